@@ -1,0 +1,45 @@
+import dask
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+import xmvfif
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "quick",
+    max_examples=30,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def network():
+    return xmvfif.tutorial.station_network(5, days=2)
+
+
+@pytest.fixture
+def no_compute():
+    def refuse(*args, **kwargs):
+        raise AssertionError("something was computed")
+
+    return lambda: dask.config.set(scheduler=refuse)
+
+
+@pytest.fixture
+def kernel_calls(monkeypatch):
+    """The shape of each block that reaches the array core."""
+    from xmvfif._core import loop
+
+    calls, original = [], loop.sift_block
+
+    def counting(block, *args):
+        calls.append(block.shape)
+        original(block, *args)
+
+    monkeypatch.setattr(loop, "sift_block", counting)
+    return calls

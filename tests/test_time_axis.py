@@ -1,0 +1,163 @@
+import datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from tests.helpers import noise, series, tone
+
+N = 600
+COUNT = np.arange(N)
+START = np.datetime64("2020-01-01")
+DAY, YEAR = 86_400, 365.2425 * 86_400
+SIGNAL = tone(12, N) + 0.1 * noise(N)
+
+
+def with_units(values, units):
+    return xr.Variable("time", values, {"units": units})
+
+
+def dates(frequency, calendar):
+    return xr.date_range(
+        "1700-01-01", periods=N, freq=frequency, calendar=calendar, use_cftime=True
+    )
+
+
+JITTER = np.random.default_rng(0).integers(-20, 21, N)
+AXES = {
+    **{
+        f"datetime64[{unit}]": (
+            (START + COUNT.astype("m8[m]")).astype(f"M8[{unit}]"),
+            60,
+            "s",
+            "Hz",
+        )
+        for unit in ("s", "ms", "us", "ns")
+    },
+    "3 Hz in ms": (
+        START + np.rint(COUNT * 1000 / 3).astype("m8[ms]"),
+        1 / 3,
+        "s",
+        "Hz",
+    ),
+    "256 Hz in ms": (
+        START + np.rint(COUNT * 1000 / 256).astype("m8[ms]"),
+        1 / 256,
+        "s",
+        "Hz",
+    ),
+    "jitter": (START + (600 * COUNT + JITTER).astype("m8[s]"), 600, "s", "Hz"),
+    "time zone": (
+        pd.date_range("2020-03-20", periods=N, freq="h", tz="Europe/Rome"),
+        3600,
+        "s",
+        "Hz",
+    ),
+    "months": (pd.date_range("1950", periods=N, freq="MS"), YEAR / 12, "s", "Hz"),
+    "periods": (pd.period_range("1950", periods=N, freq="M"), YEAR / 12, "s", "Hz"),
+    "years": (dates("YS", "standard"), YEAR, "s", "Hz"),
+    "noleap": (dates("D", "noleap"), DAY, "s", "Hz"),
+    "360_day": (dates("MS", "360_day"), 30 * DAY, "s", "Hz"),
+    "timedelta": (COUNT.astype("m8[h]").astype("m8[s]"), 3600, "s", "Hz"),
+    "float32": (with_units((1000 + COUNT / 100).astype("f4"), "s"), 0.01, "s", "Hz"),
+    "undecoded": (
+        with_units(COUNT / 4, "days since 1950-01-01"),
+        0.25,
+        "days",
+        "1/days",
+    ),
+    "distance": (with_units(5 * COUNT.astype("u2"), "km"), 5, "km", "1/km"),
+    "huge integers": (2**60 + 3 * COUNT, 3, "1", "1"),
+    "none": (None, 1, "samples", "1/samples"),
+}
+
+
+@pytest.mark.parametrize("falling", [False, True])
+@pytest.mark.parametrize(("time", "step", "units", "per"), AXES.values(), ids=AXES)
+def test_every_kind_of_axis(time, step, units, per, falling):
+    rows = slice(None, None, -1 if falling and time is not None else 1)
+    modes = series(SIGNAL, time)[rows].mvfif.decompose()
+    np.testing.assert_array_equal(modes[:, rows], series(SIGNAL).mvfif.decompose())
+    summary = modes.mvfif.summary()
+    strongest = summary.isel(imf=summary.energy.argmax("imf"))
+    assert strongest.period == pytest.approx(12 * step, rel=0.01)
+    assert (summary.period.units, summary.frequency.units) == (units, per)
+
+
+@pytest.mark.parametrize("falling", [False, True])
+@pytest.mark.parametrize("kind", [kind for kind in AXES if kind != "none"])
+def test_missing_rows_are_gaps(kind, falling):
+    kept = np.delete(COUNT, [*range(100, 124), 300, 302, 450])[:: -1 if falling else 1]
+    data = series(SIGNAL, AXES[kind][0])[kept]
+    modes = data.mvfif.decompose()
+    expected = series(np.where(np.isin(COUNT, kept), SIGNAL, np.nan)).mvfif.decompose()
+    np.testing.assert_array_equal(modes, expected[:, kept])
+    assert modes.time.equals(data.time)
+    with pytest.raises(ValueError, match="27 rows are missing"):
+        data.mvfif.decompose(gaps="raise")
+
+
+def test_most_rows_may_be_missing():
+    kept = np.sort(np.random.default_rng(0).choice(N, N // 5, replace=False))
+    modes = series(tone(100, N), COUNT)[kept].mvfif.decompose()
+    assert np.nanmax(modes.mvfif.summary().period) == pytest.approx(100, rel=0.05)
+
+
+HOURS = START + COUNT.astype("m8[h]").astype("m8[s]")
+MINUTE = np.timedelta64(1, "m")
+
+
+@pytest.mark.parametrize(
+    ("time", "message"),
+    [
+        (
+            np.r_[HOURS[:25], HOURS[22:-3]],
+            r"duplicate.*2020-01-01T22:00.*drop_duplicates\('time'\)",
+        ),
+        (
+            np.r_[HOURS[24:], HOURS[:24]],
+            r"not sorted.*2020-01-01T00:00.*sortby\('time'\)",
+        ),
+        (HOURS + 24 * MINUTE * (COUNT == 7), r"irregular.*2020-01-01T07:24.*resample"),
+        (HOURS + 30 * MINUTE * (COUNT == 7), r"irregular.*2020-01-01T07:30.*resample"),
+        (np.sort(noise(N)), "irregular.*interp"),
+        (np.cumsum(1 + 0.15 * (COUNT > 300)), "irregular: it drifts"),
+        (COUNT + 20_000 * (COUNT > 300), r"under 1 in 20.*20301.*\.sel\(time=slice"),
+        (np.where(COUNT == 5, np.datetime64("NaT"), HOURS), "no valid stamp.*row 5"),
+        (HOURS.astype(str), "to_datetime"),
+    ],
+)
+def test_bad_axes_name_the_stamp_and_the_remedy(time, message, no_compute):
+    with no_compute(), pytest.raises((ValueError, TypeError), match=message):
+        series(SIGNAL, time).chunk().mvfif.decompose()
+
+
+def test_dates_along_an_unlabelled_dimension_count():
+    data = xr.DataArray(SIGNAL, dims="row", coords={"date": ("row", HOURS)})
+    expected = series(SIGNAL, HOURS).drop_isel(time=[40, 41]).mvfif.decompose()
+    np.testing.assert_array_equal(
+        data.drop_isel(row=[40, 41]).mvfif.decompose("row"), expected
+    )
+    with pytest.raises(ValueError, match="swap_dims"):
+        data.mvfif.decompose("date")
+
+
+@pytest.mark.parametrize(
+    ("time", "cutoff"),
+    [
+        (HOURS, "1D"),
+        (HOURS, ["24h"]),
+        (HOURS, [pd.Timedelta(days=1)]),
+        (HOURS, [datetime.timedelta(days=1)]),
+        (HOURS, np.array([1], "m8[D]")),
+        (HOURS, [86_400]),
+        (with_units(COUNT / 24, "days"), ["24h"]),
+        (with_units(COUNT / 24, "days"), 1),
+    ],
+)
+def test_forms_of_a_period(time, cutoff):
+    modes = series(SIGNAL, time).mvfif.decompose(cutoffs=cutoff)
+    np.testing.assert_allclose(
+        modes, series(SIGNAL).mvfif.decompose(cutoffs=[24]), atol=1e-9
+    )

@@ -1,0 +1,68 @@
+"""The ``.mvfif`` accessor: the package's functions, bound to an xarray object."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import xarray as xr
+
+from xmvfif._analysis.correlation import correlation
+from xmvfif._analysis.instantaneous import instantaneous
+from xmvfif._analysis.reconstruction import reconstruct
+from xmvfif._analysis.significance import significance
+from xmvfif._analysis.spectra import psd, spectrogram
+from xmvfif._analysis.summary import summary
+from xmvfif._labelled.decomposition import decompose
+from xmvfif._plots import diagnostics, rotation, stack
+
+Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
+
+
+class _Bound:
+    def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
+        self._data = data
+
+
+def _method(
+    function: Callable[Concatenate[Any, Parameters], Result],
+) -> Callable[Concatenate[_Bound, Parameters], Result]:
+    """Make a method that keeps the function's signature and documentation."""
+
+    @functools.wraps(function)
+    def method(
+        self: _Bound, /, *args: Parameters.args, **kwargs: Parameters.kwargs
+    ) -> Result:
+        return function(self._data, *args, **kwargs)
+
+    return method
+
+
+class Plots(_Bound):
+    """Figures of one record's modes; calling ``plot()`` itself draws the modes."""
+
+    modes = __call__ = _method(stack.modes)
+    trajectory = _method(rotation.trajectory)
+    filterbank = _method(diagnostics.filterbank)
+    correlation = _method(diagnostics.correlation)
+    spectrogram = _method(diagnostics.spectrogram)
+
+
+@xr.register_dataarray_accessor("mvfif")
+@xr.register_dataset_accessor("mvfif")
+class Accessor(_Bound):
+    """Decompose a DataArray or Dataset, and analyse the result."""
+
+    decompose = _method(decompose)
+    summary = _method(summary)
+    reconstruct = _method(reconstruct)
+    instantaneous = _method(instantaneous)
+    spectrogram = _method(spectrogram)
+    psd = _method(psd)
+    correlation = _method(correlation)
+    significance = _method(significance)
+
+    @property
+    def plot(self) -> Plots:
+        """Figures; they need matplotlib."""
+        return Plots(self._data)

@@ -1,0 +1,1 @@
+"""What can be read from modes. It knows results, not how they were made."""

@@ -1,0 +1,56 @@
+"""How far the modes are from orthogonal."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+
+from xmvfif._analysis.reader import Modes, mean
+from xmvfif._analysis.results import describe, single
+from xmvfif._core.aliases import Floats
+from xmvfif._labelled.containers import Container
+from xmvfif._labelled.metadata import IMF
+from xmvfif._labelled.time_axis import TimeAxis
+
+OTHER_IMF = "other_imf"
+
+
+def _pearson(_: TimeAxis, values: Floats) -> Floats:
+    seen = np.isfinite(values).all(axis=-2, keepdims=True)
+    # Measuring from the first sample makes a constant exactly 0.
+    first = np.take_along_axis(values, seen.argmax(axis=-1, keepdims=True), axis=-1)
+    shifted = np.where(seen, values - first, 0)
+    count = np.maximum(seen.sum(axis=-1, keepdims=True), 1)
+    centred = np.where(seen, shifted - shifted.sum(axis=-1, keepdims=True) / count, 0)
+    norm = np.linalg.norm(centred, axis=-1, keepdims=True)
+    unit = centred / np.where(norm > 0, norm, np.nan)
+    return np.asarray(np.clip(unit @ unit.swapaxes(-1, -2), -1, 1))
+
+
+def correlation_matrix(modes: Modes) -> xr.DataArray:
+    """Return the quantity of `correlation`."""
+    labels = modes.values[IMF].values
+    matrix = modes.map_series(
+        _pearson,
+        [modes.values],
+        [IMF, modes.dim],
+        [([IMF, OTHER_IMF], float)],
+        {OTHER_IMF: labels.size},
+    )
+    if modes.channel_dims:
+        matrix = mean(matrix, modes.channel_dims)
+    matrix = matrix.assign_coords({OTHER_IMF: labels}).transpose(IMF, OTHER_IMF, ...)
+    return describe(matrix, "correlation", "1")
+
+
+def correlation(modes: Container, *, dim: Hashable | None = None) -> Container:
+    """Return Pearson's correlation between each two modes, averaged over channels.
+
+    The dimensions are ``imf``, ``other_imf`` and the batches. Empty slots give NaN.
+
+    Parameters
+    ----------
+    dim : hashable, optional
+        The time dimension, if the attributes no longer name it.
+    """
+    return single(modes, dim, correlation_matrix)

@@ -1,0 +1,120 @@
+"""Sum chosen modes."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmvfif._analysis.reader import Modes, read_modes
+from xmvfif._analysis.summary import mean_frequency
+from xmvfif._labelled.containers import Container, as_dataset, like
+from xmvfif._labelled.metadata import IMF, without_settings
+from xmvfif._labelled.selection import listing
+from xmvfif._labelled.time_axis import Period
+
+Choice = str | int | slice | Sequence[str | int] | xr.DataArray
+
+
+def choose(modes: Modes, imfs: Choice) -> xr.DataArray:
+    """Flag the IMFs that labels, numbers from 1, a slice of labels or flags select."""
+    labels = modes.values[IMF]
+    if isinstance(imfs, xr.DataArray) and imfs.dtype == bool:
+        if not set(imfs.dims) <= set(modes.values.dims) or IMF not in imfs.dims:
+            raise ValueError(
+                f"imfs has the dimensions {listing(imfs.dims)}; use flags along 'imf' "
+                "and other dimensions of the modes."
+            )
+        return imfs.reindex_like(modes.values, fill_value=False)
+    if isinstance(imfs, slice):
+        ends = [
+            end if end is None else _label(labels, end)
+            for end in (imfs.start, imfs.stop)
+        ]
+        return labels.isin(labels.sel({IMF: slice(ends[0], ends[1], imfs.step)}).values)
+    listed: Any = imfs.values.tolist() if isinstance(imfs, xr.DataArray) else imfs
+    if isinstance(listed, str) or not isinstance(listed, Iterable):
+        listed = [listed]
+    return labels.isin([_label(labels, each) for each in listed])
+
+
+def _label(labels: xr.DataArray, wanted: Any) -> str:
+    is_number = isinstance(wanted, Integral) and not isinstance(wanted, bool)
+    for label in labels.values.tolist():
+        number = label.removeprefix(IMF).lstrip("0")
+        if (number if is_number else label) == str(wanted):
+            return str(label)
+    raise ValueError(
+        f"imfs names {wanted!r}; use numbers from 1, or the labels "
+        f"{listing(labels.values.tolist())}."
+    )
+
+
+def _in_band(modes: Modes, periods: Any) -> xr.DataArray:
+    message = (
+        f"periods={periods!r} is not valid; use (shortest, longest), such as "
+        "('10min', '2h'), with None for an open end."
+    )
+    if isinstance(periods, str) or not isinstance(periods, Iterable):
+        raise ValueError(message)
+    ends = [
+        end if end is None else modes.axis.duration("periods", end) for end in periods
+    ]
+    if len(ends) != 2:
+        raise ValueError(message)
+    shortest, longest = ends[0] or 0.0, np.inf if ends[1] is None else ends[1]
+    if not 0 <= shortest < longest:
+        raise ValueError(message)
+    frequency = mean_frequency(modes)
+    inside = (frequency > 1 / longest) & (frequency * shortest <= 1)
+    return inside.where(modes.is_oscillation, longest == np.inf)
+
+
+def reconstruct(
+    modes: Container,
+    imfs: Choice | None = None,
+    *,
+    periods: tuple[Period | None, Period | None] | None = None,
+    dim: Hashable | None = None,
+) -> Container:
+    """Return the sum of chosen modes; by default of all, which is the input.
+
+    Parameters
+    ----------
+    imfs : label, number, list, slice or xarray.DataArray, optional
+        Labels (``"imf02"``, ``"trend"``), numbers from 1, a slice of them that includes
+        both ends, or flags such as ``significance().significant``.
+    periods : pair, optional
+        Each record takes its own IMFs whose mean period is at least the first value
+        and below the second: text such as ``"10min"``, timedeltas, or numbers in the
+        units of `summary`. None leaves an end open; an open long end adds the trend.
+    dim : hashable, optional
+        The time dimension, if the attributes no longer name it.
+
+    Examples
+    --------
+    >>> import xmvfif
+    >>> network = xmvfif.tutorial.station_network()
+    >>> modes = network.mvfif.decompose(channels="component")
+    >>> modes.mvfif.reconstruct(periods=("10min", "2h")).B.dims
+    ('station', 'component', 'time')
+    """
+    if imfs is not None and periods is not None:
+        raise ValueError("imfs conflicts with periods; give one of the two.")
+    dataset, only = as_dataset(modes)
+    sums = {}
+    for group in read_modes(modes, dim):
+        if periods is not None:
+            chosen = _in_band(group, periods)
+        else:
+            chosen = choose(group, slice(None) if imfs is None else imfs)
+        for name, source in group.sources.items():
+            # Gaps stay NaN even where no mode is chosen.
+            kept = source.variable.where(chosen.variable | source.variable.isnull(), 0)
+            sums[name] = kept.sum(IMF, skipna=False)
+            sums[name].attrs = without_settings(source.attrs)
+    result = dataset.assign(sums)
+    result = result.drop_dims(IMF) if IMF in result.dims else result.drop_vars(IMF)
+    result.attrs = without_settings(dataset.attrs)
+    return like(modes, result, only)

@@ -1,0 +1,85 @@
+"""Label what an analysis found, in the form of its input."""
+
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from xmvfif._analysis.reader import VARIABLE, Modes, read_modes
+from xmvfif._labelled.containers import Container, as_dataset, like, prefixed
+from xmvfif._labelled.metadata import IMF
+
+Quantities = Mapping[str, xr.DataArray]
+
+
+def describe(
+    quantity: xr.DataArray, long_name: str, units: str | None = None, **more: Any
+) -> xr.DataArray:
+    """Set the attributes; ``{}`` in ``units`` stands for the variable's own."""
+    described = quantity.copy(deep=False)
+    described.attrs = {"long_name": long_name, **more}
+    if units is not None:
+        described.attrs["units"] = units
+    return described
+
+
+def bracket(units: str) -> str:
+    """Make units safe to raise to a power or to divide by."""
+    return units if units.isalpha() else f"({units})"
+
+
+def share_of(modes: Modes, quantity: xr.DataArray, name: Hashable) -> xr.DataArray:
+    """Return one variable's part of a quantity, with its units filled in."""
+    source = modes.sources[name]
+    index = list(modes.sources).index(name)
+    share = quantity.isel({VARIABLE: index}, missing_dims="ignore")
+    if set(share.dims) <= set(source.dims):
+        share = share.transpose(*source.dims, missing_dims="ignore")
+    share = share.copy(deep=False)
+    template = share.attrs.get("units", "")
+    if "{}" in template and "units" not in source.attrs:
+        del share.attrs["units"]
+    elif "{}" in template:
+        own = str(source.attrs["units"])
+        share.attrs["units"] = (
+            own if template == "{}" else template.replace("{}", bracket(own))
+        )
+    return share
+
+
+def _gather(
+    data: xr.DataArray | xr.Dataset,
+    dim: Hashable | None,
+    analyse: Callable[[Modes], Quantities],
+    rename: Callable[[Hashable, str], Hashable],
+) -> xr.Dataset:
+    variables = {}
+    for modes in read_modes(data, dim):
+        quantities = analyse(modes)
+        for name in modes.sources:
+            for key, quantity in quantities.items():
+                variables[rename(name, key)] = share_of(modes, quantity, name)
+    result = xr.Dataset(variables)
+    return (
+        result.squeeze(IMF) if IMF in result.dims and IMF not in data.dims else result
+    )
+
+
+def several(
+    data: xr.DataArray | xr.Dataset,
+    dim: Hashable | None,
+    analyse: Callable[[Modes], Quantities],
+) -> xr.Dataset:
+    """Return a Dataset of several quantities, with a Dataset's variable in front."""
+    _, only = as_dataset(data)
+    return _gather(data, dim, analyse, lambda name, key: prefixed(name, key, only))
+
+
+def single(
+    data: Container, dim: Hashable | None, analyse: Callable[[Modes], xr.DataArray]
+) -> Container:
+    """Return one quantity under each variable's own name."""
+    result = _gather(
+        data, dim, lambda modes: {"": analyse(modes)}, lambda name, _: name
+    )
+    return like(data, result, as_dataset(data)[1])

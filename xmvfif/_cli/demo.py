@@ -1,0 +1,50 @@
+"""``xmvfif demo``."""
+
+import importlib.util
+from pathlib import Path
+
+import xarray as xr
+
+from xmvfif import tutorial
+from xmvfif._cli.output import replacing
+from xmvfif._plots.common import format_period, pyplot
+
+_STATION = "S05"
+
+
+def run(folder: Path) -> None:
+    """Write a station network, decompose it lazily, and say what was found."""
+    folder.mkdir(parents=True, exist_ok=True)
+    source, target = folder / "network.nc", folder / "modes.nc"
+    with replacing(source) as temporary:
+        tutorial.station_network().to_netcdf(temporary)
+    print(f"Wrote {source}: a made-up network with waves of 20 min, 3 h and 24 h.")
+    print("Decomposing (the first run compiles for some seconds) ...", flush=True)
+    with (
+        xr.open_dataset(source, chunks={"station": 2}) as network,
+        replacing(target) as temporary,
+    ):
+        network.mvfif.decompose(dim="time", channels="component").to_netcdf(temporary)
+    print(f"Wrote {target}. IMFs that beat red noise, with their share of variance:")
+
+    modes = xr.load_dataset(target).B
+    summary = modes.mvfif.summary()
+    significant = modes.mvfif.significance(level=0.99).significant.all("component")
+    for station in modes.station.values:
+        rows = summary.sel(station=station, imf=significant.sel(station=station))
+        found = [
+            f"{format_period(period, 's')} ({100 * share:.2g}%)"
+            for period, share in zip(
+                rows.period.values, rows.variance_fraction.values, strict=True
+            )
+        ]
+        print(f"  {station}: {', '.join(found)}")
+
+    if importlib.util.find_spec("matplotlib") is None:
+        print("Install matplotlib to get a picture as well.")
+        return
+    figure = modes.sel(station=_STATION).mvfif.plot.modes()
+    with replacing(folder / "modes.png") as temporary:
+        figure.savefig(temporary, dpi=130)
+    pyplot().close(figure)
+    print(f"Wrote {folder / 'modes.png'}: the modes of station {_STATION}.")

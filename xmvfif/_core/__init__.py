@@ -1,0 +1,1 @@
+"""The array core: NumPy in, NumPy out. It imports neither xarray nor Dask."""

@@ -1,0 +1,143 @@
+"""Move theta's masks off the peaks of the spectrum, into the valleys beside them.
+
+A mask cuts at its half-gain point, given as a place on the axis of `peaks`.
+``origin`` is the length of the mask that cuts at place 0.
+"""
+
+import math
+
+import numpy as np
+
+from xmvfif._core.aliases import Floats, Integers
+from xmvfif._core.jit import helper, kernel
+from xmvfif._core.peaks import Peaks
+
+# Background above a peak gets its own mode if it has this share of the peak's energy.
+_BACKGROUND_SHARE = 1e-3
+# A peak that theta missed gets its own mode if it has this share of theta's mode.
+_PEAK_SHARE = 1e-5
+# The last default slot reaches this share of the record, so no fast mode is left over.
+_LAST_MASK_SHARE = 0.25
+# To get there after many close peaks, masks catch up by this factor a slot.
+_CATCH_UP = 2.5
+# What a mode leaves behind, as a share of its amplitude, is no new oscillation.
+_LEAKAGE = 1e-3
+# Beside a peak the transition band is empty, so sifting on only removes leakage.
+_VALLEY_DELTA = 0.03
+# Places from a foot that count as beside it; no whole or half number, to avoid ties.
+_AT_FOOT = 0.9
+
+
+@helper
+def _energy(energies: Floats, first: float, last: float) -> float:
+    """Integrate the energy between two places."""
+    total, first, last = 0.0, max(first, 0.0), min(last, float(energies.size))
+    for place in range(int(first), math.ceil(last)):
+        total += energies[place] * max(
+            min(last, place + 1.0) - max(first, place + 0.0), 0.0
+        )
+    return total
+
+
+@helper
+def _leave_peak(energies: Floats, feet: Floats, cut: float) -> float:
+    """Move a cut that takes more than a skirt off a peak to the peak's slow foot."""
+    for peak in range(feet.shape[0]):
+        fast, slow = feet[peak, 0], feet[peak, 1]
+        if fast >= cut:
+            break
+        taken = _energy(energies, fast, cut)
+        if cut < slow and taken > _BACKGROUND_SHARE * _energy(energies, fast, slow):
+            return float(slow)
+    return cut
+
+
+@helper
+def _place_cut(
+    peaks: Peaks,
+    member: int,
+    start: float,
+    least: float,
+    cut: float,
+    end: float,
+    skirt: float,
+) -> float:
+    """Move a cut so that the mode since ``start`` splits no peak and joins no two.
+
+    Up to ``skirt`` of the energy after ``start`` may belong to the previous mode.
+    """
+    energies, feet = peaks.energies[member], peaks.feet[member]
+    cut = _leave_peak(energies, feet, max(cut, least))
+    whole = _energy(energies, start, min(cut, end))
+    for peak in range(feet.shape[0]):
+        fast, slow = feet[peak, 0], min(feet[peak, 1], end)
+        if fast > min(cut + 2 * peaks.step, end):
+            break
+        before = _energy(energies, start, fast)
+        inside = _energy(energies, max(fast, start), slow)
+        if slow < start + _AT_FOOT or before + inside <= _PEAK_SHARE * whole:
+            continue
+        if fast < max(least, 1.0) or before <= _BACKGROUND_SHARE * inside + skirt:
+            return min(_leave_peak(energies, feet, max(slow, least)), end)
+        # The background ends at this peak, unless another mode of it fits before.
+        return fast if fast < cut + peaks.step else cut
+    return cut
+
+
+@helper
+def _place(peaks: Peaks, origin: float, mask: float) -> float:
+    return peaks.per_octave * math.log2(mask / origin) if mask > 0 else -1e9
+
+
+@kernel
+def adjust_masks(
+    peaks: Peaks,
+    origin: float,
+    members: Integers,
+    previous: Floats,
+    proposed: Floats,
+    slot: int,
+    lengths: Integers,
+    leakage: Floats,
+) -> Floats:
+    """Return the masks to use for those that theta proposed, or 0 to stop.
+
+    ``leakage`` receives the amplitude that each mode may leave behind.
+    """
+    masks = np.zeros(members.size)
+    for index in range(members.size):
+        if proposed[index] == 0:
+            continue
+        member = members[index]
+        length = float(lengths[member])
+        start = _place(peaks, origin, previous[index])
+        end = _place(peaks, origin, length)
+        # Counting the default slots keeps max_imfs from changing any mode.
+        spare_slots = max(math.floor(math.log2(length)) - 2 - slot, 0)
+        due = _place(peaks, origin, _LAST_MASK_SHARE * length / _CATCH_UP**spare_slots)
+        least = max(max(start + peaks.step, due), 0.0)
+        cut = _place(peaks, origin, proposed[index])
+        skirt = _PEAK_SHARE * (leakage[member] / _LEAKAGE) ** 2
+        cut = _place_cut(peaks, member, start, least, cut, end, skirt)
+        if least <= cut <= end:
+            masks[index] = min(origin * 2 ** (cut / peaks.per_octave), length)
+            energy = _energy(peaks.energies[member], start, cut)
+            leakage[member] = _LEAKAGE * math.sqrt(energy)
+    return masks
+
+
+@kernel
+def stop_thresholds(
+    peaks: Peaks, origin: float, members: Integers, masks: Floats, delta: float
+) -> Floats:
+    """Return ``delta`` for each mask, tightened where it cuts at the foot of a peak."""
+    deltas = np.empty(members.size)
+    for index in range(members.size):
+        feet, cut = peaks.feet[members[index]], _place(peaks, origin, masks[index])
+        deltas[index] = delta
+        for peak in range(feet.shape[0]):
+            if feet[peak, 0] > cut + 1:
+                break
+            if min(abs(feet[peak, 0] - cut), abs(feet[peak, 1] - cut)) < _AT_FOOT:
+                deltas[index] = delta * _VALLEY_DELTA
+    return deltas

@@ -1,0 +1,252 @@
+"""Measure the scale of the fastest oscillation, from theta or from extrema."""
+
+import math
+
+import numpy as np
+
+from xmvfif._core.aliases import Flags, Floats, Integers
+from xmvfif._core.jit import exact_helper, helper, kernel
+
+# Fewer extrema than this are no oscillation.
+_FEWEST_EXTREMA = 3
+# Theta is a ratio of small numbers where the channels are collinear to this angle.
+_COLLINEAR = 1e-6
+# The authors drop angles up to this size.
+_NULL_ANGLE = 1e-18
+# Samples worked on at a time, so that they stay in the first-level cache.
+_TILE = 512
+
+MEAN_SPACING = -1.0
+
+
+@helper
+def _tally(
+    values: Floats, slack: Floats, seen: Flags, distances: Integers
+) -> tuple[int, int]:
+    """Count the turns of more than ``slack``; return them and the samples seen.
+
+    ``distances``, unless empty, gathers a histogram of the steps between turns.
+    """
+    first = 1
+    while first < values.size and abs(values[first] - values[0]) <= slack[first]:
+        first += 1
+    direction = 1.0 if first < values.size and values[first] > values[0] else -1.0
+    best = direction * values[0]
+    turns = clock = best_clock = 0
+    last_turn = -1
+    for time in range(values.size):
+        clock += seen[time]
+        value = direction * values[time]
+        turned = value < best - slack[time]
+        turns += turned & seen[time]
+        if distances.size:
+            if turned and seen[time]:
+                if last_turn >= 0:
+                    distances[best_clock - last_turn] += 1
+                last_turn = best_clock
+            if turned or value >= best:
+                best_clock = clock
+        best = -value if turned else max(best, value)
+        direction = -direction if turned else direction
+    return turns, clock
+
+
+@helper
+def _spacing(turns: int, samples: int, distances: Integers, percentile: float) -> float:
+    """Return the mean spacing, or Hazen's percentile; clear the histogram."""
+    if percentile == MEAN_SPACING:
+        return samples / max(turns, 1)
+    total = 0
+    for count in distances:
+        total += count
+    rank = min(max(percentile / 100 * total - 0.5, 0.0), total - 1.0)
+    below, lower, upper = 0, 0, 0
+    for distance in range(distances.size):
+        if below <= math.floor(rank):
+            lower = distance
+        if below <= math.ceil(rank):
+            upper = distance
+        below += distances[distance]
+        distances[distance] = 0
+    return lower + (rank - math.floor(rank)) * (upper - lower)
+
+
+@helper
+def _chords(
+    channels: Floats,
+    weights: Floats,
+    noise: float,
+    chords: Floats,
+    slack: Floats,
+    inverse: Floats,
+) -> bool:
+    """Write the chord of each step's angle and its rounding error; true if any turns.
+
+    The chord orders as theta does, and stays precise at tiny angles.
+    """
+    turning = 0
+    for first in range(0, chords.size, _TILE):
+        chord, error = chords[first : first + _TILE], slack[first : first + _TILE]
+        count = chord.size
+        for time in range(count + 1):
+            inverse[time] = noise * noise
+        for channel in range(weights.size):
+            samples, weight = channels[channel, first:], weights[channel] ** 2
+            for time in range(count + 1):
+                inverse[time] += weight * samples[time] ** 2
+        for time in range(count + 1):
+            inverse[time] = 1 / math.sqrt(inverse[time])
+        for time in range(count):
+            chord[time] = 0.0
+        for channel in range(weights.size):
+            samples, weight = channels[channel, first:], weights[channel] ** 2
+            for time in range(count):
+                step = (
+                    samples[time + 1] * inverse[time + 1]
+                    - samples[time] * inverse[time]
+                )
+                chord[time] += weight * step * step
+        for time in range(count):
+            error[time] = noise * (inverse[time] + inverse[time + 1])
+            least = _COLLINEAR + error[time]
+            turning += min(chord[time], 4 - chord[time]) > 4 * least * least
+            chord[time] = math.sqrt(chord[time])
+    return turning >= _FEWEST_EXTREMA
+
+
+@helper
+def _channel_spacing(
+    channels: Floats,
+    weights: Floats,
+    noise: float,
+    seen: Flags,
+    percentile: float,
+    slack: Floats,
+    distances: Integers,
+) -> float:
+    """Return the spacing of the channels' own extrema, or 0 if they have too few."""
+    turns = samples = 0
+    for channel in range(weights.size):
+        if weights[channel] > 0:
+            for time in range(seen.size):
+                slack[time] = noise / weights[channel]
+            count, clock = _tally(
+                channels[channel, : seen.size], slack, seen, distances
+            )
+            if count >= _FEWEST_EXTREMA:
+                turns, samples = turns + count, samples + clock
+    spacing = _spacing(turns, samples, distances, percentile)
+    return spacing if turns else 0.0
+
+
+@kernel
+def refined_spacing(
+    coarse: Floats,
+    stride: int,
+    members: Integers,
+    lengths: Integers,
+    observed: Flags,
+    weights: Floats,
+    noise: Floats,
+    percentile: float,
+) -> Floats:
+    """Return the spacing of theta's extrema in samples, or 0 where nothing oscillates.
+
+    Where theta says nothing, half the spacing of the channels' extrema stands in.
+    """
+    points = coarse.shape[2]
+    chords, slack, inverse = np.empty(points), np.empty(points), np.empty(_TILE + 1)
+    flags = np.empty(points, np.bool_)
+    distances = np.zeros(0 if percentile == MEAN_SPACING else points + 1, np.int64)
+    spacings = np.empty(members.size)
+    for index in range(members.size):
+        member = members[index]
+        count = (lengths[member] - 1) // stride + 1
+        seen, level = flags[:count], noise[member]
+        for time in range(count):
+            seen[time] = observed[member, np.uint64(time * stride)]
+        live = 0
+        for weight in weights[member]:
+            live += weight > 0
+        angles, spacing = chords[: count - 1], 0.0
+        if live > 1 and _chords(
+            coarse[index], weights[member], level, angles, slack, inverse
+        ):
+            turns, samples = _tally(angles, slack, seen, distances)
+            spacing = _spacing(turns, samples, distances, percentile)
+            spacing = spacing if turns >= _FEWEST_EXTREMA else 0.0
+        if spacing == 0:
+            spacing = 0.5 * _channel_spacing(
+                coarse[index],
+                weights[member],
+                level,
+                seen,
+                percentile,
+                slack,
+                distances,
+            )
+        spacings[index] = stride * spacing
+    return spacings
+
+
+@exact_helper
+def _authors_angles(
+    channels: Floats, weights: Floats, seen: Flags, angles: Floats
+) -> int:
+    """Write theta as the authors compute it, less null angles; return how many."""
+    count, turning, last_norm = 0, False, 0.0
+    for time in range(seen.size):
+        square = 0.0
+        for channel in range(weights.size):
+            square += (weights[channel] * channels[channel, time]) ** 2
+        norm = math.sqrt(square)
+        if norm > 0 and last_norm > 0 and seen[time]:
+            cosine = 0.0
+            for channel in range(weights.size):
+                before = weights[channel] * channels[channel, time - 1] / last_norm
+                cosine += before * (weights[channel] * channels[channel, time] / norm)
+            angle = math.acos(min(max(cosine, -1.0), 1.0))
+            if angle > _NULL_ANGLE:
+                angles[count] = angle
+                count += 1
+                turning |= math.sin(angle) > _COLLINEAR
+        last_norm = norm
+    return count if turning else 0
+
+
+@kernel
+def reference_spacing(
+    remainder: Floats,
+    members: Integers,
+    lengths: Integers,
+    observed: Flags,
+    weights: Floats,
+    noise: Floats,
+    percentile: float,
+) -> Floats:
+    """Return the authors' spacing of theta's extrema, or else that of plain FIF."""
+    points = remainder.shape[2] + 1
+    angles, slack, no_slack = np.empty(points), np.empty(points), np.zeros(points)
+    always = np.ones(points, np.bool_)
+    distances = np.zeros(0 if percentile == MEAN_SPACING else points + 1, np.int64)
+    spacings = np.empty(members.size)
+    for index in range(members.size):
+        member = members[index]
+        seen = observed[member, : lengths[member]]
+        count = _authors_angles(remainder[index], weights[member], seen, angles)
+        if count > 1:
+            angles[count] = angles[1]
+            turns, _ = _tally(angles[: count + 1], no_slack, always, distances)
+            spacing = _spacing(turns, count, distances, percentile)
+            spacings[index] = spacing if turns >= _FEWEST_EXTREMA else 0.0
+        else:
+            spacings[index] = _channel_spacing(
+                remainder[index],
+                weights[member],
+                noise[member],
+                seen,
+                percentile,
+                slack,
+                distances,
+            )
+    return spacings

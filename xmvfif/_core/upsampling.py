@@ -1,0 +1,150 @@
+"""Bring a band-limited remainder back to the time domain at a reduced rate.
+
+The inverse FFT yields the coefficients of a B-spline on every ``stride``-th sample.
+Evaluating that spline costs far less than a full-length transform.
+"""
+
+from functools import cache
+
+import numpy as np
+import scipy.fft
+
+from xmvfif._core.aliases import Array, Floats, Integers
+from xmvfif._core.jit import helper, kernel
+
+# Beyond this stride the transform is already a negligible part of the cost.
+MAX_STRIDE = 64
+# Coarse samples per shortest period: theta needs them, and the spline errs under 1e-5.
+_OVERSAMPLING = 5.5
+# Coefficients under each sample: a spline of degree 7.
+_TAPS = 8
+# Samples evaluated at a time, so that they stay in the first-level cache.
+_TILE = 1024
+
+
+def choose_strides(limits: Integers, size: int) -> Integers:
+    """Return the largest power of two in ``size`` that keeps ``limits`` bins."""
+    largest = min(size & -size, MAX_STRIDE, max(size // (2 * _TAPS), 1))
+    room = np.clip(size / (_OVERSAMPLING * limits), 1, largest)
+    return np.asarray(1 << np.log2(room).astype(np.int64))
+
+
+def to_time_domain(
+    spectrum: Floats, rows: Integers, limits: Integers, size: int, stride: int
+) -> Floats:
+    """Return the remainders of ``rows``: samples, or spline coefficients if strided."""
+    points = size // stride
+    packed = np.empty((rows.size, spectrum.shape[1], points // 2 + 1), np.complex128)
+    _pack(spectrum, rows, limits, size, stride, packed.view(np.float64))
+    return scipy.fft.irfft(packed, points, norm="forward", overwrite_x=True)
+
+
+@kernel
+def _pack(
+    spectrum: Floats,
+    rows: Integers,
+    limits: Integers,
+    size: int,
+    stride: int,
+    packed: Floats,
+) -> None:
+    most = 0
+    for row in rows:
+        most = max(most, limits[row])
+    gains = np.empty(2 * most)
+    for index in range(most):
+        gain = 1 / size
+        if stride > 1 and index > 0:  # Undo the smoothing that the spline will add.
+            angle = np.pi * index * stride / size
+            gain *= (angle / np.sin(angle)) ** _TAPS
+        gains[2 * index] = gains[2 * index + 1] = gain
+    for index in range(rows.size):
+        count = 2 * limits[rows[index]]
+        for channel in range(spectrum.shape[1]):
+            source, target = spectrum[rows[index], channel], packed[index, channel]
+            for part in range(count):
+                target[part] = source[part] * gains[part]
+            rest = target[count:]
+            for part in range(rest.size):
+                rest[part] = 0.0
+
+
+@cache
+def spline_weights(stride: int) -> Floats:
+    """Return the weight of each tap (rows) at each step of an interval (columns)."""
+    phase = np.arange(stride) / stride
+    weights = np.zeros((_TAPS, stride))
+    weights[-1] = 1
+    place = phase + np.arange(_TAPS)[::-1, None]
+    for degree in range(1, _TAPS):  # The recurrence of Cox and de Boor.
+        shifted = np.vstack([weights[1:], np.zeros(stride)])
+        weights = (place * weights + (degree + 1 - place) * shifted) / degree
+    return weights
+
+
+@helper
+def _evaluate(taps: Floats, weights: Floats, intervals: int, samples: Floats) -> None:
+    stride = weights.shape[1]
+    # A loop of fixed length unrolls, which lets the compiler vectorise the outer one.
+    if stride == 2:
+        for interval in range(intervals):
+            for step in range(2):
+                total = 0.0
+                for tap in range(_TAPS):
+                    total += weights[tap, step] * taps[interval + tap]
+                samples[2 * interval + step] = total
+    else:
+        for part in range(0, stride, 4):
+            shifted = weights[:, part:]
+            target = samples[part:]
+            for interval in range(intervals):
+                for step in range(4):
+                    total = 0.0
+                    for tap in range(_TAPS):
+                        total += shifted[tap, step] * taps[interval + tap]
+                    target[np.uint64(stride * interval + step)] = total
+
+
+@kernel
+def write_mode(
+    coarse: Floats,
+    weights: Floats,
+    members: Integers,
+    scales: Floats,
+    rows: Integers,
+    starts: Integers,
+    lengths: Integers,
+    remainder: Floats,
+    mode: Array,
+) -> None:
+    """Write the old remainder less the new one as a mode, and keep the new one.
+
+    The modes are differences of successive remainders, so they sum to the input
+    whatever the spline's error.
+    """
+    stride, points = weights.shape[1], coarse.shape[2]
+    taps, samples = np.empty(_TILE + _TAPS), np.empty(_TILE)
+    lead = _TAPS // 2 - 1
+    for index in range(members.size):
+        member = members[index]
+        for channel in range(coarse.shape[1]):
+            source, scale = coarse[index, channel], scales[member, channel]
+            for first in range(0, lengths[member], _TILE):
+                count = min(_TILE, lengths[member] - first)
+                if stride == 1:
+                    new = source[first:]
+                else:
+                    intervals = (count + stride - 1) // stride
+                    place = first // stride - lead
+                    for tap in range(intervals + _TAPS - 1):
+                        wrapped = place + tap
+                        taps[tap] = source[
+                            wrapped if wrapped < points else wrapped - points
+                        ]
+                    _evaluate(taps, weights, intervals, samples)
+                    new = samples
+                old = remainder[member, channel, first:]
+                target = mode[rows[member], channel, starts[member] + first :]
+                for time in range(count):
+                    target[time] = scale * (old[time] - new[time])
+                    old[time] = new[time]

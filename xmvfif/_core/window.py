@@ -1,0 +1,75 @@
+"""The smoothing window and its frequency response."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from xmvfif._core.aliases import Floats
+
+# Drift of the Fokker-Planck equation, lowest power first, fitted to the authors' table.
+_DRIFT = (0, 8.126, 0, 1.012, 0, -7.205, 0, -19.594, 0, 17.711)
+# Cells of the steady state: with these the response is within 1e-4 of the table's.
+_CELLS = 2000
+# The response is that of a mask this long: fine enough to stand for the continuum.
+_MODEL_LENGTH = 128
+# Table entries per unit of frequency x length; linear look-up is then good to 1e-6.
+_RESOLUTION = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """A symmetric window: the weights of equal cells that tile [-1, 1]."""
+
+    weights: Floats
+
+    def mask(self, length: int) -> Floats:
+        """Return the window's area in each of ``2 * length + 1`` equal bins."""
+        area = np.concatenate([[0.0], np.cumsum(self.weights)])
+        edges = np.linspace(0, self.weights.size, 2 * length + 2)
+        areas: Floats = np.diff(np.interp(edges, np.arange(area.size), area))
+        return areas / float(area[-1])
+
+    def transform(self, length: int, size: int) -> Floats:
+        """Return the DFT of a mask wrapped onto a record of ``size`` samples."""
+        places = np.arange(-length, length + 1) % size
+        return np.fft.rfft(np.bincount(places, self.mask(length), size)).real
+
+    @cached_property
+    def main_lobe(self) -> Floats:
+        """The response at even steps of frequency, from 1 down to its first zero."""
+        size = _RESOLUTION * (2 * _MODEL_LENGTH + 1) // 2
+        response = np.maximum(self.transform(_MODEL_LENGTH, size), 0)
+        lobe = response[: first_minimum(response) + 1]
+        return np.asarray((lobe - lobe[-1]) / (lobe[0] - lobe[-1]))
+
+    @property
+    def first_zero(self) -> float:
+        """The product of frequency and mask length at which the main lobe ends."""
+        return (self.main_lobe.size - 1) / _RESOLUTION
+
+    def half_gain(self, iterations: int) -> float:
+        """Return the ``frequency * length`` of which an IMF takes one half."""
+        entries = np.arange(self.main_lobe.size)
+        level = 1 - 0.5 ** (1 / iterations)
+        return float(np.interp(-level, -self.main_lobe, entries)) / _RESOLUTION
+
+
+def first_minimum(response: Floats) -> int:
+    """Return the index at which a response first stops falling."""
+    rises = np.flatnonzero(np.diff(response) >= 0)
+    return int(rises[0]) if rises.size else response.size - 1
+
+
+@cache
+def fokker_planck() -> Window:
+    """Return the steady state of the Fokker-Planck equation, convolved with itself."""
+    position = (np.arange(_CELLS) + 0.5) * 2 / _CELLS - 1
+    diffusion = (1 - position**2) ** 2
+    slope = np.polynomial.polynomial.polyval(position, _DRIFT) / diffusion
+    outward = slope[_CELLS // 2 :] * 2 / _CELLS
+    potential = np.cumsum(outward) - outward / 2
+    half = np.exp(-potential) / diffusion[_CELLS // 2 :]
+    density = np.concatenate([half[::-1], half])
+    # Without its two empty outer cells it is closest to the authors' table.
+    return Window(np.convolve(density, density)[1:-1])

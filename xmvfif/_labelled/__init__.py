@@ -1,0 +1,1 @@
+"""The labelled layer: dimensions, the time axis, chunks and attributes."""

@@ -1,0 +1,290 @@
+"""The decomposition of DataArrays and Datasets."""
+
+import json
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
+from typing import Any, Literal, TypedDict, Unpack, overload
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xmvfif._core.options import (
+    DELTA,
+    MAX_ITERATIONS,
+    Boundary,
+    Gaps,
+    Method,
+    Options,
+    Plan,
+    Spacing,
+    WindowLike,
+    check_switch,
+    resolve,
+)
+from xmvfif._labelled import blocks, metadata, replay
+from xmvfif._labelled.chunks import follow
+from xmvfif._labelled.containers import Container, as_dataset, assemble, like, prefixed
+from xmvfif._labelled.metadata import IMF
+from xmvfif._labelled.selection import Channels, Group, check_dim, select_groups
+from xmvfif._labelled.time_axis import Period, TimeAxis, read_time_axis
+
+
+class _Settings(TypedDict, total=False):
+    method: Method
+    max_imfs: int | None
+    boundary: Boundary | None
+    gaps: Gaps
+    normalize: bool | None
+    xi: float | None
+    spacing: Spacing
+    delta: float
+    max_iterations: int
+    window: WindowLike
+    mask_lengths: ArrayLike | None
+    iterations: ArrayLike | None
+    cutoffs: Sequence[Period] | Period | None
+
+
+@overload
+def decompose(
+    data: Container,
+    dim: Hashable = ...,
+    channels: Channels = ...,
+    *,
+    diagnostics: Literal[False] = ...,
+    **settings: Unpack[_Settings],
+) -> Container: ...
+@overload
+def decompose(
+    data: Container,
+    dim: Hashable = ...,
+    channels: Channels = ...,
+    *,
+    diagnostics: Literal[True],
+    **settings: Unpack[_Settings],
+) -> tuple[Container, xr.Dataset]: ...
+def decompose(
+    data: Container,
+    dim: Hashable = "time",
+    channels: Channels = None,
+    *,
+    method: Method = "refined",
+    max_imfs: int | None = None,
+    boundary: Boundary | None = None,
+    gaps: Gaps = "fill",
+    normalize: bool | None = None,
+    xi: float | None = None,
+    spacing: Spacing = "mean",
+    delta: float = DELTA,
+    max_iterations: int = MAX_ITERATIONS,
+    window: WindowLike = "fokker-planck",
+    mask_lengths: ArrayLike | None = None,
+    iterations: ArrayLike | None = None,
+    cutoffs: Sequence[Period] | Period | None = None,
+    diagnostics: bool = False,
+) -> Container | tuple[Container, xr.Dataset]:
+    """Split records into oscillatory modes (IMFs) that are aligned across channels.
+
+    Dask-backed input gives a lazy result.
+
+    Parameters
+    ----------
+    data : xarray.DataArray or xarray.Dataset
+        In a Dataset, every numeric variable that has ``dim`` and the channel
+        dimensions is decomposed. The rest, flags and bounds included, pass through.
+    dim : hashable
+        The dimension to decompose along. Its stamps must lie on a regular grid;
+        rows missing from the grid count as gaps.
+    channels : hashable or list of hashable, optional
+        What shares one set of filters: a dimension, a list of dimensions, or a list
+        of a Dataset's variables. By default each series is on its own. All other
+        dimensions are independent batches.
+    method : {"refined", "reference"}
+        ``"reference"`` reproduces the authors' MvFIF_v7.
+    max_imfs : int, optional
+        Slots for IMFs, by default ``floor(log2(N)) - 1`` for N samples. What does not
+        fit stays in the trend.
+    boundary : {"predict", "reflect", "antireflect", "periodic"}, optional
+        How the record goes on past its ends: by default ``"predict"``, and
+        ``"periodic"`` for the reference method.
+    gaps : {"fill", "raise"}
+        Bridge missing values, or refuse them. Modes are NaN where the input is missing.
+    normalize : bool, optional
+        Weigh each channel by 1/std when choosing masks; modes keep their units. By
+        default only if the channels are variables whose ``units`` differ.
+    xi : float, optional
+        A mask is ``2 * xi`` times the spacing of extrema: by default 4.15 (twice the
+        window's first zero), and 1.6 for the reference method.
+    spacing : "mean" or float
+        Use the mean distance between extrema, or this percentile (0 to 100) of it.
+    delta : float
+        Sifting stops once an iteration changes every channel by at most this share
+        of its energy.
+    max_iterations : int
+        Sifting stops here at the latest.
+    window : "fokker-planck" or array_like
+        The smoothing window, or the samples of a symmetric, non-negative one.
+    mask_lengths, iterations : sequence or xarray.DataArray, optional
+        Fix the masks (in samples), and with them the iteration counts: one value per
+        IMF, or the arrays in ``info``, to replay a decomposition on other data.
+    cutoffs : sequence, optional
+        Periods at which a fixed filter bank splits, so that each IMF is the same band
+        everywhere: text such as ``"10min"``, timedeltas, or numbers in the
+        coordinate's units (seconds for dates).
+    diagnostics : bool
+        Also return ``info``.
+
+    Returns
+    -------
+    modes : xarray.DataArray or xarray.Dataset
+        Each decomposed variable with a leading dimension ``imf``, labelled
+        ``"imf01"`` (fastest), ``"imf02"``, ..., ``"trend"``. Slots not needed hold
+        zeros, and the sum over ``imf`` is the input.
+    info : xarray.Dataset
+        With ``diagnostics=True``: ``mask_length`` and ``iterations`` per IMF and batch,
+        and ``n_imfs`` per batch. For a Dataset each name has the variable's in front.
+
+    Examples
+    --------
+    >>> import xmvfif
+    >>> signal = xmvfif.tutorial.frequency_alignment().signal
+    >>> modes, info = signal.mvfif.decompose(channels="channel", diagnostics=True)
+    >>> modes.dims
+    ('imf', 'channel', 'time')
+    >>> int(info.n_imfs)
+    3
+    """
+    dataset, only = as_dataset(data)
+    check_switch("diagnostics", diagnostics)
+    if isinstance(data, xr.Dataset) and not data.data_vars:
+        # The inner nodes of a DataTree are such, and must not stop a map over it.
+        return (data.copy(), xr.Dataset()) if diagnostics else data.copy()
+    dataset = _make_room(dataset)
+    check_dim(dataset, dim)
+    groups = select_groups(dataset, dim, channels, only)
+    axis = read_time_axis(dataset, dim)
+    periods = None if cutoffs is None else _periods(cutoffs, axis)
+    replayed = {
+        "mask_lengths": replay.as_labelled("mask_lengths", mask_lengths),
+        "iterations": replay.as_labelled("iterations", iterations),
+    }
+    options, plan = resolve(
+        axis.length,
+        method=method,
+        max_imfs=max_imfs,
+        boundary=boundary,
+        gaps=gaps,
+        normalize=normalize,
+        xi=xi,
+        spacing=spacing,
+        delta=delta,
+        max_iterations=max_iterations,
+        window=window,
+        mask_lengths=replay.for_early_check(mask_lengths, replayed["mask_lengths"]),
+        iterations=replay.for_early_check(iterations, replayed["iterations"]),
+        cutoffs=None if periods is None else np.divide(periods, axis.step),
+    )
+    if normalize is None:
+        options = replace(options, normalize=_units_differ(dataset, groups[0]))
+    _check_rows(dim, axis, options)
+    given = {"masks": "adaptive" if mask_lengths is None else "fixed"}
+    if periods is not None:
+        given = {"masks": "cutoffs", "cutoffs": json.dumps(periods)}
+    settings = metadata.settings(dim, groups[0], options, **given)
+
+    jobs = [blocks.Job(group, axis, options) for group in groups]
+    waiting = any(
+        each is not None and each.chunks is not None for each in replayed.values()
+    )
+    chunks = blocks.plan_chunks(dataset, dim, jobs, force=waiting)
+    modes: dict[Hashable, xr.Variable] = {}
+    info: dict[Hashable, xr.Variable] = {}
+    for job in jobs:
+        fixed = _fixed(
+            plan, replayed, dataset, blocks.batch_dims(dataset, dim, job.group)
+        )
+        found, facts = blocks.run(dataset, dim, job, fixed, chunks)
+        for name, variable in found.items():
+            metadata.describe_modes(variable, dataset.variables[name], settings)
+            modes[name] = variable
+            info |= {prefixed(name, key, only): fact for key, fact in facts.items()}
+    result = _assemble_modes(dataset, modes, options.slots, chunks)
+    result.attrs = metadata.without_settings(dataset.attrs) | settings
+    output = like(data, result, only)
+    if not diagnostics:
+        return output
+    return output, assemble(info, result.coords).assign_attrs(settings)
+
+
+def _make_room(dataset: xr.Dataset) -> xr.Dataset:
+    """Free the name `imf`: the label of one selected mode may go, nothing else."""
+    if IMF in dataset.coords and dataset[IMF].ndim == 0:
+        return dataset.drop_vars(IMF)
+    if IMF in dataset.dims or IMF in dataset.variables:
+        raise ValueError(
+            "The input already has 'imf', which the result needs; select one mode "
+            "with .sel(imf=...), or use .rename(imf='parent_imf')."
+        )
+    return dataset
+
+
+def _periods(cutoffs: Any, axis: TimeAxis) -> list[float]:
+    if isinstance(cutoffs, xr.DataArray):
+        cutoffs = np.atleast_1d(cutoffs.values)
+    if isinstance(cutoffs, str) or not isinstance(cutoffs, Iterable):
+        cutoffs = [cutoffs]
+    return sorted(axis.duration("cutoffs", period) for period in cutoffs)
+
+
+def _units_differ(dataset: xr.Dataset, group: Group) -> bool:
+    return (
+        len({str(dataset.variables[name].attrs.get("units")) for name in group.names})
+        > 1
+    )
+
+
+def _check_rows(dim: Hashable, axis: TimeAxis, options: Options) -> None:
+    if options.gaps == "raise" and axis.positions is not None:
+        raise ValueError(
+            f"{axis.length - axis.positions.size} rows are missing from the regular "
+            f"grid of {dim!r} and gaps='raise'; use gaps='fill' to bridge them."
+        )
+
+
+def _fixed(
+    plan: Plan,
+    replayed: dict[str, xr.DataArray | None],
+    dataset: xr.Dataset,
+    batch: Sequence[Hashable],
+) -> list[xr.Variable]:
+    """Return the fixed masks and iteration counts, if any, for every batch."""
+    fixed = []
+    for name, values in replayed.items():
+        planned = getattr(plan, name)
+        if planned is None:
+            continue
+        if values is None and planned.ndim > 1:
+            raise ValueError(
+                f"{name} has shape {planned.shape}; use one value per IMF, or a "
+                "DataArray with the dimension 'imf', as in info."
+            )
+        labelled = xr.DataArray(planned, dims=IMF) if values is None else values
+        fixed.append(replay.match_batches(name, labelled, dataset, batch))
+    return fixed
+
+
+def _assemble_modes(
+    dataset: xr.Dataset,
+    modes: dict[Hashable, xr.Variable],
+    slots: int,
+    chunks: dict[Hashable, int],
+) -> xr.Dataset:
+    """Put the modes in place of their sources, and make the rest fit to be written."""
+    result = dataset.assign_coords({IMF: metadata.labels(slots)}).assign(modes).copy()
+    result.encoding = {}  # An unlimited time would be stored in chunks of one step.
+    for name, variable in result.variables.items():
+        if name not in modes:
+            metadata.settle_fill_values(variable)
+            follow(variable, chunks)
+    return result

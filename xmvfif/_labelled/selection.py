@@ -1,0 +1,153 @@
+"""Work out from ``dim`` and ``channels`` which variables are decomposed together."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import NamedTuple
+
+import xarray as xr
+
+from xmvfif._core.decomposition import output_dtype
+from xmvfif._labelled.grid import ragged_remedy
+
+Channels = Hashable | Sequence[Hashable] | None
+
+_FLAG_ATTRIBUTES = ("flag_values", "flag_masks", "flag_meanings")
+_UNDECODED = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
+
+
+class Group(NamedTuple):
+    """Variables that share their masks, and the dimensions that index channels."""
+
+    names: tuple[Hashable, ...]
+    channel_dims: tuple[Hashable, ...]
+
+
+def listing(names: Iterable[Hashable]) -> str:
+    """Quote names for a message."""
+    return ", ".join(map(repr, names)) or "none"
+
+
+def check_dim(data: xr.Dataset, dim: Hashable) -> None:
+    """Raise unless ``dim`` is a dimension."""
+    if isinstance(dim, Hashable) and dim in data.dims:
+        return
+    message = (
+        f"dim={dim!r} is not a dimension; the dimensions are {listing(data.dims)}."
+    )
+    if isinstance(dim, Hashable) and dim in data.variables and data[dim].ndim == 1:
+        (along,) = data[dim].dims
+        counts = [
+            name
+            for name, variable in data.variables.items()
+            if variable.attrs.get("sample_dimension") == along
+        ]
+        if not counts:
+            message += f" For a single record, use .swap_dims({{{along!r}: {dim!r}}})."
+        message += " " + ragged_remedy(along, dim, *counts[:1])
+    raise ValueError(message)
+
+
+def select_groups(
+    data: xr.Dataset, dim: Hashable, channels: Channels, only: Hashable | None
+) -> list[Group]:
+    """Return what to decompose; ``only`` is a DataArray's stand-in, if any."""
+    names = _as_names(channels, dim)
+    variables = [] if only is not None else list(data.data_vars)
+    if unknown := [name for name in names if name not in [*data.dims, *variables]]:
+        valid = f"dimensions ({listing(name for name in data.dims if name != dim)})"
+        if variables:
+            valid += f" or variables ({listing(variables)})"
+        raise ValueError(
+            f"channels names {unknown[0]!r}, which is not among the {valid}."
+        )
+
+    if all(name in data.dims for name in names):
+        chosen = [only] if only is not None else _qualifying(data, (dim, *names))
+        groups = [Group((name,), names) for name in chosen]
+    else:
+        _check_variables_match(data, dim, names)
+        groups = [Group(names, ())]
+    for group in groups:
+        for name in group.names:
+            _check_values(name, data.variables[name])
+    return groups
+
+
+def _as_names(channels: Channels, dim: Hashable) -> tuple[Hashable, ...]:
+    if channels is None:
+        return ()
+    many = isinstance(channels, Iterable) and not isinstance(channels, str)
+    names = tuple(channels) if many else (channels,)  # type: ignore[arg-type]
+    if not names or not all(isinstance(name, Hashable) for name in names):
+        fault = "holds no names"
+    elif len(set(names)) < len(names):
+        fault = "repeats a name"
+    elif dim in names:
+        fault = f"includes dim={dim!r}"
+    else:
+        return names
+    raise ValueError(
+        f"channels={channels!r} {fault}; name other dimensions or variables, each "
+        "once, or use None to decompose every series on its own."
+    )
+
+
+def _qualifying(data: xr.Dataset, dims: tuple[Hashable, ...]) -> list[Hashable]:
+    bounds = [
+        source[key]
+        for variable in data.variables.values()
+        for source in (variable.attrs, variable.encoding)
+        for key in ("bounds", "climatology")
+        if isinstance(source.get(key), str)
+    ]
+    names = [
+        name
+        for name in data.data_vars
+        if name not in bounds and _is_signal(data.variables[name], dims)
+    ]
+    if not names:
+        found = ", ".join(
+            f"{name!r} ({variable.dtype}; {', '.join(map(str, variable.dims))})"
+            for name, variable in data.data_vars.items()
+        )
+        raise ValueError(
+            f"No variable is numeric, has the dimensions {listing(dims)} and is "
+            f"neither a flag nor bounds; change dim or channels. There are {found}."
+        )
+    return names
+
+
+def _is_signal(variable: xr.Variable, dims: tuple[Hashable, ...]) -> bool:
+    standard_name = str(variable.attrs.get("standard_name", ""))
+    return (
+        variable.dtype.kind in "iufc"
+        and set(dims) <= set(variable.dims)
+        and not any(key in variable.attrs for key in _FLAG_ATTRIBUTES)
+        and not standard_name.endswith(("status_flag", "quality_flag"))
+    )
+
+
+def _check_variables_match(
+    data: xr.Dataset, dim: Hashable, names: tuple[Hashable, ...]
+) -> None:
+    if any(name in data.dims for name in names):
+        raise ValueError(
+            f"channels={list(names)!r} mixes dimensions and variables; name one kind, "
+            "or make the variables a dimension with .to_dataarray()."
+        )
+    shapes = [set(data.variables[name].dims) for name in names]
+    if any(dim not in shape or shape != shapes[0] for shape in shapes):
+        found = ", ".join(f"{name!r} has {data.variables[name].dims}" for name in names)
+        raise ValueError(
+            f"The variables in channels must have the same dimensions, {dim!r} among "
+            f"them, but {found}; select others, or use xarray.broadcast."
+        )
+
+
+def _check_values(name: Hashable, variable: xr.Variable) -> None:
+    output_dtype(variable.dtype, repr(name))
+    if left := [key for key in _UNDECODED if key in variable.attrs]:
+        raise ValueError(
+            f"{name!r} is not decoded: {left[0]}={variable.attrs[left[0]]} is still "
+            "in its attributes. Open the file with mask_and_scale=True, or use "
+            "xarray.decode_cf."
+        )

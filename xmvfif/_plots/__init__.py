@@ -1,0 +1,1 @@
+"""Figures of modes. Matplotlib is loaded only when one is drawn."""
