@@ -50,7 +50,7 @@ def test_it_writes_what_the_library_gives(output, capsys, kernel_calls):
         assert call(f"{BASIC} -o {output}") == 0
     assert sorted(shape[0] for shape in kernel_calls) == [1, 2, 2]
     written = xr.load_dataset(output)
-    xr.testing.assert_equal(
+    xr.testing.assert_allclose(
         written, xr.load_dataset("in.nc").mvfif.decompose(channels="component")
     )
     first, second = written.history.splitlines()

@@ -1,3 +1,5 @@
+import platform
+
 import dask
 import dask.array
 import numpy as np
@@ -8,6 +10,8 @@ from hypothesis import strategies as st
 
 import xmvfif
 
+# Off x86, an FFT may round differently for a series in a batch and alone.
+ROUNDING = 0 if platform.machine() in ("x86_64", "AMD64") else 1e-10
 NETWORK = xmvfif.tutorial.station_network(5, days=1).drop_isel(time=[700, 701])
 
 
@@ -25,7 +29,7 @@ def test_lazy_equals_eager(station, component, time, channels, scheduler):
     for computed, expected in zip(
         dask.compute(*lazy, scheduler=scheduler), eager, strict=True
     ):
-        xr.testing.assert_allclose(computed, expected, rtol=0, atol=1e-10)
+        xr.testing.assert_allclose(computed, expected, rtol=0, atol=ROUNDING)
 
 
 def test_variables_with_different_chunks():

@@ -6,7 +6,6 @@ around the gap and add none.
 """
 
 import numpy as np
-import scipy.linalg
 
 from xmvfif._core.aliases import Flags, Floats, Integers
 from xmvfif._core.jit import helper, kernel
@@ -35,17 +34,11 @@ def bridge(padded: Floats, missing: Flags, lengths: Integers) -> None:
         return
     values, gaps = padded[rows, channels], missing[rows, channels]
     lengths = lengths[rows]
-    owners, times = (np.ascontiguousarray(index) for index in np.nonzero(gaps))
     _draw_straight(values, gaps, lengths)
     models = np.empty((rows.size, _ORDER + 1))
     for _ in range(_ROUNDS):
         fit_models(values, lengths, models)
-        values[owners, times] = 0.0
-        bands, right_side = _normal_equations(values, lengths, models, owners, times)
-        # The channels are independent blocks of one banded system.
-        values[owners, times] = scipy.linalg.solveh_banded(
-            bands.T, right_side, lower=True, overwrite_ab=True, check_finite=False
-        )
+        _interpolate(values, gaps, lengths, models)
     padded[rows, channels] = values
 
 
@@ -72,28 +65,57 @@ def _precision(sums: Floats, first: int, second: int, length: int) -> float:
     return float(sums[lag, head] + sums[lag, tail] - sums[lag, terms])
 
 
+@helper
+def _solve_banded(
+    bands: Floats, widths: Integers, right_side: Floats, least: float
+) -> None:
+    """Solve a positive definite system in place, with pivots of at least ``least``.
+
+    LAPACK would need a call from Python for each channel, and raises at a bad pivot.
+    """
+    for row in range(right_side.size):
+        own = bands[row]
+        own[0] = max(own[0], least)
+        for band in range(1, widths[row]):
+            factor, later, rest = own[band] / own[0], bands[row + band], own[band:]
+            for entry in range(widths[row] - band):
+                later[entry] -= factor * rest[entry]
+            right_side[row + band] -= factor * right_side[row]
+    for row in range(right_side.size - 1, -1, -1):
+        total, solved = right_side[row], right_side[row:]
+        for band in range(1, widths[row]):
+            total -= bands[row, band] * solved[band]
+        right_side[row] = total / bands[row, 0]
+
+
 @kernel
-def _normal_equations(
-    values: Floats, lengths: Integers, models: Floats, owners: Integers, times: Integers
-) -> tuple[Floats, Floats]:
-    bands, right_side = np.zeros((times.size, _ORDER + 1)), np.zeros(times.size)
+def _interpolate(
+    values: Floats, gaps: Flags, lengths: Integers, models: Floats
+) -> None:
+    """Minimise each channel's prediction error over its missing samples."""
     sums = np.zeros((_ORDER + 1, _ORDER + 2))
-    for unknown in range(times.size):
-        row, time = owners[unknown], times[unknown]
-        model, length = models[row], lengths[row]
-        if unknown == 0 or owners[unknown - 1] != row:
-            for lag in range(_ORDER + 1):
-                for term in range(_ORDER + 1 - lag):
-                    sums[lag, term + 1] = (
-                        sums[lag, term] + model[term] * model[term + lag]
-                    )
-        for other in range(max(time - _ORDER, 0), min(time + _ORDER + 1, length)):
-            weight = _precision(sums, min(time, other), max(time, other), length)
-            right_side[unknown] -= weight * values[row, other]
-        for band in range(min(_ORDER + 1, times.size - unknown)):
-            other = times[unknown + band]
-            if owners[unknown + band] != row or other - time > _ORDER:
-                break
-            bands[unknown, band] = _precision(sums, time, other, length)
-        bands[unknown, 0] += _RIDGE * sums[0, _ORDER + 1]
-    return bands, right_side
+    times = np.empty(gaps.shape[1], np.int64)
+    for row in range(lengths.size):
+        line, model, length, count = values[row], models[row], lengths[row], 0
+        for time in range(length):
+            if gaps[row, time]:
+                line[time], times[count] = 0.0, time
+                count += 1
+        for lag in range(_ORDER + 1):
+            for term in range(_ORDER + 1 - lag):
+                sums[lag, term + 1] = sums[lag, term] + model[term] * model[term + lag]
+        ridge = _RIDGE * sums[0, _ORDER + 1]
+        bands, right_side = np.empty((count, _ORDER + 1)), np.zeros(count)
+        widths = np.zeros(count, np.int64)
+        for unknown in range(count):
+            time = times[unknown]
+            for other in range(max(time - _ORDER, 0), min(time + _ORDER + 1, length)):
+                weight = _precision(sums, min(time, other), max(time, other), length)
+                right_side[unknown] -= weight * line[other]
+                if other >= time and gaps[row, other]:
+                    bands[unknown, widths[unknown]] = weight
+                    widths[unknown] += 1
+            bands[unknown, 0] += ridge
+        _solve_banded(bands, widths, right_side, ridge)
+        for unknown in range(count):
+            line[times[unknown]] = right_side[unknown]

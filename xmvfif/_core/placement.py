@@ -18,8 +18,10 @@ _BACKGROUND_SHARE = 1e-3
 _PEAK_SHARE = 1e-5
 # The last default slot reaches this share of the record, so no fast mode is left over.
 _LAST_MASK_SHARE = 0.25
-# To get there after many close peaks, masks catch up by this factor a slot.
-_CATCH_UP = 2.5
+# The widest usual step between masks; they catch up by it after many close peaks.
+_WIDEST_STEP = 2.5
+# Past this share of the record theta has few extrema, and may overshoot by chance.
+_FEW_EXTREMA_SHARE = 1 / 16
 # What a mode leaves behind, as a share of its amplitude, is no new oscillation.
 _LEAKAGE = 1e-3
 # Beside a peak the transition band is empty, so sifting on only removes leakage.
@@ -114,9 +116,17 @@ def adjust_masks(
         end = _place(peaks, origin, length)
         # Counting the default slots keeps max_imfs from changing any mode.
         spare_slots = max(math.floor(math.log2(length)) - 2 - slot, 0)
-        due = _place(peaks, origin, _LAST_MASK_SHARE * length / _CATCH_UP**spare_slots)
+        due = _place(
+            peaks, origin, _LAST_MASK_SHARE * length / _WIDEST_STEP**spare_slots
+        )
         least = max(max(start + peaks.step, due), 0.0)
         cut = _place(peaks, origin, proposed[index])
+        if previous[index] > _FEW_EXTREMA_SHARE * length and cut <= end:
+            # A mode with most of its energy short of the usual step ends there.
+            usual = _place(peaks, origin, _WIDEST_STEP * previous[index])
+            energies = peaks.energies[member]
+            if _energy(energies, start, usual) > _energy(energies, usual, cut):
+                cut = min(cut, usual)
         skirt = _PEAK_SHARE * (leakage[member] / _LEAKAGE) ** 2
         cut = _place_cut(peaks, member, start, least, cut, end, skirt)
         if least <= cut <= end:
