@@ -48,9 +48,12 @@ def _pack(
     stride: int,
     packed: Floats,
 ) -> None:
-    most = 0
-    for row in rows:
-        most = max(most, limits[row])
+    # Not the batch's own limit: where a SIMD loop ends changes how it rounds.
+    most = (
+        packed.shape[2] // 2
+        if stride == 1
+        else int(size / (_OVERSAMPLING * stride)) + 1
+    )
     gains = np.empty(2 * most)
     for index in range(most):
         gain = 1 / size

@@ -281,8 +281,11 @@ def _assemble_modes(
     chunks: dict[Hashable, int],
 ) -> xr.Dataset:
     """Put the modes in place of their sources, and make the rest fit to be written."""
-    result = dataset.assign_coords({IMF: metadata.labels(slots)}).assign(modes).copy()
-    result.encoding = {}  # An unlimited time would be stored in chunks of one step.
+    variables = {name: modes.get(name, dataset.variables[name]) for name in dataset}
+    # This drops the file's encoding: an unlimited time is stored in chunks of one step.
+    result = xr.Dataset(
+        {**variables, IMF: metadata.labels(slots)}, dataset.coords
+    ).copy()
     for name, variable in result.variables.items():
         if name not in modes:
             metadata.settle_fill_values(variable)

@@ -61,6 +61,8 @@ def fit_grid(
         remedy = f"mend it with .sortby({name!r})"
         raise refuse(int(np.argmax(steps < 0)) + 1, "is not sorted", remedy)
 
+    if np.ptp(steps) <= _DRIFT * steps[0]:  # The usual case needs no search.
+        return float(steps.mean()), bool(falling), np.arange(offsets.size)
     step = _common_step(steps)
     counts = np.maximum(np.rint(steps / step), 1)
     regrid = f"regrid it with .resample({name}=...).mean() or .interp({name}=...)"

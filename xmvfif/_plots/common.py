@@ -47,7 +47,7 @@ def pyplot() -> ModuleType:
 
 def axes_or_new(ax: "Axes | None", width: float, height: float) -> "Axes":
     """Return ``ax``, or the axes of a new figure of this size in inches."""
-    return ax or pyplot().subplots(figsize=(width, height), layout="constrained")[1]
+    return ax or pyplot().subplots(figsize=(width, height), layout="compressed")[1]
 
 
 def one_record(

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import xarray as xr
@@ -12,12 +12,14 @@ from xmvfif._analysis.correlation import OTHER_IMF, correlation_matrix
 from xmvfif._analysis.reader import VARIABLE, Modes, mean
 from xmvfif._analysis.results import bracket
 from xmvfif._analysis.spectra import FREQUENCY, hilbert_spectrum, power_density
+from xmvfif._core.aliases import Floats
 from xmvfif._labelled.metadata import IMF
 from xmvfif._plots import common
 from xmvfif._plots.time_labels import TimeLabels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 # Spectra are shown down to this share of the weakest IMF's peak.
 _SPECTRUM_DEPTH = 1e-4
@@ -27,12 +29,31 @@ _COLOUR_RANGE = 1e6
 _MOST_COLUMNS = 1200
 # Points per octave of a drawn spectrum; averaging tames a periodogram's noise.
 _POINTS_PER_OCTAVE = 24
+# Matplotlib tries an axis' transform at 0.
+_TINY = 1e-100
 
 
 def _squared_label(name: str, record: Modes, per: str = "") -> str:
     units = common.value_units(record)
     squared = None if units is None else f"{bracket(units)}\N{SUPERSCRIPT TWO}{per}"
     return common.with_units(name, squared)
+
+
+def _add_periods(ax: "Axes", side: Literal["top", "right"], record: Modes) -> None:
+    """Face a logarithmic axis of frequencies with one of periods."""
+    units, size = record.axis.units, 1.0
+    if units == "s":
+        units, size = common.natural_unit(record.axis.step * record.axis.length**0.5)
+
+    def invert(values: ArrayLike) -> Floats:
+        return np.asarray(1 / (size * np.maximum(values, _TINY)))
+
+    if side == "top":
+        axis: Axis = ax.secondary_xaxis(side, (invert, invert)).xaxis
+    else:
+        axis = ax.secondary_yaxis(side, (invert, invert)).yaxis
+    axis.set_label_text(common.with_units("period", units))
+    axis.set_major_formatter("{x:g}")
 
 
 def filterbank(
@@ -95,6 +116,7 @@ def filterbank(
     peaks = curves.max(axis=(1, 2))
     ax.set_ylim(_SPECTRUM_DEPTH * peaks.min(), 3 * peaks.max())
     ax.margins(x=0)
+    _add_periods(ax, "top", record)
     units = record.axis.frequency_units
     ax.set_xlabel(common.with_units("frequency", units))
     ax.set_ylabel(
@@ -181,7 +203,9 @@ def spectrogram(
         shading="nearest",
         rasterized=True,
     )
-    ax.set_yscale("log" if bins is None or np.ndim(bins) == 0 else "linear")
+    if bins is None or np.ndim(bins) == 0:
+        ax.set_yscale("log")
+        _add_periods(ax, "right", record)
     times.decorate(ax.xaxis)
     ax.set_ylabel(common.with_units("frequency", record.axis.frequency_units))
     ax.set_title(common.record_title(record), fontsize=10)

@@ -78,8 +78,8 @@ def trajectory(
         ax.set_title(title.replace("\n", ", "), fontsize=9, y=0.92)
         ax.set_box_aspect((2, 1, 1), zoom=1.05)
         ax.view_init(elev=18, azim=-55)
-        times.decorate(ax.xaxis, most_ticks=4)
-        ax.xaxis.get_offset_text().set_visible(False)
+        times.decorate(ax.xaxis, most_ticks=6)
+        ax.xaxis.get_offset_text().set_fontsize(7)
         ax.xaxis.label.set_fontsize(8)
         ax.tick_params(labelsize=7, pad=-2)
         for axis, name in zip((ax.yaxis, ax.zaxis), pair, strict=True):
