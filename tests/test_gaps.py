@@ -40,6 +40,17 @@ def test_a_long_gap_does_not_stretch_the_masks():
     np.testing.assert_allclose(decompose_array(signal).mask_length[:3], whole, rtol=0.1)
 
 
+def test_a_missing_day_adds_no_imf_between_slow_oscillations():
+    parts = [tone(180, 11_520), 3 * tone(1440, 11_520, 1)]
+    signal = sum(parts) + 0.1 * noise(11_520)
+    count = decompose_array(signal).n_imfs
+    signal[5760:7200] = np.nan
+    result = decompose_array(signal)
+    assert result.n_imfs <= count
+    for part in parts:
+        assert max(decibels(part, mode) for mode in result.modes) > 25
+
+
 def test_masked_values_are_gaps():
     counts = (100 * noise(2, 300)).astype(int)
     masked = np.ma.masked_where(counts > 150, counts)

@@ -2,19 +2,22 @@
 
 A gap gets the values that a linear-prediction model of its channel finds least
 surprising (Janssen, Veldhuis and Vries, 1986). They continue the oscillations
-around the gap and add none.
+around the gap and add none. A model's memory is short, so long gaps are bridged again
+at a quarter of the rate, and so on, which carries slow oscillations across.
 """
 
 import numpy as np
 
 from xmvfif._core.aliases import Flags, Floats, Integers
 from xmvfif._core.jit import helper, kernel
-from xmvfif._core.prediction import fit_models
+from xmvfif._core.prediction import INTERPOLATION, RATIO, SMOOTHING, fit_models
 
 # Long enough to carry a daily cycle in hourly data.
 _ORDER = 28
 # The first model sees the kinks of straight bridges; later ones no longer do.
 _ROUNDS = 3
+# A reduced rate must leave enough samples to fit a model of that order.
+_FEWEST = 4 * _ORDER
 # Keeps the equations of a perfectly predictable channel solvable.
 _RIDGE = 1e-12
 
@@ -35,11 +38,80 @@ def bridge(padded: Floats, missing: Flags, lengths: Integers) -> None:
     values, gaps = padded[rows, channels], missing[rows, channels]
     lengths = lengths[rows]
     _draw_straight(values, gaps, lengths)
-    models = np.empty((rows.size, _ORDER + 1))
+    _refine(values, gaps, lengths)
+    padded[rows, channels] = values
+
+
+def _refine(values: Floats, gaps: Flags, lengths: Integers) -> None:
+    """Improve the bridges at this rate, then mend the slow part of the long ones."""
+    models = np.empty((lengths.size, _ORDER + 1))
     for _ in range(_ROUNDS):
         fit_models(values, lengths, models)
         _interpolate(values, gaps, lengths, models)
-    padded[rows, channels] = values
+    shorter = (lengths - 1) // RATIO + 1
+    deep = _deep_gaps(gaps, lengths, RATIO)
+    rows = np.flatnonzero(deep.any(axis=1) & (shorter >= _FEWEST))
+    if rows.size:
+        before = np.zeros((rows.size, deep.shape[1]))
+        _thin(values, rows, lengths, SMOOTHING, RATIO, before)
+        after = before.copy()
+        _refine(after, deep[rows], shorter[rows])
+        _add_in_gaps(after - before, gaps, rows, lengths, INTERPOLATION, values)
+
+
+@kernel
+def _deep_gaps(gaps: Flags, lengths: Integers, ratio: int) -> Flags:
+    """Flag the coarse samples that have nothing observed within a coarse step."""
+    deep = np.zeros((lengths.size, (gaps.shape[1] - 1) // ratio + 1), np.bool_)
+    for row in range(lengths.size):
+        for time in range(0, lengths[row], ratio):
+            hidden = gaps[row, time]
+            if hidden:
+                for other in range(
+                    max(time - ratio, 0), min(time + ratio + 1, lengths[row])
+                ):
+                    hidden &= gaps[row, other]
+            deep[row, time // ratio] = hidden
+    return deep
+
+
+@kernel
+def _thin(
+    values: Floats,
+    rows: Integers,
+    lengths: Integers,
+    taps: Floats,
+    ratio: int,
+    coarse: Floats,
+) -> None:
+    for index in range(rows.size):
+        line, last = values[rows[index]], lengths[rows[index]] - 1
+        for place in range(last // ratio + 1):
+            first, total = place * ratio - taps.size // 2, 0.0
+            for tap in range(taps.size):
+                total += taps[tap] * line[min(max(first + tap, 0), last)]
+            coarse[index, place] = total
+
+
+@kernel
+def _add_in_gaps(
+    coarse: Floats,
+    gaps: Flags,
+    rows: Integers,
+    lengths: Integers,
+    weights: Floats,
+    values: Floats,
+) -> None:
+    ratio, nodes = weights.shape
+    for index in range(rows.size):
+        row = rows[index]
+        last = (lengths[row] - 1) // ratio
+        for time in range(lengths[row]):
+            if gaps[row, time]:
+                first = time // ratio - nodes // 2 + 1
+                for node in range(nodes):
+                    change = coarse[index, min(max(first + node, 0), last)]
+                    values[row, time] += weights[time % ratio, node] * change
 
 
 @kernel

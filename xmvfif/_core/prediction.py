@@ -23,15 +23,15 @@ _DETAIL = 1e-10
 # Loops of a multiple of this length run wholly in SIMD registers.
 _LANES = 16
 
-_RATIO = 4
+RATIO = 4
 _HORIZON = 3 * _TRUSTED
 _MAX_LEVELS = 32
 # Lagrange weights of six coarse samples, at each fine step between the middle two.
-_UP = np.vander(np.arange(_RATIO) / _RATIO, 6) @ np.linalg.inv(
+INTERPOLATION = np.vander(np.arange(RATIO) / RATIO, 6) @ np.linalg.inv(
     np.vander(np.arange(-2.0, 4.0))
 )
-_DOWN = _UP[:, ::-1].T.ravel() / _RATIO
-_REACH = _DOWN.size // 2
+SMOOTHING = INTERPOLATION[:, ::-1].T.ravel() / RATIO
+_REACH = SMOOTHING.size // 2
 _FADE = np.cos(np.pi / 4 * np.clip(np.arange(_HORIZON) / _TRUSTED - 1, 0, 2)) ** 2
 
 
@@ -96,8 +96,8 @@ def _forecast(recent: Floats, steps: int, model: Floats) -> None:
 def _add_decimated(fine: Floats, coarse: Floats, gain: float) -> None:
     for index in range(coarse.size):
         total = 0.0
-        for tap in range(_DOWN.size):
-            total += _DOWN[tap] * fine[_RATIO * index + tap]
+        for tap in range(SMOOTHING.size):
+            total += SMOOTHING[tap] * fine[RATIO * index + tap]
         coarse[index] += gain * total
 
 
@@ -105,11 +105,11 @@ def _add_decimated(fine: Floats, coarse: Floats, gain: float) -> None:
 def _add_interpolated(coarse: Floats, fine: Floats, intervals: int) -> None:
     """Add the curve through ``coarse``, from its third sample on, to ``fine``."""
     for index in range(intervals):
-        for step in range(_RATIO):
+        for step in range(RATIO):
             total = 0.0
-            for node in range(_UP.shape[1]):
-                total += _UP[step, node] * coarse[index + node]
-            fine[_RATIO * index + step] += total
+            for node in range(INTERPOLATION.shape[1]):
+                total += INTERPOLATION[step, node] * coarse[index + node]
+            fine[RATIO * index + step] += total
 
 
 @helper
@@ -139,7 +139,7 @@ def _continue(
         layout[top, 0], layout[top, 1] = edge, wanted
         if known > _MEMORY or not second_end:  # A whole record's model serves both.
             _burg(pyramid[max(start, edge - _MEMORY) : edge], model, errors)
-        coarse = (known - 1 - _REACH) // _RATIO + 1
+        coarse = (known - 1 - _REACH) // RATIO + 1
         if coarse < _FEWEST:
             _forecast(pyramid[edge - _ORDER :], wanted, model)
             break
@@ -149,17 +149,17 @@ def _continue(
         for step in range(_HORIZON):
             future[step] *= _FADE[step]
         # The last coarse sample lies on the last known one.
-        first = edge - 1 - _RATIO * (coarse - 1) - _REACH
+        first = edge - 1 - RATIO * (coarse - 1) - _REACH
         _add_decimated(pyramid[first:], future[room:], 1.0)
-        start, known, wanted, top = edge + room, coarse, wanted // _RATIO + 4, top + 1
+        start, known, wanted, top = edge + room, coarse, wanted // RATIO + 4, top + 1
     for level in range(top - 1, -1, -1):
         edge, wanted, above = layout[level, 0], layout[level, 1], layout[level + 1, 0]
         # Turn the level above into what this level's forecast lacks, and add that.
-        count = min((_HORIZON + _REACH) // _RATIO, layout[level + 1, 1])
-        first = edge - 1 + _RATIO - _REACH
+        count = min((_HORIZON + _REACH) // RATIO, layout[level + 1, 1])
+        first = edge - 1 + RATIO - _REACH
         _add_decimated(pyramid[first:], pyramid[above : above + count], -1.0)
         _clear(pyramid[above - 3 : above])
-        intervals = wanted // _RATIO + 1
+        intervals = wanted // RATIO + 1
         _add_interpolated(pyramid[above - 3 :], pyramid[edge - 1 :], intervals)
 
 

@@ -58,7 +58,9 @@ class TimeLabels:
         axis.set_label_text(self.label)
         if self.values.dtype.kind == "M":
             # With a narrower range of counts, some spans would fit no interval.
-            locator = dates.AutoDateLocator(minticks=most_ticks * 3 // 8, maxticks=most_ticks)
+            locator = dates.AutoDateLocator(
+                minticks=most_ticks * 3 // 8, maxticks=most_ticks
+            )
             axis.set_major_locator(locator)
             axis.set_major_formatter(dates.ConciseDateFormatter(locator))
         elif self.origin is not None:
