@@ -1,0 +1,86 @@
+"""Undo each departure from the paper in turn, to measure what it gains."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+import scipy.signal
+
+import xmvfif
+from benchmarks import experiments
+from xmvfif._core import edges, loop, methods, peaks, prediction
+
+_find_peaks, _batches = peaks.find_peaks, loop.batches
+
+
+def _no_peaks(growth: float) -> AbstractContextManager[Any]:
+    def find(*arguments: Any) -> peaks.Peaks:
+        found = _find_peaks(*arguments)
+        found.feet[:] = np.inf
+        return found._replace(step=found.per_octave * float(np.log2(growth)))
+
+    return patch.object(peaks, "find_peaks", find)
+
+
+def _one_model(padded: np.ndarray, lengths: np.ndarray) -> None:
+    """Predict both ends with a single model of order 32."""
+    (length,) = set(lengths)
+    rows = padded.reshape(-1, padded.shape[2])
+    models, wanted = np.empty((len(rows), 33)), rows.shape[1] - length
+    prediction.fit_models(rows, np.full(len(rows), length), models)
+    fade = np.sin(np.linspace(0, np.pi / 2, wanted)) ** 2
+    for row, model in zip(rows, models, strict=True):
+        after, before = (
+            scipy.signal.lfilter(
+                [1], model, np.zeros(wanted), zi=scipy.signal.lfiltic([1], model, past)
+            )[0]
+            for past in (row[:length][::-1], row[:length])
+        )
+        row[length:] = after + fade * (before[::-1] - after)
+
+
+def _variants() -> Iterator[tuple[str, AbstractContextManager[Any], dict[str, Any]]]:
+    yield "the default", nullcontext(), {}
+    yield "periodic ends", nullcontext(), {"boundary": "periodic"}
+    yield "reflected ends", nullcontext(), {"boundary": "reflect"}
+    yield (
+        "one predictor of order 32",
+        patch.object(edges, "predict_ends", _one_model),
+        {},
+    )
+    uncentred = patch.object(
+        loop, "batches", lambda *given: _batches(*given[:3], "nothing")
+    )
+    yield "no line removed", uncentred, {}
+    side_lobes = patch.multiple(
+        methods.Refined,
+        response=methods.Reference.response,
+        _transform=methods.Reference._transform,
+        strides=methods.Method.strides,
+        create=True,
+    )
+    yield "side lobes kept", side_lobes, {}
+    loose = patch.object(methods.Refined, "thresholds", methods.Method.thresholds)
+    yield "the same delta beside peaks", loose, {}
+    yield "no regard for peaks", _no_peaks(1.5), {}
+    yield "no regard for peaks, xi = 1.6", _no_peaks(1.5), {"xi": 1.6}
+    yield "no regard for peaks, xi = 1.6, growth 1.1", _no_peaks(1.1), {"xi": 1.6}
+    yield '`method="reference"`', nullcontext(), {"method": "reference"}
+
+
+def measure(seeds: range) -> Iterator[list[str]]:
+    """Yield a row per variant: mixture scores, and the IMFs of white noise."""
+    noise = xmvfif.tutorial.white_noise(realisations=20).signal.values
+    for name, change, options in _variants():
+        with change:
+            found = experiments.mixtures(seeds, max_imfs=70, **options)
+            counts = xmvfif.decompose_array(noise, max_imfs=70, **options).n_imfs
+        yield [
+            name,
+            *(
+                f"{value:.1f}"
+                for value in (*np.percentile(found, [50, 10]), counts.mean())
+            ),
+        ]

@@ -1,0 +1,284 @@
+"""Regenerate the tables of docs/performance.md. Run it on an idle machine."""
+
+import math
+import os
+import platform
+import tempfile
+import time
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+
+import dask.array
+import distributed
+import numpy as np
+import scipy.fft
+import xarray as xr
+
+from benchmarks import peers
+from benchmarks.pages import SHARED, publish, real
+from benchmarks.timing import duration, in_new_process, side_by_side
+from xmvfif import tutorial
+
+table = partial(publish, "performance.md")
+Rows = Iterator[list[str]]
+DIMS = ("realisation", "channel", "time")
+
+START_UP = """
+import time, numpy as np, xarray as xr
+data = xr.DataArray(np.random.default_rng(0).normal(size=(3, 4320)), dims=("c", "time"))
+began = time.perf_counter()
+import xmvfif
+imported = time.perf_counter()
+data.mvfif.decompose(channels="c")
+print(imported - began, time.perf_counter() - imported)
+"""
+LONG_RECORD = """
+import numpy as np, xarray as xr, xmvfif
+data = xr.DataArray(np.random.default_rng(0).normal(size=(3, 10**7)))
+print(data.nbytes, data.mvfif.decompose("dim_1", "dim_0").nbytes)
+"""
+ARCHIVE = """
+import time, xarray as xr, xmvfif
+data = xr.open_dataset({0!r}, chunks={{"station": 20}})
+data.isel(station=slice(2)).mvfif.decompose(channels="component").compute()
+began = time.perf_counter()
+data.mvfif.decompose(channels="component").to_netcdf({0!r} + ".modes")
+print(time.perf_counter() - began)
+"""
+
+
+def noise(batch: int, channels: int, samples: int) -> xr.DataArray:
+    """Return white noise."""
+    return tutorial.white_noise(channels, samples=samples, realisations=batch).signal
+
+
+def decompose(data: xr.DataArray) -> xr.DataArray:
+    """Make the call that is timed: the accessor, with default options."""
+    modes: xr.DataArray = data.mvfif.decompose(channels="channel")
+    return modes
+
+
+def count_imfs(data: xr.DataArray) -> np.ndarray:
+    """Return the number of IMFs of each record."""
+    return data.mvfif.decompose(channels="channel", diagnostics=True)[1].n_imfs.values
+
+
+def floor(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Do one forward FFT, and one inverse for each IMF of each record."""
+    spectrum = scipy.fft.rfft(values)
+    output = np.empty((counts.max(), *values.shape))
+    for slot, target in enumerate(output):
+        records = np.count_nonzero(counts > slot)
+        target[:records] = scipy.fft.irfft(spectrum[:records], values.shape[-1])
+    return output
+
+
+def against_the_floor() -> Rows:
+    """Compare with the transforms that the method cannot do without."""
+    for shape in [
+        (300, 4, 1000),
+        (100, 64, 256),
+        (64, 3, 4320),
+        (4, 3, 86_400),
+        (1, 3, 10**6),
+    ]:
+        data = noise(*shape)
+        counts = count_imfs(data)
+        call = partial(decompose, data)
+        ours, least, other = side_by_side(
+            call, partial(floor, data.values, counts), partial(peers.with_ducc0, call)
+        )
+        name = " x ".join(f"{size:,}" for size in shape)
+        ratios = f"{ours / least:.2f}", f"{other / least:.2f}"
+        yield [name, f"{counts.mean():.1f}", duration(ours), duration(least), *ratios]
+
+
+def prime_lengths() -> Rows:
+    """Compare prime lengths with the next round ones."""
+    for batch, prime, round_length in [
+        (300, 997, 1000),
+        (32, 9973, 10_000),
+        (4, 99_991, 100_000),
+    ]:
+        calls = [
+            partial(decompose, noise(batch, 3, length))
+            for length in (prime, round_length)
+        ]
+        slow, fast = side_by_side(*calls)
+        yield [
+            f"length {prime:,} (prime) over {round_length:,}",
+            f"{slow / fast:.2f} x",
+            "at most 1.3 x",
+        ]
+
+
+def parallel() -> Rows:
+    """Compare two threads, and two processes, with one."""
+    shape, chunks = (1600, 3, 4320), (100, -1, -1)
+    source = xr.DataArray(
+        dask.array.random.default_rng(0).normal(size=shape, chunks=chunks), dims=DIMS
+    )
+
+    def consume(data: xr.DataArray, **settings: int) -> object:
+        # Keeping one sample frees each block where it was made, as a write would.
+        return decompose(data)[0, :, 0, 0].compute(**settings)
+
+    held = source.persist()
+    one, two = side_by_side(
+        *(partial(consume, held, num_workers=count) for count in (1, 2))
+    )
+    yield ["speed-up on two threads", f"{one / two:.2f} x", "at least 1.7 x"]
+
+    def on_workers(count: int) -> float:
+        options = {
+            "threads_per_worker": 1,
+            "host": "127.0.0.1",
+            "dashboard_address": "127.0.0.1:0",
+        }
+        with (
+            distributed.LocalCluster(n_workers=count, **options) as cluster,
+            cluster.get_client(),
+        ):
+            return side_by_side(partial(consume, source.persist()))[0]
+
+    speed_up = on_workers(1) / on_workers(2)
+    yield ["speed-up on two worker processes", f"{speed_up:.2f} x", "at least 1.7 x"]
+
+
+def archives() -> Rows:
+    """Go from NetCDF to NetCDF with few and with many stations."""
+    results = []
+    for stations in (100, 1000):
+        with tempfile.TemporaryDirectory() as folder:
+            path = f"{folder}/network.nc"
+            tutorial.station_network(stations, days=3).to_netcdf(path)
+            results.append(
+                np.median(
+                    [in_new_process(ARCHIVE.format(path)) for _ in range(3)], axis=0
+                )
+            )
+    (short, small), (long, large) = results
+    name = "1000 stations over 100, NetCDF to NetCDF"
+    yield [f"{name}: time", f"{long / short:.1f} x ({duration(long)})", "at most 11 x"]
+    yield [
+        f"{name}: peak memory",
+        f"{large / small:.2f} x ({large / 1e6:.0f} MB)",
+        "at most 1.3 x",
+    ]
+
+
+def long_record() -> Rows:
+    """Decompose one very long record."""
+    given, made, peak = in_new_process(LONG_RECORD)
+    extra = f"output + {(peak - made) / given:.1f} x input"
+    yield [
+        "3 x 10,000,000: peak memory of the process",
+        extra,
+        "at most output + 8 x input",
+    ]
+    costs = []
+    for length in (10**6, 10**7):
+        data = noise(1, 3, length)
+        counts = count_imfs(data)
+        times = side_by_side(
+            partial(decompose, data), partial(floor, data.values, counts), repeats=3
+        )
+        costs.append(np.array(times) / counts / (length * math.log(length)))
+    ours, least = costs[1] / costs[0]
+    name = "3 x 10,000,000 over 3 x 1,000,000: time per IMF and N log N"
+    yield [name, f"{ours:.2f} x ({duration(times[0])} in all)", "at most 1 x"]
+    yield ["the same for the floor", f"{least:.2f} x ({duration(times[1])} in all)", ""]
+
+
+def start_up() -> Rows:
+    """Time importing, the first call, and building a large graph."""
+    with tempfile.TemporaryDirectory() as cache:
+        cold, *warm = (
+            in_new_process(START_UP, NUMBA_CACHE_DIR=cache) for _ in range(4)
+        )
+    importing, calling, _ = np.median(warm, axis=0)
+    yield ["`import xmvfif` after xarray", duration(importing), "at most 0.15 s"]
+    yield ["first call, warm compile cache", duration(calling), "at most 1.5 s"]
+    yield ["first call, cold compile cache", duration(cold[1]), "at most 15 s"]
+    values = dask.array.zeros((100_000, 3, 4320), chunks=(1, 3, 4320))
+    began = time.perf_counter()
+    decompose(xr.DataArray(values, dims=DIMS))
+    yield [
+        "graph for 100,000 stations, one per chunk",
+        duration(time.perf_counter() - began),
+        "under 1 s",
+    ]
+
+
+def workloads() -> Rows:
+    """Repeat the paper's timings, and time a year of minute data."""
+    cases = [
+        (f"200 x {channels} x 1000 white noise", noise(200, channels, 1000), in_paper)
+        for channels, in_paper in [(2, "2.85 s"), (16, "7.91 s"), (64, "22.49 s")]
+    ]
+    if (SHARED / "data").is_dir():
+        trial = real("eeg_uci_alcoholism").voltage[0, 0].rename(electrode="channel")
+        cases.append(("one EEG trial, 64 x 256", trial, "0.38 s"))
+    year = tutorial.station_network(2, days=365).B.rename(component="channel")
+    cases += [
+        ("one station-year, 3 x 525,600", year[0], ""),
+        ("the same with a gap", year[1], ""),
+    ]
+    for name, data, in_paper in cases:
+        yield [name, duration(side_by_side(partial(decompose, data))[0]), in_paper]
+
+
+def machine() -> list[str]:
+    """Describe the hardware and the software."""
+    info = Path("/proc/cpuinfo").read_text()
+    model = (
+        info.partition("model name")[2].partition("\n")[0].strip("\t: ")
+        or platform.machine()
+    )
+    packages = [
+        "numpy",
+        "scipy",
+        "numba",
+        "xarray",
+        "dask",
+        "emd",
+        "iterativefiltering",
+        "pysdkit",
+    ]
+    software = ", ".join(f"{name} {version(name)}" for name in packages)
+    return [
+        f"{model}, {os.cpu_count()} cores, Linux",
+        f"Python {platform.python_version()}, {software}",
+    ]
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")  # The peers' own deprecations.
+    table("machine", ["hardware", "software"], [machine()])
+    table(
+        "floor",
+        [
+            "batch x channels x samples",
+            "IMFs",
+            "xmvfif",
+            "floor",
+            "ratio",
+            "with ducc0",
+        ],
+        against_the_floor(),
+    )
+    sections = (prime_lengths, parallel, archives, long_record, start_up)
+    table(
+        "scaling",
+        ["measure", "result", "goal"],
+        [row for section in sections for row in section()],
+    )
+    table("workloads", ["workload", "xmvfif", "the paper"], workloads())
+    table("emd", ["median", "10th percentile"], [peers.emd_on_mixtures()])
+    if (SHARED / "data").is_dir():
+        table("peers", ["package", "time", "times ours", "goal"], peers.swarm())
+    else:
+        print("The table of peers is unchanged: XMVFIF_SHARED has no real data.")

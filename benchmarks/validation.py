@@ -1,0 +1,208 @@
+"""Regenerate the tables and figures of docs/validation.md and docs/method.md."""
+
+import warnings
+from functools import partial
+
+import matplotlib.pyplot as plt
+import numpy as np
+import scipy.signal
+import xarray as xr
+
+import xmvfif
+from benchmarks import ablations, experiments
+from benchmarks.pages import DOCS, ROOT, SHARED, publish, real
+from xmvfif import tutorial
+
+table = partial(publish, "validation.md")
+COLUMNS = [f"{part} {channel}" for channel, part in experiments.CELLS]
+# None of these seeds served to choose the method's constants.
+SEEDS = range(1000, 1300)
+
+
+def synthetic_tables() -> None:
+    """Repeat the experiments that need no file."""
+    rows = []
+    for channels in ("channel", None):
+        count, scores, holders = experiments.alignment(channels)
+        rows.append(
+            [f"`{channels!r}`", count, ", ".join(holders), *np.round(scores, 1)]
+        )
+    table("alignment", ["channels", "IMFs", "tone is in", *COLUMNS], rows)
+
+    rows = []
+    for snr, best in experiments.PAPER_BEST.items():
+        pairs = zip(experiments.noise_robustness(snr, 100), best, strict=True)
+        rows.append(
+            [
+                f"{snr[0]}, {snr[1]}",
+                *(f"{ours:.1f} ({theirs:.1f})" for ours, theirs in pairs),
+            ]
+        )
+    table("noise", ["SNR (dB)", *COLUMNS], rows)
+
+    rows = []
+    for channels in (2, 4, 16, 64):
+        bank = experiments.white_noise(channels, 100)
+        ratios = bank["ratios"][np.isfinite(bank["ratios"])]
+        rows.append(
+            [
+                channels,
+                f"{bank['imfs'].min()} to {bank['imfs'].max()}",
+                f"{np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})",
+                f"{np.mean(ratios <= 2.6):.1%}",
+                f"{bank['misalignment']:.1%}",
+                f"{bank['neighbours']:.2f}",
+                f"{bank['others']:.3f}",
+            ]
+        )
+    header = [
+        "channels",
+        "IMFs",
+        "mask ratio",
+        "ratios up to 2.6",
+        "misalignment",
+        "neighbours",
+        "others",
+    ]
+    table("white", header, rows)
+
+    scores = np.percentile(experiments.mixtures(SEEDS), [50, 10, 1]).round(1)
+    table("mixtures", ["median", "10th percentile", "1st percentile"], [scores])
+    header = ["variant", "median (dB)", "10th percentile (dB)", "IMFs of white noise"]
+    publish("method.md", "ablations", header, ablations.measure(SEEDS[:100]))
+
+    rows = []
+    for memory, null in [(0, "white"), (0, "red"), (0.7, "red"), (0.95, "red")]:
+        shocks = np.random.default_rng(0).normal(size=(500, 1500))
+        noise = xr.DataArray(
+            scipy.signal.lfilter([1], [1, -memory], shocks)[:, 500:],
+            dims=("run", "time"),
+        )
+        test = noise.mvfif.decompose().mvfif.significance(null)
+        rows.append(
+            [
+                memory,
+                null,
+                f"{float(test.significant.sum() / test.p_value.count()):.1%}",
+            ]
+        )
+    table(
+        "significance", ["lag-one correlation", "tested against", "IMFs flagged"], rows
+    )
+
+
+def synthetic_figures() -> None:
+    """Draw the figures that the manual shows."""
+    modes = tutorial.frequency_alignment().signal.mvfif.decompose(channels="channel")
+    modes.mvfif.plot.modes().savefig(DOCS / "images/alignment.png")
+    modes = tutorial.white_noise().signal.mvfif.decompose(channels="channel")
+    figure, (left, right) = plt.subplots(
+        1, 2, figsize=(10, 3.6), layout="constrained", width_ratios=[3, 2]
+    )
+    modes.mvfif.plot.filterbank(average="realisation", ax=left)
+    modes.mvfif.plot.correlation(average="realisation", ax=right)
+    figure.savefig(DOCS / "images/white_noise.png")
+    modes = (
+        tutorial.station_network()
+        .sel(station="S05")
+        .mvfif.decompose(channels="component")
+    )
+    modes.mvfif.plot.modes().savefig(DOCS / "images/modes.png")
+
+
+def paper_records() -> None:
+    """Decompose the paper's real examples; their figures stay out of the repository."""
+    folder = ROOT / "build/validation"
+    folder.mkdir(parents=True, exist_ok=True)
+    rows = []
+    for name, data, channels, in_paper in [
+        ("float", real("float_ebasn33").displacement, "component", 3),
+        ("Swarm", real("swarm").B, "component", 7),
+        ("EEG", real("eeg_uci_alcoholism").voltage, "electrode", 8),
+    ]:
+        modes, info = data.mvfif.decompose(channels=channels, diagnostics=True)
+        first = dict.fromkeys(info.n_imfs.dims, 0)
+        modes[first].mvfif.plot.modes().savefig(folder / f"{name}.png")
+        counts = np.unique(info.n_imfs)[[0, -1]]
+        spread = f" ({counts[0]} to {counts[1]} in {info.n_imfs.size} trials)" * bool(
+            first
+        )
+        masks = ", ".join(
+            f"{mask:.0f}" for mask in info.mask_length[first].values if mask
+        )
+        rows.append([name, f"{int(info.n_imfs[first])}{spread}", in_paper, masks])
+    table("real", ["record", "IMFs", "in the paper", "masks (samples)"], rows)
+
+
+def damaged_records() -> None:
+    """Measure what ends and gaps cost on long real records."""
+    wind = real("era5_uv_hourly_packed").isel(latitude=0, longitude=0)
+    mooring = real("imos_ctd_bass_strait").isel(TIME=slice(2000, 22_000))
+    records = {
+        "Swarm": real("swarm").B.values,
+        "storm, third station": real("geomag_storm_may2024").B.values[2],
+        "ERA5 wind": np.array([wind.u10, wind.v10]),
+        "mooring pressure": mooring.PRES.values[None].astype(float),
+        "mooring temperature": mooring.TEMP.values[None].astype(float),
+    }
+    rows = []
+    names = ["periodic", "antireflect", "reflect", "predict"]
+    for name, record in records.items():
+        errors = [experiments.edge_error(record, boundary) for boundary in names]
+        rows.append([name, *np.round([*errors, errors[2] - errors[3]], 1)])
+    table("edges", ["record", *names, "gain over reflect"], rows)
+    rows = [
+        [name, *np.round(experiments.gap_cost(each)).astype(int)]
+        for name, each in records.items()
+    ]
+    table(
+        "gaps",
+        ["record", "fixed bands", "adaptive IMFs", "adaptive, worst place"],
+        rows,
+    )
+
+
+def storm_bands() -> None:
+    """Show that one IMF number is not one band across stations."""
+    field = real("geomag_storm_may2024").B
+    modes = field.mvfif.decompose(channels="component")
+    minutes = modes.mvfif.summary().period / 60
+    by_period = modes.mvfif.reconstruct(periods=("10min", "2h"))
+    fixed = xmvfif.decompose(field, channels="component", cutoffs=["10min", "2h"]).sel(
+        imf="imf02"
+    )
+    rows = []
+    for station in field.station.values:
+        own = minutes.sel(station=station).values
+        chosen = np.flatnonzero((own >= 10) & (own < 120)) + 1
+        sizes = [float(band.sel(station=station).std()) for band in (by_period, fixed)]
+        rows.append(
+            [
+                station,
+                f"{own[2]:.0f}",
+                f"{own[4]:.0f}",
+                f"{chosen[0]} to {chosen[-1]}",
+                *np.round(sizes, 1),
+            ]
+        )
+    header = [
+        "station",
+        "IMF 3 (min)",
+        "IMF 5 (min)",
+        "IMFs in the band",
+        "`periods` (nT rms)",
+        "`cutoffs` (nT rms)",
+    ]
+    publish("guide.md", "storm", header, rows)
+
+
+if __name__ == "__main__":
+    warnings.filterwarnings("ignore", ".*multiple fill values")
+    synthetic_tables()
+    synthetic_figures()
+    if (SHARED / "data").is_dir():
+        paper_records()
+        damaged_records()
+        storm_bands()
+    else:
+        print("The tables of real records are unchanged: XMVFIF_SHARED has none.")

@@ -1,0 +1,32 @@
+"""The Python examples of the README and the manual run as written."""
+
+import re
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+PAGES = {
+    path.name: blocks
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if (blocks := BLOCK.findall(path.read_text(encoding="utf-8")))
+}
+
+
+def test_examples_are_found():
+    assert {"README.md", "guide.md", "archives.md"} <= set(PAGES)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_examples_run(page, network, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("archive").mkdir()
+    for day, part in network.groupby("time.day"):
+        part.to_netcdf(f"archive/{day}.nc")
+    names = {}
+    for block in PAGES[page]:
+        exec(compile(block, page, "exec"), names)
+    plt.close("all")
+    assert {"modes", "result"} & set(names)
