@@ -116,7 +116,9 @@ def test_lazy_masks_make_eager_data_lazy(no_compute):
     modes, info = NETWORK.B.mvfif.decompose(channels="component", diagnostics=True)
     with no_compute():
         replayed = NETWORK.B.mvfif.decompose(
-            channels="component", mask_lengths=info.mask_length.chunk(station=2)
+            channels="component",
+            mask_lengths=info.mask_length.chunk(station=2),
+            iterations=info.iterations,
         )
     xr.testing.assert_equal(replayed, modes)
 

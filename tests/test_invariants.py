@@ -6,7 +6,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from tests.helpers import noise
+from tests.helpers import noise, tone
 from xmvfif import decompose_array, tutorial
 
 seeds = st.integers(0, 10_000)
@@ -77,6 +77,12 @@ def test_scaling_scales_the_modes(seed, exponent):
     signal, factor = mixture(seed), 10.0**exponent
     scaled = decompose_array(signal * factor).modes / factor
     assert_close(scaled, decompose_array(signal).modes)
+
+
+@pytest.mark.parametrize("factor", [1e-14, 3.7, 1e14])
+def test_prediction_of_clean_tones_does_not_amplify_rounding(factor):
+    signal = tone(31, 1000) + tone(195, 1000)
+    assert_close(decompose_array(signal * factor).modes / factor, decompose_array(signal).modes)
 
 
 @given(seeds, st.floats(-1e5, 1e5))

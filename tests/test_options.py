@@ -91,6 +91,11 @@ def test_a_result_replays_itself(method, with_iterations):
         np.testing.assert_array_equal(again, before)
 
 
+def test_a_mask_in_use_needs_an_iteration():
+    with pytest.raises(ValueError, match="iterations holds 0"):
+        decompose_array(noise(2, 1, 99), mask_lengths=[[8, 0]], iterations=[0])
+
+
 def test_fixed_filters_are_linear():
     fixed = {
         "mask_lengths": [12, 40.5, 200],

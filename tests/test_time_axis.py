@@ -57,6 +57,12 @@ AXES = {
     "months": (pd.date_range("1950", periods=N, freq="MS"), YEAR / 12, "s", "Hz"),
     "periods": (pd.period_range("1950", periods=N, freq="M"), YEAR / 12, "s", "Hz"),
     "years": (dates("YS", "standard"), YEAR, "s", "Hz"),
+    "centuries in ns": (
+        pd.date_range("1680", periods=N, freq="6MS", unit="ns"),
+        YEAR / 2,
+        "s",
+        "Hz",
+    ),
     "noleap": (dates("D", "noleap"), DAY, "s", "Hz"),
     "360_day": (dates("MS", "360_day"), 30 * DAY, "s", "Hz"),
     "timedelta": (COUNT.astype("m8[h]").astype("m8[s]"), 3600, "s", "Hz"),

@@ -158,16 +158,17 @@ def check_mask_lengths(values: Any, method: Method, length: int) -> Floats:
 def check_iterations(values: Any, masks: Floats) -> Integers:
     """Return fixed iteration counts that fit the fixed masks."""
     counts = check_numbers("iterations", values)
-    if len(counts) != len(masks):
+    one_for_all = 1 in (counts.ndim, masks.ndim)
+    if len(counts) != len(masks) or not (one_for_all or counts.shape == masks.shape):
         raise ValueError(
-            f"iterations has {len(counts)} entries and mask_lengths has {len(masks)}; "
+            f"iterations has shape {counts.shape} and mask_lengths {masks.shape}; "
             "give one count for each mask."
         )
-    used = masks > 0 if masks.shape == counts.shape else masks.all()
-    valid = (counts >= used) & (counts < 2**31) & (np.floor(counts) == counts)
+    each, used = np.broadcast_arrays(counts.T, masks.T > 0)
+    valid = (each >= used) & (each < 2**31) & (np.floor(each) == each)
     if not valid.all():
         raise ValueError(
-            f"iterations holds {counts[~valid][0]:g}; use whole numbers, 1 or more."
+            f"iterations holds {each[~valid][0]:g}; use whole numbers, 1 or more."
         )
     return counts.astype(np.int64)
 

@@ -20,6 +20,8 @@ _FEWEST = 40
 _TRUSTED = 16
 # Detail this far below the signal's power is not modelled: it would amplify rounding.
 _DETAIL = 1e-10
+# The error's power is updated by a recursion, which loses digits past such a fall.
+_RECOUNT = 0.01
 # Loops of a multiple of this length run wholly in SIMD registers.
 _LANES = 16
 
@@ -47,12 +49,17 @@ def _burg(history: Floats, model: Floats, errors: Floats) -> None:
         forward[time] = backward[time] = 0.0
     for lag in range(model.size):
         model[lag] = 1.0 if lag == 0 else 0.0
-    floor = _DETAIL * power
+    floor, last_summed = _DETAIL * power, power
     for order in range(1, min(model.size - 1, size // 3) + 1 if floor else 0):
         count = size - order
         power -= forward[order - 1] ** 2 + backward[count] ** 2
         backward[count] = 0.0
         ahead, rounded = forward[order:], (count + _LANES - 1) // _LANES * _LANES
+        if power < _RECOUNT * last_summed:
+            power = 0.0
+            for time in range(rounded):
+                power += ahead[time] ** 2 + backward[time] ** 2
+            last_summed = power
         cross = 0.0
         for time in range(rounded):
             cross += ahead[time] * backward[time]

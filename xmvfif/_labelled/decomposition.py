@@ -181,8 +181,8 @@ def decompose(
         delta=delta,
         max_iterations=max_iterations,
         window=window,
-        mask_lengths=replay.for_early_check(mask_lengths, replayed["mask_lengths"]),
-        iterations=replay.for_early_check(iterations, replayed["iterations"]),
+        mask_lengths=replay.for_early_check(mask_lengths, replayed["mask_lengths"], 0),
+        iterations=replay.for_early_check(iterations, replayed["iterations"], 1),
         cutoffs=None if periods is None else np.divide(periods, axis.step),
     )
     if normalize is None:

@@ -24,11 +24,13 @@ def as_labelled(name: str, values: Any) -> xr.DataArray | None:
     return labelled
 
 
-def for_early_check(values: Any, labelled: xr.DataArray | None) -> Any:
+def for_early_check(values: Any, labelled: xr.DataArray | None, harmless: int) -> Any:
     """Return what can be checked now; lazy values are checked block by block."""
     if labelled is None:
         return values
-    return labelled.values if labelled.chunks is None else np.ones(labelled.sizes[IMF])
+    if labelled.chunks is None:
+        return labelled.values
+    return np.full(labelled.sizes[IMF], harmless)
 
 
 def match_batches(

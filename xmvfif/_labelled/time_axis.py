@@ -147,7 +147,9 @@ def read_time_axis(data: xr.Dataset | xr.DataArray, dim: Hashable) -> TimeAxis:
 
 
 def _elapsed_seconds(stamps: Array) -> Floats:
-    elapsed = stamps - stamps[0]
-    if elapsed.dtype.kind == "O":
-        elapsed = elapsed.astype("timedelta64[us]")
-    return np.asarray(elapsed / np.timedelta64(1, "s"))
+    second = np.timedelta64(1, "s")
+    if stamps.dtype.kind == "O":
+        return np.asarray((stamps - stamps[0]).astype("timedelta64[us]") / second)
+    # In nanoseconds, a difference of over 292 years would overflow.
+    whole = stamps.astype(f"{stamps.dtype.kind}8[s]")
+    return np.asarray((whole - whole[0]) / second + (stamps - whole) / second)

@@ -49,9 +49,9 @@ def _add_periods(ax: "Axes", side: Literal["top", "right"], record: Modes) -> No
         return np.asarray(1 / (size * np.maximum(values, _TINY)))
 
     if side == "top":
-        axis: Axis = ax.secondary_xaxis(side, (invert, invert)).xaxis
+        axis: Axis = ax.secondary_xaxis(side, functions=(invert, invert)).xaxis
     else:
-        axis = ax.secondary_yaxis(side, (invert, invert)).yaxis
+        axis = ax.secondary_yaxis(side, functions=(invert, invert)).yaxis
     axis.set_label_text(common.with_units("period", units))
     axis.set_major_formatter("{x:g}")
 

@@ -29,7 +29,8 @@ class TimeLabels:
         stamps = plain_stamps(coordinate)[:: -1 if axis.falling else 1]
         elapsed = np.arange(axis.length) * axis.step
         if stamps.dtype.kind == "M":
-            self.values = stamps[0] + (elapsed * 1e6).astype("timedelta64[us]")
+            first = stamps[0].astype("datetime64[us]")
+            self.values = first + (elapsed * 1e6).astype("timedelta64[us]")
             self.label = ""
         elif is_date_like(coordinate):
             self.origin, self.values = stamps[0], elapsed / _DAY
