@@ -72,22 +72,26 @@ def synthetic_tables() -> None:
     publish("method.md", "ablations", header, ablations.measure(SEEDS[:100]))
 
     rows = []
-    for memory, null in [(0, "white"), (0, "red"), (0.7, "red"), (0.95, "red")]:
+    time = np.arange(1000)
+    patterns = {
+        "none": time >= 0,
+        "2 samples in every 7": time % 7 < 5,
+        "one, of 30%": abs(time - 400) > 150,
+    }
+    cases = [(0, "white", "none"), (0, "red", "none"), (0.7, "red", "none")]
+    for memory, null, gaps in cases + [(0.95, "red", gaps) for gaps in patterns]:
         shocks = np.random.default_rng(0).normal(size=(500, 1500))
+        values = scipy.signal.lfilter([1], [1, -memory], shocks)[:, 500:]
         noise = xr.DataArray(
-            scipy.signal.lfilter([1], [1, -memory], shocks)[:, 500:],
-            dims=("run", "time"),
+            np.where(patterns[gaps], values, np.nan), dims=("run", "time")
         )
         test = noise.mvfif.decompose().mvfif.significance(null)
-        rows.append(
-            [
-                memory,
-                null,
-                f"{float(test.significant.sum() / test.p_value.count()):.1%}",
-            ]
-        )
+        share = float(test.significant.sum() / test.p_value.count())
+        rows.append([memory, gaps, null, f"{share:.1%}"])
     table(
-        "significance", ["lag-one correlation", "tested against", "IMFs flagged"], rows
+        "significance",
+        ["lag-one correlation", "gaps", "tested against", "IMFs flagged"],
+        rows,
     )
 
 

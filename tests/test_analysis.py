@@ -115,6 +115,54 @@ def test_noise_is_flagged_at_the_nominal_rate(memory, null):
     assert (test.significant <= (test.p_value < 0.06)).all()
 
 
+@pytest.mark.parametrize(
+    "observed",
+    [np.arange(2000) % 7 < 5, noise(2000) > -1, np.abs(np.arange(2000) - 900) > 250],
+)
+def test_gaps_do_not_make_noise_significant(observed):
+    values = scipy.signal.lfilter([1], [1, -0.95], noise(60, 2000))
+    test = (
+        series(np.where(observed, values, np.nan))
+        .mvfif.decompose()
+        .mvfif.significance(surrogates=300)
+    )
+    assert 0.01 < test.significant.sum() / test.p_value.count() < 0.09
+    assert test.significant.mean("channel").max() < 0.2
+
+
+def test_gaps_do_not_spread_a_spectrum():
+    data = series(tone(10, N) + 5 * tone(400, N))
+    data[::37] = data[1000:1100] = np.nan
+    density = data.mvfif.decompose().mvfif.psd().sel(imf="imf02")
+    assert density.sel(frequency=slice(0.02, None)).sum() < 1e-5 * density.sum()
+
+
+def test_a_gap_in_one_channel_is_no_weaker_oscillation():
+    data = series(np.vstack([FAST, np.full(N, np.nan)]))
+    data[0, 1000:1500] = np.nan
+    found = (
+        data.mvfif.decompose(channels="channel").mvfif.instantaneous().sel(imf="imf01")
+    )
+    assert (found.joint_amplitude.isnull() == data[0].isnull()).all()
+    np.testing.assert_allclose(found.joint_frequency[300:-300], 1 / 20, rtol=0.01)
+
+
+def test_results_of_different_sizes_can_be_joined():
+    data = series(FAST[0] + SLOW[0])
+    parts = [data.mvfif.decompose(max_imfs=count) for count in (3, 5)]
+    joined = xr.concat(parts, "run", join="outer")
+    xr.testing.assert_allclose(joined.mvfif.reconstruct()[0], data)
+    summary = joined.mvfif.summary()
+    xr.testing.assert_allclose(summary.isel(run=0), summary.isel(run=1))
+
+
+@pytest.mark.parametrize("length", [1, 2, 6])
+@pytest.mark.parametrize("name", ANALYSES)
+def test_very_short_spans(modes, name, length):
+    result = getattr(modes.isel(time=slice(length)).to_dataset(name="B").mvfif, name)()
+    assert not any(np.isinf(value).any() for value in result.values())
+
+
 def test_red_noise_is_not_white():
     values = scipy.signal.lfilter([1], [1, -0.8], noise(2000))
     assert (
@@ -162,7 +210,7 @@ def test_each_station_picks_its_own_imfs():
     modes = data.mvfif.decompose()
     band = modes.mvfif.reconstruct(periods=("30min", "2h"))
     assert all(decibels(tone(60, N), row) > 30 for row in band.values)
-    nothing = modes.mvfif.reconstruct(periods=("1s", "2s"))
+    nothing = modes.mvfif.reconstruct(periods=("2min", "3min"))
     xr.testing.assert_equal(nothing, 0 * data)
     flags = modes.mvfif.summary().period < 7200
     xr.testing.assert_equal(
@@ -193,6 +241,8 @@ def test_variables_that_were_channels_are_analysed_jointly():
     found = modes.mvfif.instantaneous().sel(imf="imf01").isel(INNER)
     np.testing.assert_allclose(found.u_amplitude, 3, rtol=3e-3)
     np.testing.assert_allclose(found.v_joint_amplitude, 5, rtol=3e-3)
+    renamed = modes.rename(u="east").mvfif.instantaneous().sel(imf="imf01").isel(INNER)
+    np.testing.assert_array_equal(renamed.east_joint_amplitude, found.u_joint_amplitude)
     assert modes.mvfif.summary().v_energy.units == "(m/s)^2"
 
 
@@ -247,7 +297,7 @@ def test_gaps_have_no_instantaneous_values(awkward):
 
 def test_the_dimension_can_be_named_again(awkward):
     renamed = awkward.B.rename(when="step")
-    with pytest.raises(ValueError, match=r"dim='when'.*'step'"):
+    with pytest.raises(ValueError, match=r"'when' is gone.*dim=.*'step'"):
         renamed.mvfif.summary()
     xr.testing.assert_equal(
         renamed.mvfif.summary(dim="step"), awkward.B.mvfif.summary()
@@ -258,7 +308,7 @@ def test_the_dimension_can_be_named_again(awkward):
     ("call", "message"),
     [
         (lambda modes: modes.sum("imf").mvfif.summary(), "decompose"),
-        (lambda modes: modes.mvfif.reconstruct("imf99"), "'imf99'.*'imf01'"),
+        (lambda modes: modes.mvfif.reconstruct("imf99"), "imf99.*'imf01'"),
         (lambda modes: modes.mvfif.reconstruct(0), "numbers from 1"),
         (lambda modes: modes.mvfif.reconstruct(1, periods=(1, 2)), "conflicts"),
         (
@@ -272,6 +322,11 @@ def test_the_dimension_can_be_named_again(awkward):
         (lambda modes: modes.mvfif.significance(level=95), "level=95"),
         (lambda modes: modes.mvfif.significance(surrogates=5), "20 or more"),
         (lambda modes: modes[1:].mvfif.significance(), "every mode"),
+        (lambda modes: modes[[0, -1]].mvfif.significance(), "every mode"),
+        (lambda modes: modes.mvfif.reconstruct(periods=(5, 24)), "24 s.*120 s"),
+        (lambda modes: modes.assign_coords(imf=range(11)).mvfif.psd(), "labels"),
+        (lambda modes: modes.assign_coords(phase=1).mvfif.instantaneous(), "rename"),
+        (lambda modes: modes.rename(channel="frequency").mvfif.psd(), "rename"),
     ],
 )
 def test_refusals(modes, call, message):

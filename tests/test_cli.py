@@ -102,6 +102,15 @@ def test_zarr_input_and_patterns(network):
     xr.testing.assert_equal(xr.load_dataset("out.zarr"), network.mvfif.decompose())
 
 
+def test_one_file_per_station_and_day(network):
+    for station, day in np.ndindex(5, 2):
+        part = network.isel(station=station, time=slice(1440 * day, 1440 * (day + 1)))
+        part.to_netcdf(f"part{station}{day}.nc")
+    assert call("decompose part*.nc -o out.nc --channels component") == 0
+    expected = network.mvfif.decompose(channels="component")
+    xr.testing.assert_allclose(xr.load_dataset("out.nc"), expected)
+
+
 def test_differently_packed_variables_pass_through_whole():
     for day, size in enumerate([1, 1000]):
         time = 100 * day + np.arange(100)

@@ -82,7 +82,9 @@ def test_scaling_scales_the_modes(seed, exponent):
 @pytest.mark.parametrize("factor", [1e-14, 3.7, 1e14])
 def test_prediction_of_clean_tones_does_not_amplify_rounding(factor):
     signal = tone(31, 1000) + tone(195, 1000)
-    assert_close(decompose_array(signal * factor).modes / factor, decompose_array(signal).modes)
+    assert_close(
+        decompose_array(signal * factor).modes / factor, decompose_array(signal).modes
+    )
 
 
 @given(seeds, st.floats(-1e5, 1e5))

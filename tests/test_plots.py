@@ -90,7 +90,7 @@ def test_variables_of_different_units():
         [1, 1]
     )
     assert modes.mvfif.plot.modes("b").get_supylabel() == "b [Pa]"
-    with pytest.raises(ValueError, match=r"variable=None.*'a', 'b'"):
+    with pytest.raises(ValueError, match=r"variable=.*'a', 'b'"):
         data.mvfif.decompose().mvfif.plot.modes()
 
 
@@ -124,6 +124,8 @@ def test_records_without_modes(modes):
     assert len(flat.mvfif.plot.modes().axes) == 2
     with pytest.raises(ValueError, match="all trend"):
         flat.mvfif.plot.filterbank()
+    with pytest.raises(ValueError, match="longer span"):
+        modes.isel(station=0, time=[0, 1]).mvfif.plot.spectrogram()
 
 
 def test_without_matplotlib(modes, monkeypatch):

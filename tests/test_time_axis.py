@@ -63,6 +63,7 @@ AXES = {
         "s",
         "Hz",
     ),
+    "Python dates": ((START + COUNT).astype(object), DAY, "s", "Hz"),
     "noleap": (dates("D", "noleap"), DAY, "s", "Hz"),
     "360_day": (dates("MS", "360_day"), 30 * DAY, "s", "Hz"),
     "timedelta": (COUNT.astype("m8[h]").astype("m8[s]"), 3600, "s", "Hz"),

@@ -43,6 +43,11 @@ def analyse(modes: Modes) -> Quantities:
     power = amplitude**2 * modes.weights()
     total = power.sum(modes.joint_dims, min_count=1)
     joint = ratio((power * frequency).sum(modes.joint_dims), total)
+    # Without one of its channels, the sum would pass for a weaker oscillation.
+    lacking = (amplitude.isnull() & amplitude.notnull().any([modes.dim])).any(
+        modes.joint_dims
+    )
+    total = total.where(~lacking)
     units = modes.axis.frequency_units
     return {
         "amplitude": describe(amplitude, "instantaneous amplitude", "{}"),
@@ -73,7 +78,8 @@ def instantaneous(
     xarray.Dataset
         ``amplitude``, ``phase`` (radians) and ``frequency`` per channel, and
         ``joint_amplitude`` and ``joint_frequency``. All are NaN in gaps and for the
-        trend. An empty slot has amplitude 0, and no phase or frequency.
+        trend; the joint amplitude also where only some channels have a gap. An empty
+        slot has amplitude 0, and no phase or frequency.
 
     Examples
     --------

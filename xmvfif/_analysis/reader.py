@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,8 +12,8 @@ import xarray as xr
 
 from xmvfif._labelled.chunks import block_sizes
 from xmvfif._labelled.containers import as_dataset
-from xmvfif._labelled.metadata import FORMAT, IMF, PREFIX, TREND
-from xmvfif._labelled.selection import check_dim
+from xmvfif._labelled.metadata import FORMAT, IMF, PREFIX, TREND, labels
+from xmvfif._labelled.selection import check_dim, listing
 from xmvfif._labelled.time_axis import TimeAxis, read_time_axis
 
 # The two dimensions that reading may add to the channels.
@@ -33,6 +33,7 @@ class Modes:
     channel_dims: tuple[Hashable, ...]  # Within one variable.
     axis: TimeAxis
     normalized: bool
+    complete: bool  # No mode has been selected away.
 
     @property
     def joint_dims(self) -> tuple[Hashable, ...]:
@@ -50,6 +51,15 @@ class Modes:
             return 1.0
         return ratio(1.0, variance(self.values, self.dim).sum(IMF)).fillna(0)
 
+    def check_free(self, names: Iterable[Hashable]) -> None:
+        """Raise if a result cannot use one of ``names``."""
+        for name in names:
+            if name in self.values.coords or name in self.values.dims:
+                raise ValueError(
+                    f"The modes have a coordinate or dimension {name!r}, which the "
+                    f"result needs; use .rename({name}=...) first."
+                )
+
     def map_series(
         self,
         function: Callable[..., Any],
@@ -63,6 +73,7 @@ class Modes:
         It gets the ``whole`` dimensions last; ``outputs`` are (dimensions, dtype).
         """
         lead = arrays[0]
+        self.check_free(new_sizes or {})
         if lead.chunks is not None:
             sizes = {**lead.sizes, **(new_sizes or {})}
             record = max(
@@ -107,10 +118,10 @@ def read_modes(data: xr.DataArray | xr.Dataset, dim: Hashable | None) -> list[Mo
     if IMF in dataset.coords and IMF not in dataset.dims:
         marked = [name for name in dataset if PREFIX + "dim" in dataset[name].attrs]
         dataset = dataset[marked or list(dataset)].expand_dims(IMF)
-    if IMF not in dataset.indexes:
+    if IMF not in dataset.indexes or dataset[IMF].dtype.kind not in "OUT":
         raise ValueError(
-            "There is no labelled dimension 'imf'; call .mvfif.decompose() first, and "
-            "analyse its result."
+            "There is no dimension 'imf' with labels such as 'imf01'; call "
+            ".mvfif.decompose() first, and analyse its result."
         )
     candidates = {
         name: each for name, each in dataset.data_vars.items() if IMF in each.dims
@@ -118,7 +129,12 @@ def read_modes(data: xr.DataArray | xr.Dataset, dim: Hashable | None) -> list[Mo
     if dim is None:
         recorded = (_setting(dataset, each, "dim") for each in candidates.values())
         wanted = next(filter(None, recorded), "time")
-        dim = next((name for name in dataset.dims if str(name) == wanted), wanted)
+        dim = next((name for name in dataset.dims if str(name) == wanted), None)
+        if dim is None:
+            raise ValueError(
+                f"The time dimension {wanted!r} is gone; name it with dim=, as one of "
+                f"{listing(dataset.dims)}."
+            )
     check_dim(dataset, dim)
     groups: dict[Any, dict[Hashable, xr.DataArray]] = {}
     for name, variable in candidates.items():
@@ -126,7 +142,10 @@ def read_modes(data: xr.DataArray | xr.Dataset, dim: Hashable | None) -> list[Mo
             partners = json.loads(
                 _setting(dataset, variable, "channel_variables") or "[]"
             )
-            key = tuple(partners) if name in partners else name
+            # A variable that is no partner is a renamed one only if one is absent.
+            renamed = not set(partners) <= set(map(str, candidates))
+            together = str(name) in partners or renamed
+            key = (*partners, frozenset(variable.dims)) if together else name
             groups.setdefault(key, {})[name] = variable
     if not groups:
         raise ValueError(
@@ -166,9 +185,15 @@ def _read_group(
         stacked = xr.Variable.concat([stacked.real, stacked.imag], PART)
         stacked = stacked.transpose(VARIABLE, ..., PART)
         channel_dims += (PART,)
+    if (
+        stacked.sizes[IMF] > 1
+    ):  # Joining results of different sizes pads slots with NaN.
+        stacked = stacked.fillna(0).where(stacked.notnull().any(IMF))
     stacked.attrs, stacked.encoding = {}, {}
     values = xr.DataArray(stacked.astype(np.float64, copy=False), coords=first.coords)
     if PART in channel_dims:
         values = values.assign_coords({PART: ["real", "imag"]})
     normalized = bool(_setting(dataset, first, "normalize"))
-    return Modes(values, sources, dim, channel_dims, axis, normalized)
+    slots = max(values.sizes[IMF] - 1, _setting(dataset, first, "max_imfs") or 0)
+    complete = values[IMF].values.tolist() == labels(slots).tolist()
+    return Modes(values, sources, dim, channel_dims, axis, normalized, complete)

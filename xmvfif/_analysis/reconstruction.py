@@ -46,8 +46,9 @@ def _label(labels: xr.DataArray, wanted: Any) -> str:
         if (number if is_number else label) == str(wanted):
             return str(label)
     raise ValueError(
-        f"imfs names {wanted!r}; use numbers from 1, or the labels "
-        f"{listing(labels.values.tolist())}."
+        f"imfs names {wanted}, but the modes here are "
+        f"{listing(labels.values.tolist())}; use these labels, their numbers from 1, "
+        "or a DataArray of flags."
     )
 
 
@@ -66,6 +67,8 @@ def _in_band(modes: Modes, periods: Any) -> xr.DataArray:
     shortest, longest = ends[0] or 0.0, np.inf if ends[1] is None else ends[1]
     if not 0 <= shortest < longest:
         raise ValueError(message)
+    if longest <= 2 * modes.axis.step:
+        raise modes.axis.out_of_range("periods", longest)
     frequency = mean_frequency(modes)
     inside = (frequency > 1 / longest) & (frequency * shortest <= 1)
     return inside.where(modes.is_oscillation, longest == np.inf)
@@ -112,7 +115,7 @@ def reconstruct(
         for name, source in group.sources.items():
             # Gaps stay NaN even where no mode is chosen.
             kept = source.variable.where(chosen.variable | source.variable.isnull(), 0)
-            sums[name] = kept.sum(IMF, skipna=False)
+            sums[name] = kept.sum(IMF, skipna=True, min_count=1)
             sums[name].attrs = without_settings(source.attrs)
     result = dataset.assign(sums)
     result = result.drop_dims(IMF) if IMF in result.dims else result.drop_vars(IMF)

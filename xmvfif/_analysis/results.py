@@ -57,6 +57,7 @@ def _gather(
     for modes in read_modes(data, dim):
         quantities = analyse(modes)
         for name in modes.sources:
+            modes.check_free(rename(name, key) for key in quantities if key)
             for key, quantity in quantities.items():
                 variables[rename(name, key)] = share_of(modes, quantity, name)
     result = xr.Dataset(variables)

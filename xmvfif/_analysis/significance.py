@@ -12,37 +12,32 @@ from xmvfif._analysis.results import Quantities, describe, several
 from xmvfif._analysis.surrogates import NullModel, compare
 from xmvfif._core.aliases import Floats
 from xmvfif._core.options import check_choice, check_count, check_number
-from xmvfif._labelled.metadata import IMF, labels
+from xmvfif._labelled.metadata import IMF
 from xmvfif._labelled.time_axis import TimeAxis
+
+# Fewer samples than this leave nothing to fit the noise to.
+_FEWEST_SAMPLES = 8
 
 
 def _test_block(
     null: NullModel, axis: TimeAxis, values: Floats
 ) -> tuple[Floats, Floats]:
-    from xmvfif._core.analytic import analytic_signal  # Loads Numba.
-
     thresholds, p_values = np.full((2, *values.shape[:-1]), np.nan)
     for index in np.ndindex(values.shape[:-2]):
         grid = axis.to_grid(values[index])
         seen = np.flatnonzero(np.isfinite(grid).all(axis=0))
         used = np.flatnonzero(grid[:-1, seen].any(axis=1))
-        if not used.size:
-            continue
-        span = grid[[*used, -1], seen[0] : seen[-1] + 1]
-        if seen.size < span.shape[1]:
-            span = analytic_signal(span).real
-        thresholds[index][used], p_values[index][used] = compare(
-            span, seen - seen[0], null
-        )
+        if used.size and seen.size >= _FEWEST_SAMPLES:
+            span = grid[[*used, -1], seen[0] : seen[-1] + 1]
+            thresholds[index][used], p_values[index][used] = compare(span, null)
     return thresholds, p_values
 
 
 def _analyse(modes: Modes, null: NullModel) -> Quantities:
-    present = modes.values[IMF].values.tolist()
-    if present != labels(len(present) - 1).tolist():
+    if not modes.complete:
         raise ValueError(
-            f"significance needs every mode to find the bands, but has only {present}; "
-            "call it on the whole result, and select afterwards."
+            "significance needs every mode, in order, to find the bands; call it on "
+            "the whole result, and select afterwards."
         )
     threshold, p_value = modes.map_series(
         partial(_test_block, null),

@@ -31,17 +31,21 @@ def _with_frequencies(
 
 
 def _periodogram(axis: TimeAxis, values: Floats) -> Floats:
+    from xmvfif._core.analytic import bridged  # Loads Numba.
+
     grid = axis.to_grid(values)
     seen = np.isfinite(grid)
     count = np.where(seen.any(axis=-1), seen.sum(axis=-1), np.nan)[..., None]
-    centred = np.where(seen, grid, 0)
-    centred = np.where(seen, centred - centred.sum(axis=-1, keepdims=True) / count, 0)
-    # A Hann window over the observed samples, wherever they lie.
-    window = np.sin(np.pi * (np.cumsum(seen, axis=-1) - 0.5) / count) ** 2
-    power = np.abs(np.fft.rfft(centred * window)) ** 2
+    centred = grid - np.where(seen, grid, 0).sum(axis=-1, keepdims=True) / count
+    variance = np.where(seen, centred**2, 0).sum(axis=-1, keepdims=True) / count
+    # Zeros in the gaps would spread slow modes over all frequencies.
+    filled = bridged(centred)
+    inside = np.isfinite(filled)
+    span = np.maximum(inside.sum(axis=-1, keepdims=True), 1)
+    window = np.sin(np.pi * (np.cumsum(inside, axis=-1) - 0.5) / span) ** 2
+    power = np.abs(np.fft.rfft(np.where(inside, filled, 0) * window)) ** 2
     power[..., 1 : (axis.length + 1) // 2] *= 2
     total = power.sum(axis=-1, keepdims=True)
-    variance = (centred**2).sum(axis=-1, keepdims=True) / count
     scale = variance * axis.length * axis.step / np.where(total > 0, total, 1)
     return np.asarray(power * scale)
 
@@ -66,7 +70,7 @@ def power_density(modes: Modes) -> xr.DataArray:
 def psd(modes: Container, *, dim: Hashable | None = None) -> Container:
     """Return the one-sided power spectral density of each mode and channel.
 
-    It is a Hann-windowed periodogram, with zeros in gaps, scaled so that its integral
+    It is a Hann-windowed periodogram, with gaps bridged, scaled so that its integral
     over ``frequency``, which replaces the time dimension, is the mode's variance.
 
     Parameters
@@ -146,7 +150,7 @@ def spectrogram(
 
     At each instant, each IMF and channel adds ``amplitude**2 / 2`` to the bin of its
     frequency. Summed over ``frequency`` and averaged over time, that is the summed
-    ``energy`` of the IMFs in `summary`.
+    ``energy`` of the IMFs in `summary`. A channel adds nothing in its own gaps.
 
     Parameters
     ----------

@@ -49,7 +49,8 @@ def summary(
         ``frequency``, the power-weighted mean of the instantaneous frequency, and
         ``period``, its inverse: NaN for empty slots and the trend. ``energy``, the mean
         square summed over channels (for the trend, about its mean), and
-        ``variance_fraction``, its share of the sum over ``imf``.
+        ``variance_fraction``, its share of the sum over the modes that are present.
+        Variables that were channels share their period, and have their own energy.
 
     Examples
     --------

@@ -70,7 +70,7 @@ def _plan(
     channels = arguments.channels and _names(arguments.channels)
 
     def attempt(chunks: dict[Hashable, int]) -> tuple[xr.Dataset, xr.Dataset]:
-        combined = inputs.combine(parts, chunks)
+        combined = inputs.combine(parts, arguments.dim, chunks)
         if not combined.data_vars:
             raise ValueError("The input holds no data variables; check the file names.")
         return decompose(

@@ -57,25 +57,53 @@ def keep_variables(
     return [part for part in kept if part.data_vars]
 
 
-def combine(parts: Sequence[xr.Dataset], chunks: Mapping[Hashable, int]) -> xr.Dataset:
+def _promote_scalars(parts: Sequence[xr.Dataset], dim: str) -> list[xr.Dataset]:
+    """Make a dimension of what tells files apart, if each holds one station or step."""
+    extents = [
+        tuple((name, *index[:1], index.size) for name, index in part.indexes.items())
+        for part in parts
+    ]
+    if len(set(extents)) == len(parts):
+        return list(parts)
+    differing = [
+        name
+        for name, first in parts[0].coords.items()
+        if all(name in part.coords and part[name].ndim == 0 for part in parts)
+        and not all(part[name].variable.equals(first.variable) for part in parts)
+    ]
+    others = [name for name in differing if name != dim]
+    # A name is a better label for a station than its latitude.
+    others.sort(key=lambda name: parts[0][name].dtype.kind not in "OSU")
+    new = [name for name in differing if name == dim] + others[:1]
+    return [
+        part.expand_dims(new).assign_coords(
+            {name: part[name].variable.set_dims(others[:1]) for name in others[1:]}
+        )
+        for part in parts
+    ]
+
+
+def combine(
+    parts: Sequence[xr.Dataset], dim: str, chunks: Mapping[Hashable, int]
+) -> xr.Dataset:
     """Join the files lazily; each is read in ``chunks``, and whole along the rest."""
     lazy = [
-        part.chunk({dim: chunks.get(dim, -1) for dim in part.dims}) for part in parts
+        part.chunk({name: chunks.get(name, -1) for name in part.dims}) for part in parts
     ]
     if len(lazy) == 1:
         return lazy[0]
     try:
         combined = xr.combine_by_coords(
-            lazy,
+            _promote_scalars(lazy, dim),
             data_vars="minimal",
             coords="minimal",
             compat="no_conflicts",
             join="outer",
             combine_attrs="override",
         )
-    except ValueError as error:
+    except (ValueError, TypeError) as error:
         raise ValueError(
-            f"Cannot combine the inputs: {error}. They must tile their coordinates "
+            f"Cannot combine the inputs: {error}. They must be parts of one data set, "
             "without overlap; combine others in Python."
         ) from error
     assert isinstance(combined, xr.Dataset)

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 
 from xmvfif._core import centring
-from xmvfif._core.aliases import Array, Complexes
+from xmvfif._core.aliases import Array, Complexes, Floats
 from xmvfif._core.batch import batches, find_missing
 
 
@@ -24,3 +24,12 @@ def analytic_signal(values: Array) -> Complexes:
                 part, batch.baseline, batch.rows, batch.starts, batch.lengths, target
             )
     return np.asarray(result[0] + 1j * result[1]).reshape(values.shape)
+
+
+def bridged(values: Floats) -> Floats:
+    """Return series with their inner gaps filled; missing ends stay NaN."""
+    missing = ~np.isfinite(values)
+    gappy = missing.any(axis=-1)
+    filled = values.copy()
+    filled[gappy] = analytic_signal(values[gappy]).real
+    return np.where(missing, filled, values)

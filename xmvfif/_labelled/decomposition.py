@@ -234,7 +234,11 @@ def _periods(cutoffs: Any, axis: TimeAxis) -> list[float]:
         cutoffs = np.atleast_1d(cutoffs.values)
     if isinstance(cutoffs, str) or not isinstance(cutoffs, Iterable):
         cutoffs = [cutoffs]
-    return sorted(axis.duration("cutoffs", period) for period in cutoffs)
+    periods = sorted(axis.duration("cutoffs", period) for period in cutoffs)
+    for period in periods:
+        if not 2 < period / axis.step <= axis.length:
+            raise axis.out_of_range("cutoffs", period)
+    return periods
 
 
 def _units_differ(dataset: xr.Dataset, group: Group) -> bool:

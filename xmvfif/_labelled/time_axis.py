@@ -61,6 +61,15 @@ class TimeAxis:
         rising = grid if self.positions is None else grid.take(self.positions, axis=-1)
         return rising[..., ::-1] if self.falling else rising
 
+    def out_of_range(self, name: str, period: float) -> ValueError:
+        """Return the error for a period that this axis cannot hold."""
+        unit = "" if self.units == "1" else f" {self.units}"
+        return ValueError(
+            f"{name} holds a period of {period:g}{unit}; use periods longer than 2 "
+            f"samples ({2 * self.step:g}{unit}) and within the record's {self.length} "
+            f"({self.length * self.step:g}{unit})."
+        )
+
     def duration(self, name: str, period: Any) -> float:
         """Convert a period, given as argument ``name``, to this axis' units."""
         if isinstance(period, Real) and not isinstance(period, bool | np.timedelta64):
@@ -98,13 +107,14 @@ def is_date_like(coordinate: xr.DataArray) -> bool:
 
 
 def plain_stamps(coordinate: xr.DataArray) -> Array:
-    """Return the values, with pandas' periods and zoned times as datetime64 in UTC."""
+    """Return the values, with dates of Python and pandas as datetime64 in UTC."""
     index = coordinate.to_index()
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp().to_numpy()
     if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
         return index.tz_convert(None).to_numpy()
-    return coordinate.values
+    stamps = coordinate.values
+    return stamps.astype("M8[us]") if isinstance(stamps[0], datetime.date) else stamps
 
 
 def time_coordinate(

@@ -1,6 +1,7 @@
 """What every figure needs: one record, its labels, and somewhere to draw."""
 
 import math
+import textwrap
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from types import ModuleType
@@ -24,13 +25,17 @@ PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 # Inches: a journal's full page width.
 PAGE_WIDTH = 7.2
 
+# Characters that fit above the narrowest figure.
+_TITLE_WIDTH = 52
+# The analytic signal needs this many.
+_FEWEST_SAMPLES = 5
 # Name, seconds, and how many of the unit it takes to prefer it.
 _TIME_UNITS = (
     ("yr", 31_557_600, 2),
     ("d", 86_400, 2),
     ("h", 3600, 1.5),
     ("min", 60, 2),
-    ("s", 1, 0.1),
+    ("s", 1, 0.9995),
 )
 
 
@@ -67,7 +72,7 @@ def one_record(
     ]
     if len(chosen) != 1:
         raise ValueError(
-            f"variable={variable!r} names no one record; use one of {listing(names)}."
+            f"variable={variable!r}: say what to plot, as one of {listing(names)}."
         )
     modes = chosen[0]
     if as_dataset(data)[1] is not None:  # Undo the stand-in for a nameless array.
@@ -125,6 +130,10 @@ def _select_batches(modes: Modes, average: Any) -> xr.DataArray:
 
 def oscillations(modes: Modes) -> Modes:
     """Leave out the trend, and raise if nothing is left."""
+    if modes.axis.length < _FEWEST_SAMPLES:
+        raise ValueError(
+            f"{modes.axis.length} samples have no spectrum; select a longer span."
+        )
     if not modes.is_oscillation.any():
         raise ValueError(
             "This record is all trend, with no IMF; use plot.modes() to see it."
@@ -174,8 +183,12 @@ def format_period(period: float, units: str) -> str:
     if units == "s":
         units, size = natural_unit(period)
         period /= size
-    digits = max(2 - math.floor(math.log10(period)), 0)
-    return f"{period:.{digits}f}" + ("" if units == "1" else f" {units}")
+    digits = max(2 - math.floor(math.log10(float(f"{period:.3g}"))), 0)
+    return (
+        f"period {period:.{digits}f}"
+        if units == "1"
+        else f"{period:.{digits}f} {units}"
+    )
 
 
 def mode_titles(modes: Modes) -> list[str]:
@@ -195,11 +208,12 @@ def record_title(modes: Modes) -> str:
         for name, source in modes.sources.items()
         if name is not None
     ]
-    where = [
-        f"{name} = {coordinate.values:.5g}"
-        if coordinate.dtype.kind == "f"
-        else f"{name} = {coordinate.values}"
-        for name, coordinate in modes.values.coords.items()
-        if coordinate.ndim == 0
+    scalars = [each for each in modes.values.coords.values() if each.ndim == 0]
+    # A name says more than numbers do; two numbers are often a position.
+    labels = [each for each in scalars if each.dtype.kind in "OUT"]
+    where = [f"{each.name} = {each.values}" for each in labels] or [
+        f"{each.name} = {round(float(each), 3):g}"
+        for each in scalars
+        if each.dtype.kind in "iuf"
     ]
-    return ", ".join([*names, *where[:3]])
+    return textwrap.fill(", ".join([*names, *where[:2]]), _TITLE_WIDTH)

@@ -43,7 +43,7 @@ def _add_periods(ax: "Axes", side: Literal["top", "right"], record: Modes) -> No
     """Face a logarithmic axis of frequencies with one of periods."""
     units, size = record.axis.units, 1.0
     if units == "s":
-        units, size = common.natural_unit(record.axis.step * record.axis.length**0.5)
+        units, size = common.natural_unit(record.axis.step * record.axis.length**0.75)
 
     def invert(values: ArrayLike) -> Floats:
         return np.asarray(1 / (size * np.maximum(values, _TINY)))
@@ -104,7 +104,7 @@ def filterbank(
     curves = np.ma.masked_invalid(curves.reshape(len(curves), -1, firsts.size))
 
     ax = common.axes_or_new(ax, common.PAGE_WIDTH, 3.8)
-    colours = common.pyplot().get_cmap("turbo")(np.linspace(0.05, 0.95, len(curves)))
+    colours = common.pyplot().get_cmap("tab10")(np.arange(len(curves)) % 10)
     alpha = max(curves.shape[1] ** -0.3, 0.25)
     for label, channels, colour in zip(
         density[IMF].values, curves, colours, strict=True
@@ -189,7 +189,7 @@ def spectrogram(
     image = np.add.reduceat(np.nan_to_num(grid), firsts, axis=1) / np.where(
         counts, counts, np.nan
     )
-    top = np.nanmax(image) or 1.0
+    top = np.nan_to_num(image).max() or 1.0
 
     ax = common.axes_or_new(ax, common.PAGE_WIDTH, 3.6)
     mesh = ax.pcolormesh(
@@ -206,6 +206,9 @@ def spectrogram(
     if bins is None or np.ndim(bins) == 0:
         ax.set_yscale("log")
         _add_periods(ax, "right", record)
+    observed = times.values[np.isfinite(grid).any(axis=0)]
+    if observed.size > 1:
+        ax.set_xlim(observed[0], observed[-1])
     times.decorate(ax.xaxis)
     ax.set_ylabel(common.with_units("frequency", record.axis.frequency_units))
     ax.set_title(common.record_title(record), fontsize=10)

@@ -83,8 +83,13 @@ def trajectory(
         ax.xaxis.label.set_fontsize(8)
         ax.tick_params(labelsize=7, pad=-2)
         for axis, name in zip((ax.yaxis, ax.zaxis), pair, strict=True):
+            own = (
+                record.sources[name].attrs.get("units")
+                if name in record.sources
+                else None
+            )
             axis.set_label_text(
-                common.with_units(name, common.value_units(record)), fontsize=8
+                common.with_units(name, own or common.value_units(record)), fontsize=8
             )
             axis.labelpad = -4
             axis.set_major_locator(plt.MaxNLocator(3))

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 _ROW_HEIGHT = 0.72
 # Channels whose means differ by this many deviations would be drawn as flat lines.
 _APART = 5
+# Beyond this many samples lines fill solid areas, and would hide one another.
+_DENSE = 2000
 # The colour bar names at most this many channels.
 _MOST_NAMES = 16
 
@@ -54,6 +56,7 @@ def modes(
         figsize=(common.PAGE_WIDTH, 1.1 + _ROW_HEIGHT * len(rows)), layout="constrained"
     )
     axes = figure.subplots(len(rows), sharex=True, squeeze=False)[:, 0]
+    dense = len(names) > 1 and record.axis.length > _DENSE
     many = len(names) > len(common.PALETTE)
     colours = (
         plt.get_cmap("viridis")(np.linspace(0, 1, len(names)))
@@ -66,7 +69,7 @@ def modes(
             times.values,
             row.T,
             linewidth=0.4 if many else 0.7,
-            alpha=0.6 if many else 0.9,
+            alpha=0.6 if many or dense else 0.9,
         )
         ax.set_ylabel(title, rotation=0, ha="left", va="center", fontsize=9)
         ax.yaxis.set_label_position("right")
@@ -99,14 +102,14 @@ def _arrange(record: Modes, rows: Floats) -> tuple[Floats, list[str], str]:
     """Return comparable rows with the input on top, their titles, and a label."""
     total = np.ma.masked_invalid(rows.sum(axis=0))
     means, deviations = total.mean(axis=1), total.std(axis=1)
-    whole = not record.is_oscillation.values[-1]
-    titles = ["input" if whole else "sum", *common.mode_titles(record)]
+    has_trend = not record.is_oscillation.values[-1]
+    titles = ["input" if record.complete else "sum", *common.mode_titles(record)]
     rows = np.concatenate([total.filled(np.nan)[None], rows])
     units = common.value_units(record)
     mixed = units is None and any(
         "units" in each.attrs for each in record.sources.values()
     )
-    if whole and (mixed or np.ma.ptp(means) > _APART * deviations.max()):
+    if has_trend and (mixed or np.ma.ptp(means) > _APART * deviations.max()):
         for index in (0, -1):
             rows[index] -= means.filled(0)[:, None]
             titles[index] += "\n\N{MINUS SIGN} mean"
