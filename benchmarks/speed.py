@@ -33,7 +33,10 @@ began = time.perf_counter()
 import xmvfif
 imported = time.perf_counter()
 data.mvfif.decompose(channels="c")
-print(imported - began, time.perf_counter() - imported)
+called = time.perf_counter()
+data[:, 1000:1100] = np.nan
+data.mvfif.decompose(channels="c")
+print(imported - began, called - imported, time.perf_counter() - called)
 """
 LONG_RECORD = """
 import numpy as np, xarray as xr, xmvfif
@@ -199,10 +202,11 @@ def start_up() -> Rows:
         cold, *warm = (
             in_new_process(START_UP, NUMBA_CACHE_DIR=cache) for _ in range(4)
         )
-    importing, calling, _ = np.median(warm, axis=0)
+    importing, calling, *_ = np.median(warm, axis=0)
     yield ["`import xmvfif` after xarray", duration(importing), "at most 0.15 s"]
     yield ["first call, warm compile cache", duration(calling), "at most 1.5 s"]
     yield ["first call, cold compile cache", duration(cold[1]), "at most 15 s"]
+    yield ["the first gap after that, cold", duration(cold[2]), ""]
     values = dask.array.zeros((100_000, 3, 4320), chunks=(1, 3, 4320))
     began = time.perf_counter()
     decompose(xr.DataArray(values, dims=DIMS))

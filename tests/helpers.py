@@ -17,8 +17,8 @@ def shared_path(name):
     return path
 
 
-def real(name, **options):
-    return xr.open_dataset(shared_path(f"data/{name}.nc"), **options)
+def real(name):
+    return xr.load_dataset(shared_path(f"data/{name}.nc"))
 
 
 def noise(*shape, seed=0):

@@ -39,11 +39,11 @@ def round_trip(dataset, folder, backend):
 def test_real_files_read_back_summing_to_their_input(
     name, dim, channels, chunks, backend, tmp_path
 ):
-    data = real(name, chunks=chunks)
-    reopened = round_trip(data.mvfif.decompose(dim, channels), tmp_path, backend)
+    with xr.open_dataset(shared_path(f"data/{name}.nc"), chunks=chunks) as data:
+        reopened = round_trip(data.mvfif.decompose(dim, channels), tmp_path, backend)
     decomposed = [key for key in reopened if "imf" in reopened[key].dims]
     assert decomposed
-    for key, original in data.load().items():
+    for key, original in real(name).items():
         if key in decomposed:
             assert_sums_to(reopened[key], original)
             assert "flag_values" not in original.attrs

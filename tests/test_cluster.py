@@ -47,15 +47,15 @@ def expected():
     return NETWORK.mvfif.decompose(channels="component")
 
 
-def lazy_modes(archive):
-    data = xr.open_mfdataset(
+@pytest.fixture
+def modes(client, archive):
+    with xr.open_mfdataset(
         archive, data_vars="minimal", coords="minimal", compat="override"
-    )
-    return data.mvfif.decompose(channels="component")
+    ) as data:
+        yield data.mvfif.decompose(channels="component")
 
 
-def test_files_split_by_day_and_station(client, archive, expected, tmp_path):
-    modes = lazy_modes(archive)
+def test_files_split_by_day_and_station(modes, expected, tmp_path):
     modes.to_netcdf(tmp_path / "modes.nc")
     modes.to_zarr(tmp_path / "modes.zarr")
     xr.testing.assert_allclose(
@@ -66,7 +66,7 @@ def test_files_split_by_day_and_station(client, archive, expected, tmp_path):
     )
 
 
-def test_a_worker_killed_in_mid_run(client, archive, expected, tmp_path):
+def test_a_worker_killed_in_mid_run(client, modes, expected, tmp_path):
     marker = tmp_path / "killed"
 
     def die_once(block, block_id=None):
@@ -76,7 +76,6 @@ def test_a_worker_killed_in_mid_run(client, archive, expected, tmp_path):
         return block
 
     before = set(client.run(os.getpid).values())
-    modes = lazy_modes(archive)
     modes.B.data = modes.B.data.map_blocks(die_once, meta=modes.B.data)
     modes.to_zarr(tmp_path / "modes.zarr")
     xr.testing.assert_allclose(
@@ -87,10 +86,8 @@ def test_a_worker_killed_in_mid_run(client, archive, expected, tmp_path):
     assert set(client.run(os.getpid).values()) != before
 
 
-def test_analyses_run_on_workers(client, archive, expected):
-    xr.testing.assert_allclose(
-        lazy_modes(archive).mvfif.summary(), expected.mvfif.summary()
-    )
+def test_analyses_run_on_workers(modes, expected):
+    xr.testing.assert_allclose(modes.mvfif.summary(), expected.mvfif.summary())
 
 
 def test_a_series_larger_than_a_worker_is_refused(client):

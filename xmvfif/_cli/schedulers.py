@@ -13,7 +13,7 @@ from dask.delayed import Delayed
 from dask.diagnostics import ProgressBar
 from dask.system import CPU_COUNT
 
-from xmvfif._core.options import check_count
+from xmvfif._core.checks import check_count
 
 
 @contextmanager

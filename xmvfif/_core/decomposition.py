@@ -15,11 +15,11 @@ from xmvfif._core.options import (
     Gaps,
     Method,
     Options,
-    Plan,
     Spacing,
     WindowLike,
     resolve,
 )
+from xmvfif._core.plan import Plan
 
 
 class Decomposition(NamedTuple):

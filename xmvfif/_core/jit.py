@@ -12,10 +12,13 @@ from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# These flags let sums use SIMD, yet keep NaN and infinity meaningful.
 _OPTIONS: dict[str, Any] = {
+    # These flags let sums use SIMD, yet keep NaN and infinity meaningful.
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
     "error_model": "numpy",
+    # Kernels need neither, and compile a tenth faster without.
+    "no_cfunc_wrapper": True,
+    "no_rewrites": True,
 }
 
 

@@ -8,7 +8,8 @@ from xmvfif._core import centring, sifting, upsampling
 from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._core.batch import Batch, batches, find_missing
 from xmvfif._core.methods import METHODS
-from xmvfif._core.options import Options, Plan
+from xmvfif._core.options import Options
+from xmvfif._core.plan import Plan
 
 
 class Output(NamedTuple):

@@ -1,14 +1,20 @@
 """Check the method's options once, early, and hold them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xmvfif._core.aliases import Floats, Integers
+from xmvfif._core.checks import (
+    check_choice,
+    check_count,
+    check_number,
+    check_numbers,
+    check_switch,
+)
+from xmvfif._core.plan import Plan, check_iterations, check_mask_lengths, plan_cutoffs
 from xmvfif._core.window import Window, fokker_planck
 
 Method = Literal["refined", "reference"]
@@ -23,10 +29,6 @@ MAX_ITERATIONS = 200
 _REFERENCE_XI = 1.6
 # A window may be lopsided by this share of its peak, as a tabulated one is.
 _ASYMMETRY = 1e-3
-# Iterations at a cutoff: the gain goes from 10% to 90% in a third of an octave.
-_CUTOFF_ITERATIONS = 50
-# A fixed mask may be this many records long; beyond that it only averages.
-_LONGEST_MASK = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,51 +47,6 @@ class Options:
     window: Window
 
 
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """Masks and iteration counts fixed beforehand, as (imf, ...) arrays."""
-
-    mask_lengths: Floats | None = None
-    iterations: Integers | None = None
-
-
-def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
-    """Raise unless ``value`` is one of ``choices``."""
-    if not isinstance(value, str) or value not in choices:
-        valid = ", ".join(map(repr, choices))
-        raise ValueError(f"{name}={value!r} is not valid; use one of {valid}.")
-
-
-def check_count(name: str, value: Any, least: int = 1) -> int:
-    """Return ``value`` if it is a whole number of at least ``least``."""
-    message = f"{name}={value!r} is not valid; use a whole number, {least} or more."
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(message)
-    if int(value) < least:
-        raise ValueError(message)
-    if int(value) >= 2**63:
-        raise ValueError(f"{name}={value!r} is too large; use a number below 2**63.")
-    return int(value)
-
-
-def check_number(name: str, value: Any, above: float, below: float) -> float:
-    """Return ``value`` if it is a number strictly between two bounds."""
-    bounds = f"above {above:g}" + (f" and below {below:g}" if below < np.inf else "")
-    message = f"{name}={value!r} is not valid; use a finite number {bounds}."
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(message)
-    if not above < float(value) < below:
-        raise ValueError(message)
-    return float(value)
-
-
-def check_switch(name: str, value: Any) -> bool:
-    """Return ``value`` if it is a bool."""
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name}={value!r} is not valid; use True or False.")
-    return bool(value)
-
-
 def _percentile(spacing: Any) -> float | None:
     if isinstance(spacing, str) and spacing == "mean":
         return None
@@ -99,19 +56,6 @@ def _percentile(spacing: Any) -> float | None:
             f"spacing={spacing!r} is not valid; use 'mean' or a percentile, 0 to 100."
         )
     return float(spacing)
-
-
-def check_numbers(name: str, values: Any) -> Floats:
-    """Return ``values`` as floats if it is a sequence of numbers."""
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        array = np.asarray(None)
-    if array.dtype.kind not in "iuf" or array.ndim == 0 or not len(array):
-        raise ValueError(
-            f"{name}={values!r} is not valid; use a sequence of one or more numbers."
-        )
-    return array.astype(np.float64)
 
 
 def _window(window: Any) -> Window:
@@ -136,59 +80,6 @@ def _window(window: Any) -> Window:
     else:
         return Window(np.maximum(weights, 0))
     raise ValueError(f"window {fault}; use a 1-D, symmetric, non-negative array.")
-
-
-def check_mask_lengths(values: Any, method: Method, length: int) -> Floats:
-    """Return fixed masks as floats; 0 leaves a slot empty."""
-    masks = check_numbers("mask_lengths", values)
-    valid = (masks == 0) | ((masks >= 1) & (masks <= _LONGEST_MASK * max(length, 1)))
-    if not valid.all():
-        raise ValueError(
-            f"mask_lengths holds {masks[~valid][0]:g}; use lengths in samples, from 1 "
-            f"up to about the record's {length}, or 0 to leave a slot empty."
-        )
-    if method == "reference" and (masks % 1).any():
-        raise ValueError(
-            f"mask_lengths holds {masks[masks % 1 > 0][0]:g}, but method='reference' "
-            "needs whole numbers; round them, or use method='refined'."
-        )
-    return masks
-
-
-def check_iterations(values: Any, masks: Floats) -> Integers:
-    """Return fixed iteration counts that fit the fixed masks."""
-    counts = check_numbers("iterations", values)
-    one_for_all = 1 in (counts.ndim, masks.ndim)
-    if len(counts) != len(masks) or not (one_for_all or counts.shape == masks.shape):
-        raise ValueError(
-            f"iterations has shape {counts.shape} and mask_lengths {masks.shape}; "
-            "give one count for each mask."
-        )
-    each, used = np.broadcast_arrays(counts.T, masks.T > 0)
-    valid = (each >= used) & (each < 2**31) & (np.floor(each) == each)
-    if not valid.all():
-        raise ValueError(
-            f"iterations holds {each[~valid][0]:g}; use whole numbers, 1 or more."
-        )
-    return counts.astype(np.int64)
-
-
-def plan_cutoffs(periods: Any, window: Window, length: int) -> Plan:
-    """Return the filter bank whose half-gain points are ``periods``, in samples."""
-    periods = np.sort(check_numbers("cutoffs", periods))
-    if periods.ndim != 1 or (np.diff(periods) == 0).any():
-        raise ValueError(
-            f"cutoffs come to {periods.tolist()} samples; use a flat list of "
-            "different periods."
-        )
-    valid = (periods > 2) & (periods <= length)
-    if not valid.all():
-        raise ValueError(
-            f"cutoffs holds a period of {periods[~valid][0]:g} samples; use periods "
-            f"longer than 2 samples and no longer than the record's {length}."
-        )
-    masks = periods * window.half_gain(_CUTOFF_ITERATIONS)
-    return Plan(masks, np.full(periods.size, _CUTOFF_ITERATIONS))
 
 
 def _check_conflicts(given: dict[str, bool]) -> None:

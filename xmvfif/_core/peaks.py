@@ -71,24 +71,17 @@ def find_peaks(padded: Floats, weights: Floats, lengths: Integers) -> Peaks:
     return Peaks(energies, feet)
 
 
-@kernel
 def _taper(padded: Floats, lengths: Integers) -> Floats:
     """Apply a Tukey window, scaled so that the power sums to the variance."""
-    tapered, fade = np.empty(padded.shape), np.empty(padded.shape[2])
-    for row in range(lengths.size):
-        length = lengths[row]
-        if row == 0 or length != lengths[row - 1]:
-            gain = math.sqrt(2 / (fade.size * length * (1 - 1.25 * _TAPER)))
-            for time in range(fade.size):
-                inside = min(time + 0.5, length - time - 0.5) / (_TAPER * length)
-                fade[time] = gain if inside > 0 else 0.0
-                if 0 < inside < 1:
-                    fade[time] *= math.sin(np.pi / 2 * inside) ** 2
-        for channel in range(padded.shape[1]):
-            source, target = padded[row, channel], tapered[row, channel]
-            for time in range(fade.size):
-                target[time] = source[time] * fade[time]
-    return tapered
+    size, (distinct, which) = padded.shape[2], np.unique(lengths, return_inverse=True)
+    windows = np.zeros((distinct.size, 1, size))
+    for window, length in zip(windows[:, 0], distinct.tolist(), strict=True):
+        fading = math.ceil(_TAPER * length)
+        ramp = np.sin(np.pi / 2 * (np.arange(fading) + 0.5) / fading) ** 2
+        window[:length] = math.sqrt(2 / (size * (length - 1.25 * fading)))
+        window[:fading] *= ramp
+        window[length - fading : length] *= ramp[::-1]
+    return padded * (windows if distinct.size == 1 else windows[which])
 
 
 @kernel

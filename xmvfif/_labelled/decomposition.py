@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from xmvfif._core.checks import check_switch
 from xmvfif._core.options import (
     DELTA,
     MAX_ITERATIONS,
@@ -16,12 +17,11 @@ from xmvfif._core.options import (
     Gaps,
     Method,
     Options,
-    Plan,
     Spacing,
     WindowLike,
-    check_switch,
     resolve,
 )
+from xmvfif._core.plan import Plan
 from xmvfif._labelled import blocks, metadata, replay
 from xmvfif._labelled.chunks import follow
 from xmvfif._labelled.containers import Container, as_dataset, assemble, like, prefixed

@@ -1,0 +1,59 @@
+"""Checks of single arguments, whose errors name the value and the remedy."""
+
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from xmvfif._core.aliases import Floats
+
+
+def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
+    """Raise unless ``value`` is one of ``choices``."""
+    if not isinstance(value, str) or value not in choices:
+        valid = ", ".join(map(repr, choices))
+        raise ValueError(f"{name}={value!r} is not valid; use one of {valid}.")
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    """Return ``value`` if it is a whole number of at least ``least``."""
+    message = f"{name}={value!r} is not valid; use a whole number, {least} or more."
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(message)
+    if int(value) < least:
+        raise ValueError(message)
+    if int(value) >= 2**63:
+        raise ValueError(f"{name}={value!r} is too large; use a number below 2**63.")
+    return int(value)
+
+
+def check_number(name: str, value: Any, above: float, below: float) -> float:
+    """Return ``value`` if it is a number strictly between two bounds."""
+    bounds = f"above {above:g}" + (f" and below {below:g}" if below < np.inf else "")
+    message = f"{name}={value!r} is not valid; use a finite number {bounds}."
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(message)
+    if not above < float(value) < below:
+        raise ValueError(message)
+    return float(value)
+
+
+def check_switch(name: str, value: Any) -> bool:
+    """Return ``value`` if it is a bool."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name}={value!r} is not valid; use True or False.")
+    return bool(value)
+
+
+def check_numbers(name: str, values: Any) -> Floats:
+    """Return ``values`` as floats if it is a sequence of numbers."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "iuf" or array.ndim == 0 or not len(array):
+        raise ValueError(
+            f"{name}={values!r} is not valid; use a sequence of one or more numbers."
+        )
+    return array.astype(np.float64)
