@@ -205,20 +205,54 @@ def test_a_full_disk_leaves_the_earlier_output(output):
 
 
 @pytest.mark.parametrize(
-    ("output", "stop"), [("out.nc", signal.SIGINT), ("out.zarr", signal.SIGTERM)]
+    ("output", "stop", "where"),
+    [
+        ("out.nc", signal.SIGINT, []),
+        ("out.zarr", signal.SIGTERM, []),
+        ("out.nc", signal.SIGINT, ["--workers", "1"]),
+    ],
 )
-def test_an_interrupt_leaves_the_earlier_output(output, stop):
+def test_an_interrupt_leaves_the_earlier_output(output, stop, where):
     assert call(f"{BASIC} -o {output}") == 0
     xmvfif.tutorial.station_network(200).to_netcdf("large.nc")
     before = contents()
-    words = command("decompose", "large.nc", "-o", output, "--overwrite")
-    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as process:
+    words = command("decompose", "large.nc", "-o", output, "--overwrite", *where)
+    with subprocess.Popen(
+        words,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        # A shell's background jobs inherit an ignored SIGINT.
+        preexec_fn=lambda: signal.signal(stop, signal.SIG_DFL),
+    ) as process:
         while process.poll() is None and not list(Path().glob(".*.partial/new*")):
             time.sleep(0.005)
-        process.send_signal(stop)
+        os.killpg(process.pid, stop)  # As a terminal does.
         assert_one_line(process.stderr.read(), "interrupted")
     assert process.returncode == 130
     assert contents() == before
+
+
+@pytest.mark.parametrize("step", ["open_dataset", "to_netcdf", "close"])
+@pytest.mark.parametrize("signals", [1, 2])
+def test_a_first_interrupt_lets_file_access_finish(step, signals, monkeypatch, capsys):
+    owner = xr if step == "open_dataset" else xr.Dataset
+    original, finished = getattr(owner, step), []
+
+    def interrupted(*args, **kwargs):
+        monkeypatch.setattr(owner, step, original)
+        for _ in range(signals):
+            signal.raise_signal(signal.SIGTERM)
+        finished.append(step)
+        return original(*args, **kwargs)
+
+    monkeypatch.setattr(owner, step, interrupted)
+    status = call(f"{BASIC} -o out.nc")
+    assert finished == [step] * (signals == 1)
+    # Inputs are closed after the rename, when it is too late to stop.
+    assert Path("out.nc").exists() == (step == "close")
+    assert status == (0 if (step, signals) == ("close", 1) else 130)
+    assert not list(Path().glob(".*.partial"))
 
 
 @pytest.mark.parametrize("where", [[], ["--workers", "1"]])

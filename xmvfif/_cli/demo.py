@@ -6,6 +6,7 @@ from pathlib import Path
 import xarray as xr
 
 from xmvfif import tutorial
+from xmvfif._cli import interrupts
 from xmvfif._cli.output import replacing
 from xmvfif._plots.common import format_period, pyplot
 
@@ -39,6 +40,7 @@ def run(folder: Path) -> None:
             )
         ]
         print(f"  {station}: {', '.join(found)}")
+    interrupts.check()
 
     if importlib.util.find_spec("matplotlib") is None:
         print("Install matplotlib to get a picture as well.")

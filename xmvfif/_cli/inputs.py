@@ -6,6 +6,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from xmvfif._cli import interrupts
 from xmvfif._labelled.selection import listing
 
 _PACKING = (
@@ -32,6 +33,7 @@ def find_files(patterns: Sequence[str]) -> list[Path]:
 
 def open_file(path: Path) -> xr.Dataset:
     """Open a NetCDF file or a Zarr store, reading only its coordinates."""
+    interrupts.check()
     try:
         if path.is_dir():
             return xr.open_dataset(path, engine="zarr", consolidated=False, cache=False)

@@ -1,19 +1,14 @@
 """Run a command, and turn whatever stops it into one line."""
 
 import shlex
-import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any, NoReturn
 
+from xmvfif._cli import interrupts
 from xmvfif._cli.arguments import build_parser
 
 _INTERRUPTED = 130
-
-
-def _interrupt(*_: Any) -> NoReturn:
-    raise KeyboardInterrupt
 
 
 def _say(kind: str, message: object) -> None:
@@ -24,10 +19,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run ``xmvfif``, and return its exit status."""
     words = sys.argv[1:] if argv is None else list(argv)
     arguments = build_parser().parse_args(words)
-    # A batch system's TERM must clean up just as Ctrl-C does.
-    earlier = signal.signal(signal.SIGTERM, _interrupt)
     try:
-        with warnings.catch_warnings(record=True) as caught:
+        with interrupts.deferred(), warnings.catch_warnings(record=True) as caught:
             from xmvfif._cli import decompose, demo  # Dask is slow to load for --help.
 
             if arguments.command == "demo":
@@ -40,8 +33,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:  # Backends raise all kinds for bad files and full disks.
         _say("error", str(error) or type(error).__name__)
         return 1
-    finally:
-        signal.signal(signal.SIGTERM, earlier)
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         _say("warning", message)
     return 0

@@ -11,6 +11,8 @@ from pathlib import Path
 import xarray as xr
 from dask.delayed import Delayed
 
+from xmvfif._cli import interrupts
+
 _NETCDF = (".nc", ".nc4")
 _ZARR = ".zarr"
 
@@ -61,6 +63,7 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         shutil.copymode(target.parent, folder)  # Workers may run as other users.
         yield fresh
+        interrupts.check()
         if target.exists() and (target.is_dir() or fresh.is_dir()):
             target.rename(earlier)  # No single call replaces a folder.
         fresh.replace(target)

@@ -9,10 +9,12 @@ from functools import partial
 from typing import Any
 
 import dask
+from dask.callbacks import Callback
 from dask.delayed import Delayed
 from dask.diagnostics import ProgressBar
 from dask.system import CPU_COUNT
 
+from xmvfif._cli import interrupts
 from xmvfif._core.checks import check_count
 
 
@@ -50,11 +52,16 @@ def scheduler(
                 silence_logs=logging.CRITICAL,
             )
             stack.enter_context(cluster)
-        yield partial(_on_cluster, stack.enter_context(distributed.Client(cluster)))
+        with interrupts.allowed():
+            client = stack.enter_context(distributed.Client(cluster))
+        if workers is not None:
+            client.run(interrupts.leave_to_parent)
+        yield partial(_on_cluster, client)
 
 
 def _on_threads(pool: ThreadPoolExecutor, write: Delayed) -> None:
-    with ProgressBar(out=sys.stderr) if sys.stderr.isatty() else nullcontext():
+    progress = ProgressBar(out=sys.stderr) if sys.stderr.isatty() else nullcontext()
+    with progress, Callback(pretask=interrupts.check):
         write.compute(scheduler="threads", pool=pool)
 
 
@@ -62,7 +69,8 @@ def _on_cluster(client: Any, write: Delayed) -> None:
     import distributed
 
     future = client.compute(write)
-    if sys.stderr.isatty():
-        with redirect_stdout(sys.stderr):
-            distributed.progress(future, notebook=False)
-    future.result()
+    with interrupts.allowed():
+        if sys.stderr.isatty():
+            with redirect_stdout(sys.stderr):
+                distributed.progress(future, notebook=False)
+        future.result()
