@@ -2,6 +2,7 @@
 
 import inspect
 import itertools
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -239,3 +240,29 @@ def test_the_accessor_shows_the_functions_signature(network):
     assert list(parameters) == list(inspect.signature(xmvfif.decompose).parameters)[1:]
     shared = list(inspect.signature(xmvfif.decompose_array).parameters.values())[1:]
     assert all(each.default == parameters[each.name].default for each in shared)
+
+
+def test_results_share_no_labels():
+    data = series(noise(100))
+    first = data.mvfif.decompose()
+    first.imf.attrs["note"] = "changed"
+    with suppress(ValueError):
+        first.imf.values[0] = "changed"
+    second = data.mvfif.decompose()
+    assert second.imf.values[0] == "imf01"
+    assert not second.imf.attrs
+
+
+def test_what_passes_through_is_unchanged_in_the_input():
+    data = xr.Dataset(
+        {"signal": ("time", noise(100)), "flag": ("time", np.zeros(100, bool))},
+        {"time": np.arange(100.0), "height": ("time", noise(100))},
+    ).chunk(time=30)
+    fills = {"_FillValue": -1.0, "missing_value": -2.0}
+    for variable in data.variables.values():
+        variable.encoding = dict(fills)
+    modes = data.mvfif.decompose()
+    assert modes.chunksizes["time"] == (100,)
+    assert "missing_value" not in modes.time.encoding
+    assert data.chunksizes["time"] == (30, 30, 30, 10)
+    assert all(variable.encoding == fills for variable in data.variables.values())

@@ -58,7 +58,10 @@ def _sift_batch(batch: Batch, options: Options, plan: Plan, output: Output) -> N
             members, masks = live, plan.mask_lengths[slot, rows[live]]
         elif members.size:
             masks = method.masks(slot, members, masks)
-        members, masks = members[masks > 0], masks[masks > 0]
+        else:
+            break
+        wanted = masks > 0
+        members, masks = members[wanted], masks[wanted]
         if not members.size:
             continue
 

@@ -288,9 +288,9 @@ def _assemble_modes(
     variables = {name: modes.get(name, dataset.variables[name]) for name in dataset}
     # This drops the file's encoding: an unlimited time is stored in chunks of one step.
     result = xr.Dataset(
-        {**variables, IMF: metadata.labels(slots)}, dataset.coords
-    ).copy()
-    for name, variable in result.variables.items():
+        {**variables, IMF: metadata.label_coordinate(slots)}, dataset.coords
+    )
+    for name, variable in result.variables.items():  # These are shallow copies.
         if name not in modes:
             metadata.settle_fill_values(variable)
             follow(variable, chunks)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Hashable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,14 @@ def labels(slots: int) -> Array:
     width = max(len(str(slots)), 2)
     names = [f"imf{number:0{width}d}" for number in range(1, slots + 1)]
     return np.array([*names, TREND], dtype=object)  # Zarr has no fixed-width text.
+
+
+@lru_cache
+def label_coordinate(slots: int) -> xr.Variable:
+    """Return the coordinate ``imf``, cached since an index of text is slow to build."""
+    names = labels(slots)
+    names.flags.writeable = False
+    return xr.Coordinates({IMF: names}).variables[IMF]
 
 
 def settings(
