@@ -130,10 +130,15 @@ def parallel() -> Rows:
         return decompose(data)[0, :, 0, 0].compute(**settings)
 
     held = source.persist()
-    one, two = side_by_side(
-        *(partial(consume, held, num_workers=count) for count in (1, 2))
+    transforms = held.data.map_blocks(
+        lambda block: floor(block, np.full(len(block), 9))[0], meta=np.empty((0, 0, 0))
+    )[:, 0, 0]
+    one, two, floor_one, floor_two = side_by_side(
+        *(partial(consume, held, num_workers=count) for count in (1, 2)),
+        *(partial(transforms.compute, num_workers=count) for count in (1, 2)),
     )
     yield ["speed-up on two threads", f"{one / two:.2f} x", "at least 1.7 x"]
+    yield ["the same for the floor", f"{floor_one / floor_two:.2f} x", ""]
 
     def on_workers(count: int) -> float:
         options = {
