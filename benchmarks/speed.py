@@ -44,12 +44,13 @@ data = xr.DataArray(np.random.default_rng(0).normal(size=(3, 10**7)))
 print(data.nbytes, data.mvfif.decompose("dim_1", "dim_0").nbytes)
 """
 ARCHIVE = """
-import time, xarray as xr, xmvfif
+import os, time, xarray as xr, xmvfif
 data = xr.open_dataset({0!r}, chunks={{"station": 20}})
 data.isel(station=slice(2)).mvfif.decompose(channels="component").compute()
 began = time.perf_counter()
 data.mvfif.decompose(channels="component").to_netcdf({0!r} + ".modes")
 print(time.perf_counter() - began)
+os.remove({0!r} + ".modes")
 """
 
 
@@ -158,17 +159,15 @@ def parallel() -> Rows:
 
 def archives() -> Rows:
     """Go from NetCDF to NetCDF with few and with many stations."""
-    results = []
-    for stations in (100, 1000):
-        with tempfile.TemporaryDirectory() as folder:
-            path = f"{folder}/network.nc"
+    with tempfile.TemporaryDirectory() as folder:
+        paths = {stations: f"{folder}/{stations}.nc" for stations in (100, 1000)}
+        for stations, path in paths.items():
             tutorial.station_network(stations, days=3).to_netcdf(path)
-            results.append(
-                np.median(
-                    [in_new_process(ARCHIVE.format(path)) for _ in range(3)], axis=0
-                )
-            )
-    (short, small), (long, large) = results
+        runs = [
+            [in_new_process(ARCHIVE.format(path)) for path in paths.values()]
+            for _ in range(5)
+        ]
+    (short, small), (long, large) = np.median(runs, axis=0)
     name = "1000 stations over 100, NetCDF to NetCDF"
     yield [f"{name}: time", f"{long / short:.1f} x ({duration(long)})", "at most 11 x"]
     yield [
@@ -203,11 +202,13 @@ def long_record() -> Rows:
 
 def start_up() -> Rows:
     """Time importing, the first call, and building a large graph."""
-    with tempfile.TemporaryDirectory() as cache:
-        cold, *warm = (
-            in_new_process(START_UP, NUMBA_CACHE_DIR=cache) for _ in range(4)
-        )
-    importing, calling, *_ = np.median(warm, axis=0)
+    runs = []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as cache:
+            runs.append(
+                [in_new_process(START_UP, NUMBA_CACHE_DIR=cache) for _ in range(2)]
+            )
+    cold, (importing, calling, *_) = np.median(runs, axis=0)
     yield ["`import xmvfif` after xarray", duration(importing), "at most 0.15 s"]
     yield ["first call, warm compile cache", duration(calling), "at most 1.5 s"]
     yield ["first call, cold compile cache", duration(cold[1]), "at most 15 s"]
