@@ -48,7 +48,7 @@ import os, time, xarray as xr, xmvfif
 data = xr.open_dataset({0!r}, chunks={{"station": 20}})
 data.isel(station=slice(2)).mvfif.decompose(channels="component").compute()
 began = time.perf_counter()
-data.mvfif.decompose(channels="component").to_netcdf({0!r} + ".modes")
+data.{1}.to_netcdf({0!r} + ".modes")
 print(time.perf_counter() - began)
 os.remove({0!r} + ".modes")
 """
@@ -159,17 +159,24 @@ def parallel() -> Rows:
 
 def archives() -> Rows:
     """Go from NetCDF to NetCDF with few and with many stations."""
+    # The second writes as much, and decomposes nothing.
+    calls = 'mvfif.decompose(channels="component")', "expand_dims(imf=12)"
     with tempfile.TemporaryDirectory() as folder:
         paths = {stations: f"{folder}/{stations}.nc" for stations in (100, 1000)}
         for stations, path in paths.items():
             tutorial.station_network(stations, days=3).to_netcdf(path)
         runs = [
-            [in_new_process(ARCHIVE.format(path)) for path in paths.values()]
+            [
+                in_new_process(ARCHIVE.format(path, call))
+                for call in calls
+                for path in paths.values()
+            ]
             for _ in range(5)
         ]
-    (short, small), (long, large) = np.median(runs, axis=0)
+    (short, small), (long, large), (few, _), (many, _) = np.median(runs, axis=0)
     name = "1000 stations over 100, NetCDF to NetCDF"
     yield [f"{name}: time", f"{long / short:.1f} x ({duration(long)})", "at most 11 x"]
+    yield ["the same for writing alone", f"{many / few:.1f} x ({duration(many)})", ""]
     yield [
         f"{name}: peak memory",
         f"{large / small:.2f} x ({large / 1e6:.0f} MB)",
