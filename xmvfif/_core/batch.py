@@ -78,13 +78,10 @@ def _group(
     lengths: Integers, channels: int, full_length: int, boundary: str
 ) -> Iterator[tuple[int, Integers]]:
     """Yield an FFT length with some of the rows that share it."""
-    padded = {
-        length: edges.padded_length(length, boundary)
-        for length in set(lengths.tolist())
-        if length >= _SHORTEST
-    }
-    sizes = np.array([padded.get(length, 0) for length in lengths.tolist()])
-    for size in sorted(set(padded.values())):
+    distinct, which = np.unique(lengths, return_inverse=True)
+    padded = [edges.padded_length(length, boundary) for length in distinct.tolist()]
+    sizes = np.array(padded)[which] * (lengths >= _SHORTEST)
+    for size in np.unique(sizes[sizes > 0]).tolist():
         rows = np.flatnonzero(sizes == size)
         count = -(-rows.size * channels * max(size, full_length) // _BATCH_SAMPLES)
         for part in np.array_split(rows, min(count, rows.size)):

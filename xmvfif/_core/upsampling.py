@@ -4,7 +4,7 @@ The inverse FFT yields the coefficients of a B-spline on every ``stride``-th sam
 Evaluating that spline costs far less than a full-length transform.
 """
 
-from functools import cache, lru_cache
+from functools import cache
 
 import numpy as np
 import scipy.fft
@@ -24,14 +24,9 @@ _TILE = 1024
 
 def choose_strides(limits: Integers, size: int) -> Integers:
     """Return the largest power of two in ``size`` that keeps ``limits`` bins."""
-    return 1 << _most_bins(size).searchsorted(-limits, "right")
-
-
-@lru_cache
-def _most_bins(size: int) -> Floats:
-    """Return the bins that strides of 2, 4, ... keep, negated so that they rise."""
     largest = min(size & -size, MAX_STRIDE, max(size // (2 * _TAPS), 1))
-    return -size / (_OVERSAMPLING * 2.0 ** np.arange(1, largest.bit_length()))
+    room = np.clip(size / (_OVERSAMPLING * limits), 1, largest)
+    return np.asarray(1 << np.log2(room).astype(np.int64))
 
 
 def to_time_domain(
