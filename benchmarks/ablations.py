@@ -10,7 +10,9 @@ import scipy.signal
 
 import xmvfif
 from benchmarks import experiments
-from xmvfif._core import edges, loop, methods, peaks, prediction
+from xmvfif._core import loop
+from xmvfif._core.choosing import methods, peaks
+from xmvfif._core.preparing import edges, prediction
 
 _find_peaks, _batches = peaks.find_peaks, loop.batches
 

@@ -32,7 +32,7 @@ def test_import_loads_nothing_heavy():
 
 
 def test_the_core_knows_neither_xarray_nor_dask():
-    sources = [path.read_text() for path in (PACKAGE / "_core").glob("*.py")]
+    sources = [path.read_text() for path in (PACKAGE / "_core").rglob("*.py")]
     imports = [
         line.split()[1]
         for source in sources
@@ -58,7 +58,8 @@ def test_no_writable_folder_is_needed(tmp_path):
     # Files in the way of every cache folder stop even root from writing there.
     copy = tmp_path / "xmvfif"
     shutil.copytree(PACKAGE, copy, ignore=shutil.ignore_patterns("__pycache__"))
-    (copy / "_core" / "__pycache__").touch()
+    for marker in list(copy.rglob("__init__.py")):
+        marker.with_name("__pycache__").touch()
     blocked = tmp_path / "blocked"
     blocked.touch()
     places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xmvfif._core.aliases import Floats
-from xmvfif._core.checks import check_count
+from xmvfif._core.options.checks import check_count
 
 __all__ = [
     "frequency_alignment",

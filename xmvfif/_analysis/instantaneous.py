@@ -12,7 +12,7 @@ from xmvfif._labelled.time_axis import TimeAxis
 
 
 def _polar(axis: TimeAxis, values: Floats) -> tuple[Array, ...]:
-    from xmvfif._core.analytic import analytic_signal  # Loads Numba.
+    from xmvfif._core.preparing.analytic import analytic_signal  # Loads Numba.
 
     signal = analytic_signal(axis.to_grid(values))
     # Each sample's frequency is the mean of the phase steps into it and out of it.

@@ -11,7 +11,7 @@ from xmvfif._analysis.reader import Modes, mean
 from xmvfif._analysis.results import Quantities, describe, several
 from xmvfif._analysis.surrogates import NullModel, compare
 from xmvfif._core.aliases import Floats
-from xmvfif._core.checks import check_choice, check_count, check_number
+from xmvfif._core.options.checks import check_choice, check_count, check_number
 from xmvfif._labelled.metadata import IMF
 from xmvfif._labelled.time_axis import TimeAxis
 

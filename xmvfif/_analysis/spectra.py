@@ -13,7 +13,7 @@ from xmvfif._analysis.instantaneous import polar
 from xmvfif._analysis.reader import Modes
 from xmvfif._analysis.results import bracket, describe, single
 from xmvfif._core.aliases import Floats
-from xmvfif._core.checks import check_count, check_numbers
+from xmvfif._core.options.checks import check_count, check_numbers
 from xmvfif._labelled.containers import Container
 from xmvfif._labelled.metadata import IMF
 from xmvfif._labelled.time_axis import TimeAxis
@@ -31,7 +31,7 @@ def _with_frequencies(
 
 
 def _periodogram(axis: TimeAxis, values: Floats) -> Floats:
-    from xmvfif._core.analytic import bridged  # Loads Numba.
+    from xmvfif._core.preparing.analytic import bridged  # Loads Numba.
 
     grid = axis.to_grid(values)
     seen = np.isfinite(grid)

@@ -123,7 +123,7 @@ def compare(modes: Floats, null: NullModel) -> tuple[Floats, Floats]:
     ``modes`` is (imf, time), with the trend last, no empty slot and no missing end.
     The noise is fitted again to each surrogate, to account for the fit's own luck.
     """
-    from xmvfif._core.analytic import bridged  # Loads Numba.
+    from xmvfif._core.preparing.analytic import bridged  # Loads Numba.
 
     gaps, energy = np.isnan(modes[0]), np.nanmean(modes[:-1] ** 2, axis=1)
     bands, size = _Bands(gaps.size), np.sqrt(energy.sum())

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any, NoReturn, get_args
 
-from xmvfif._core.options import Boundary, Gaps, Method
+from xmvfif._core.options.resolving import Boundary, Gaps, Method
 from xmvfif._version import __version__
 
 

@@ -15,7 +15,7 @@ from dask.diagnostics import ProgressBar
 from dask.system import CPU_COUNT
 
 from xmvfif._cli import interrupts
-from xmvfif._core.checks import check_count
+from xmvfif._core.options.checks import check_count
 
 
 @contextmanager

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._core.memory import check_fits, machine_memory
-from xmvfif._core.options import (
+from xmvfif._core.options.plan import Plan
+from xmvfif._core.options.resolving import (
     DELTA,
     MAX_ITERATIONS,
     Boundary,
@@ -19,7 +20,6 @@ from xmvfif._core.options import (
     WindowLike,
     resolve,
 )
-from xmvfif._core.plan import Plan
 
 
 class Decomposition(NamedTuple):

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmvfif._core import centring, sifting, upsampling
 from xmvfif._core.aliases import Array, Floats, Integers
-from xmvfif._core.batch import Batch, batches, find_missing
-from xmvfif._core.methods import METHODS
-from xmvfif._core.options import Options
-from xmvfif._core.plan import Plan
+from xmvfif._core.applying import sifting, upsampling
+from xmvfif._core.choosing.methods import METHODS
+from xmvfif._core.options.plan import Plan
+from xmvfif._core.options.resolving import Options
+from xmvfif._core.preparing import centring
+from xmvfif._core.preparing.batch import Batch, batches, find_missing
 
 
 class Output(NamedTuple):

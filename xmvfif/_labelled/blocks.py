@@ -13,8 +13,8 @@ import xarray as xr
 from xmvfif._core.aliases import Array
 from xmvfif._core.decomposition import check_gaps, decompose_checked, output_dtype
 from xmvfif._core.memory import check_fits, machine_memory
-from xmvfif._core.options import Options
-from xmvfif._core.plan import Plan, check_iterations, check_mask_lengths
+from xmvfif._core.options.plan import Plan, check_iterations, check_mask_lengths
+from xmvfif._core.options.resolving import Options
 from xmvfif._labelled.chunks import block_sizes, task_memory
 from xmvfif._labelled.metadata import IMF
 from xmvfif._labelled.selection import Group, listing

@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xmvfif._core.checks import check_switch
-from xmvfif._core.options import (
+from xmvfif._core.options.checks import check_switch
+from xmvfif._core.options.plan import Plan
+from xmvfif._core.options.resolving import (
     DELTA,
     MAX_ITERATIONS,
     Boundary,
@@ -21,7 +22,6 @@ from xmvfif._core.options import (
     WindowLike,
     resolve,
 )
-from xmvfif._core.plan import Plan
 from xmvfif._labelled import blocks, metadata, replay
 from xmvfif._labelled.chunks import follow
 from xmvfif._labelled.containers import Container, as_dataset, assemble, like, prefixed

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from xmvfif._core.aliases import Array
-from xmvfif._core.options import Options
-from xmvfif._core.window import fokker_planck
+from xmvfif._core.applying.window import fokker_planck
+from xmvfif._core.options.resolving import Options
 from xmvfif._labelled.selection import Group
 from xmvfif._version import __version__
 

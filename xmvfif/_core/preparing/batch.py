@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from xmvfif._core import centring, edges, gaps
 from xmvfif._core.aliases import Array, Complexes, Flags, Floats, Integers
+from xmvfif._core.preparing import centring, edges, gaps
 
 # Samples per batch: many enough to hide Python's overhead, few enough to stay in cache.
 _BATCH_SAMPLES = 2**18

@@ -6,13 +6,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from xmvfif._core import peaks, placement, scale, upsampling
 from xmvfif._core.aliases import Floats, Integers
-from xmvfif._core.batch import Batch
-from xmvfif._core.centring import Removal
-from xmvfif._core.options import Options
-from xmvfif._core.sifting import Response
-from xmvfif._core.window import first_minimum
+from xmvfif._core.applying import upsampling
+from xmvfif._core.applying.sifting import Response
+from xmvfif._core.applying.window import first_minimum
+from xmvfif._core.choosing import peaks, placement, scale
+from xmvfif._core.options.resolving import Options
+from xmvfif._core.preparing.batch import Batch
+from xmvfif._core.preparing.centring import Removal
 
 # The authors' value.
 _REFERENCE_GROWTH = 1.1

@@ -7,15 +7,20 @@ from typing import Any, Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xmvfif._core.checks import (
+from xmvfif._core.applying.window import Window, fokker_planck
+from xmvfif._core.options.checks import (
     check_choice,
     check_count,
     check_number,
     check_numbers,
     check_switch,
 )
-from xmvfif._core.plan import Plan, check_iterations, check_mask_lengths, plan_cutoffs
-from xmvfif._core.window import Window, fokker_planck
+from xmvfif._core.options.plan import (
+    Plan,
+    check_iterations,
+    check_mask_lengths,
+    plan_cutoffs,
+)
 
 Method = Literal["refined", "reference"]
 Boundary = Literal["predict", "reflect", "antireflect", "periodic"]

@@ -10,7 +10,12 @@ import numpy as np
 
 from xmvfif._core.aliases import Flags, Floats, Integers
 from xmvfif._core.jit import helper, kernel
-from xmvfif._core.prediction import INTERPOLATION, RATIO, SMOOTHING, fit_models
+from xmvfif._core.preparing.prediction import (
+    INTERPOLATION,
+    RATIO,
+    SMOOTHING,
+    fit_models,
+)
 
 # Long enough to carry a daily cycle in hourly data.
 _ORDER = 28

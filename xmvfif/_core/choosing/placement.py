@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from xmvfif._core.aliases import Floats, Integers
+from xmvfif._core.choosing.peaks import Peaks
 from xmvfif._core.jit import helper, kernel
-from xmvfif._core.peaks import Peaks
 
 # Background above a peak gets its own mode if it has this share of the peak's energy.
 _BACKGROUND_SHARE = 1e-3

@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.fft
 
-from xmvfif._core import centring
 from xmvfif._core.aliases import Array, Complexes, Floats
-from xmvfif._core.batch import batches, find_missing
+from xmvfif._core.preparing import centring
+from xmvfif._core.preparing.batch import batches, find_missing
 
 
 def analytic_signal(values: Array) -> Complexes:

@@ -4,8 +4,8 @@ import numpy as np
 import scipy.fft
 
 from xmvfif._core.aliases import Flags, Floats, Integers
-from xmvfif._core.prediction import predict_ends
-from xmvfif._core.upsampling import MAX_STRIDE
+from xmvfif._core.applying.upsampling import MAX_STRIDE
+from xmvfif._core.preparing.prediction import predict_ends
 
 # Padding, as a share of the record: less lets the two ends meet in slow modes.
 _PADDING = 0.25

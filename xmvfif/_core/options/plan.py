@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from xmvfif._core.aliases import Floats, Integers
-from xmvfif._core.checks import check_numbers
-from xmvfif._core.window import Window
+from xmvfif._core.applying.window import Window
+from xmvfif._core.options.checks import check_numbers
 
 # Iterations at a cutoff: the gain goes from 10% to 90% in a third of an octave.
 _CUTOFF_ITERATIONS = 50

@@ -1,0 +1,1 @@
+"""Apply filters to prepared records."""

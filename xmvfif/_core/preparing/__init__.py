@@ -1,0 +1,1 @@
+"""Prepare records for the FFT: centre them, bridge their gaps, extend their ends."""
