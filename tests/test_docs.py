@@ -4,7 +4,10 @@ import re
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
+import xarray as xr
+from matplotlib.figure import Figure
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -29,4 +32,5 @@ def test_examples_run(page, network, tmp_path, monkeypatch):
     for block in PAGES[page]:
         exec(compile(block, page, "exec"), names)
     plt.close("all")
-    assert {"modes", "result"} & set(names)
+    results = (xr.DataArray, xr.Dataset, xr.DataTree, np.ndarray, Figure, tuple)
+    assert any(isinstance(value, results) for value in names.values())
