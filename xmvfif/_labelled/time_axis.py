@@ -12,21 +12,16 @@ import xarray as xr
 
 from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._labelled.grid import fit_grid
+from xmvfif._labelled.periods import (
+    YEAR,
+    Period,
+    terms,
+    unit_seconds,
+    without_origin,
+    year_of,
+)
 
-Period = str | float | datetime.timedelta | np.timedelta64
-
-_SECONDS = {
-    name: seconds
-    for seconds, names in {
-        1e-6: ("us", "microsecond", "microseconds"),
-        1e-3: ("ms", "millisecond", "milliseconds"),
-        1.0: ("s", "sec", "second", "seconds"),
-        60.0: ("min", "minute", "minutes"),
-        3600.0: ("h", "hr", "hour", "hours"),
-        86400.0: ("d", "day", "days"),
-    }.items()
-    for name in names
-}
+__all__ = ["Period", "TimeAxis", "read_time_axis"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +33,17 @@ class TimeAxis:
     units: str
     falling: bool = False
     positions: Integers | None = None  # Rising; None if no row is missing.
+    year: float = YEAR  # The seconds in a mean year of the data's calendar.
+
+    @property
+    def unit_seconds(self) -> float | None:
+        """The seconds in one of `units`, or None if that is no unit of time."""
+        return unit_seconds(self.units, self.year)
 
     @property
     def frequency_units(self) -> str:
         """The units of one over a period."""
-        if _SECONDS.get(self.units) == 1:
+        if self.unit_seconds == 1:
             return "Hz"
         return "1" if self.units == "1" else f"1/{self.units}"
 
@@ -71,32 +72,36 @@ class TimeAxis:
         )
 
     def duration(self, name: str, period: Any) -> float:
-        """Convert a period, given as argument ``name``, to this axis' units."""
+        """Convert a period, given as argument ``name``, to this axis' units.
+
+        A bare unit, such as ``"days"``, stands for one of it.
+        """
         if isinstance(period, Real) and not isinstance(period, bool | np.timedelta64):
             return float(period)
-        seconds = _seconds(period)
-        if seconds is None:
+        lengths = [self._length(name, period, *term) for term in terms(name, period)]
+        if not lengths or np.isnan(lengths).any():
             raise ValueError(
                 f"{name} holds {period!r}, which is no period; use a number, a "
-                "timedelta, or text such as '10min', '2h' or '365D'."
+                "timedelta, or text such as '10min', '2 weeks' or '11 years'."
             )
-        if self.units not in _SECONDS:
+        return sum(lengths)
+
+    def _length(self, name: str, period: Any, count: float, unit: str) -> float:
+        if unit == self.units:
+            return count
+        if unit in ("sample", "samples"):
+            return count * self.step
+        # As in pandas; but a coordinate in "m" is in metres.
+        seconds = unit_seconds("min" if unit == "m" else unit, self.year)
+        if seconds is None:
+            return np.nan
+        if self.unit_seconds is None:
             raise ValueError(
                 f"{name} holds {period!r}, but the time coordinate has no unit of "
-                f"time (its units are {self.units!r}); give a number in its units."
+                f"time (its units are {self.units!r}); give a number in its units, "
+                "or set its attribute 'units'."
             )
-        return seconds / _SECONDS[self.units]
-
-
-def _seconds(period: Any) -> float | None:
-    has_unit = isinstance(period, str) and period.strip(" .0123456789")
-    if not (has_unit or isinstance(period, datetime.timedelta | np.timedelta64)):
-        return None
-    try:
-        seconds = float(pd.Timedelta(period) / pd.Timedelta(seconds=1))
-    except (ValueError, OverflowError):
-        return None
-    return None if np.isnan(seconds) else seconds
+        return count * seconds / self.unit_seconds
 
 
 def is_date_like(coordinate: xr.DataArray) -> bool:
@@ -142,7 +147,7 @@ def read_time_axis(data: xr.Dataset | xr.DataArray, dim: Hashable) -> TimeAxis:
         origin = stamps.min() if stamps.dtype.kind in "iu" else 0
         wide = np.int64 if stamps.dtype.kind == "i" else stamps.dtype
         offsets = (stamps.astype(wide) - origin).astype(np.float64)
-        units = str(coordinate.attrs.get("units", "1")).split(" since ")[0].strip()
+        units = without_origin(str(coordinate.attrs.get("units", "1")))
     else:
         raise TypeError(
             f"The coordinate {coordinate.name!r} holds the like of '{stamps[0]}'; "
@@ -151,8 +156,9 @@ def read_time_axis(data: xr.Dataset | xr.DataArray, dim: Hashable) -> TimeAxis:
         )
     step, falling, positions = fit_grid(offsets, stamps, coordinate.name, dim)
     length = int(positions[-1]) + 1
+    year = year_of(getattr(stamps[0], "calendar", coordinate.attrs.get("calendar")))
     return TimeAxis(
-        length, step, units or "1", falling, None if length == rows else positions
+        length, step, units or "1", falling, None if length == rows else positions, year
     )
 
 
