@@ -1,0 +1,110 @@
+"""Every analysis on every kind of result."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from tests.analysis.signals import FAST, INNER, SLOW
+from tests.helpers import circle, decibels, series
+
+ANALYSES = [
+    "summary",
+    "reconstruct",
+    "instantaneous",
+    "spectrogram",
+    "psd",
+    "correlation",
+    "significance",
+]
+
+
+def test_results_of_different_sizes_can_be_joined():
+    data = series(FAST[0] + SLOW[0])
+    parts = [data.mvfif.decompose(max_imfs=count) for count in (3, 5)]
+    joined = xr.concat(parts, "run", join="outer")
+    xr.testing.assert_allclose(joined.mvfif.reconstruct()[0], data)
+    summary = joined.mvfif.summary()
+    xr.testing.assert_allclose(summary.isel(run=0), summary.isel(run=1))
+
+
+@pytest.mark.parametrize("length", [1, 2, 6])
+@pytest.mark.parametrize("name", ANALYSES)
+def test_very_short_spans(modes, name, length):
+    result = getattr(modes.isel(time=slice(length)).to_dataset(name="B").mvfif, name)()
+    assert not any(np.isinf(value).any() for value in result.values())
+
+
+def test_variables_that_were_channels_are_analysed_jointly():
+    data = xr.Dataset(
+        {"u": series(FAST[0], units="m/s"), "v": series(FAST[1], units="m/s")}
+    )
+    modes = data.mvfif.decompose(channels=["u", "v"])
+    found = modes.mvfif.instantaneous().sel(imf="imf01").isel(INNER)
+    np.testing.assert_allclose(found.u_amplitude, 3, rtol=3e-3)
+    np.testing.assert_allclose(found.v_joint_amplitude, 5, rtol=3e-3)
+    renamed = modes.rename(u="east").mvfif.instantaneous().sel(imf="imf01").isel(INNER)
+    np.testing.assert_array_equal(renamed.east_joint_amplitude, found.u_joint_amplitude)
+    assert modes.mvfif.summary().v_energy.units == "(m/s)^2"
+
+
+def test_complex_modes():
+    east, north = circle(50)
+    modes = series(east + 1j * north).mvfif.decompose()
+    assert modes.mvfif.summary().period[0] == pytest.approx(50, rel=1e-3)
+    assert modes.mvfif.instantaneous().amplitude.sizes["part"] == 2
+    assert (
+        decibels(east + 1j * north, modes.mvfif.reconstruct(periods=(40, 60)).values)
+        > 40
+    )
+
+
+@pytest.mark.parametrize("name", ANALYSES)
+def test_lazy_and_reopened_results(awkward, name, tmp_path, no_compute):
+    expected = getattr(awkward.mvfif, name)()
+    awkward.to_netcdf(tmp_path / "modes.nc")
+    chunks = {"imf": 3, "station": 2, "component": 2, "when": 800}
+    with xr.open_dataset(tmp_path / "modes.nc", chunks=chunks) as reopened:
+        with no_compute():
+            lazy = getattr(reopened.mvfif, name)()
+        assert all(value.chunks for value in lazy.values())
+        xr.testing.assert_allclose(lazy.compute(), expected, atol=1e-6)
+    expected.to_netcdf(tmp_path / "analysis.nc")
+    floats = [value for value in expected.values() if value.dtype.kind == "f"]
+    assert all(value[{"station": 0}].isnull().all() for value in floats)
+    assert all(value[{"station": 4}].notnull().any() for value in floats)
+    assert not any(np.isinf(value).any() for value in floats)
+    assert getattr(awkward.isel(station=slice(0)).mvfif, name)().sizes["station"] == 0
+
+
+def test_the_dimension_can_be_named_again(awkward):
+    renamed = awkward.B.rename(when="step")
+    with pytest.raises(ValueError, match=r"'when' is gone.*dim=.*'step'"):
+        renamed.mvfif.summary()
+    xr.testing.assert_equal(
+        renamed.mvfif.summary(dim="step"), awkward.B.mvfif.summary()
+    )
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda modes: modes.sum("imf").mvfif.summary(), "decompose"),
+        (lambda modes: modes.mvfif.reconstruct("imf99"), "imf99.*'imf01'"),
+        (lambda modes: modes.mvfif.reconstruct(0), "numbers from 1"),
+        (lambda modes: modes.mvfif.reconstruct(1, periods=(1, 2)), "conflicts"),
+        (
+            lambda modes: modes.mvfif.reconstruct(periods=("2h", "1h")),
+            "shortest, longest",
+        ),
+        (lambda modes: modes.mvfif.reconstruct(periods="2h"), "shortest, longest"),
+        (lambda modes: modes.mvfif.reconstruct(periods=("10", "2h")), "no period"),
+        (lambda modes: modes.mvfif.spectrogram([3, 2]), "rising"),
+        (lambda modes: modes.mvfif.reconstruct(periods=(5, 24)), "24 s.*120 s"),
+        (lambda modes: modes.assign_coords(imf=range(11)).mvfif.psd(), "labels"),
+        (lambda modes: modes.assign_coords(phase=1).mvfif.instantaneous(), "rename"),
+        (lambda modes: modes.rename(channel="frequency").mvfif.psd(), "rename"),
+    ],
+)
+def test_refusals(modes, call, message):
+    with pytest.raises(ValueError, match=message):
+        call(modes)

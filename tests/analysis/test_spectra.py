@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+import scipy.signal
+
+from tests.analysis.signals import N
+from tests.helpers import series, tone
+
+
+def test_spectrogram_holds_the_energy_at_the_right_frequency(modes):
+    picture = modes.mvfif.spectrogram()
+    assert picture.dims == ("frequency", "time")
+    assert picture.sum("frequency").mean() == pytest.approx(15, rel=0.01)
+    bands = modes.mvfif.spectrogram([0, 1 / 3000, 1 / 600, 1 / 300]).mean("time")
+    np.testing.assert_allclose(bands, [2.5, 12.5, 0], rtol=0.01)
+    assert picture.mean("time").idxmax() == pytest.approx(1 / 1200, rel=0.06)
+    assert modes.mvfif.spectrogram(12).sizes["frequency"] == 12
+
+
+def test_psd_is_a_periodogram_that_integrates_to_the_variance(modes):
+    density = modes.mvfif.psd()
+    assert density.units == "nT^2/Hz"
+    np.testing.assert_allclose(
+        density.sum("frequency") / (60 * N), modes.var("time"), atol=1e-12
+    )
+    frequency, expected = scipy.signal.periodogram(modes[0].values, 1 / 60, "hann")
+    np.testing.assert_allclose(density.frequency, frequency)
+    np.testing.assert_allclose(density[0], expected, atol=1e-2 * expected.max())
+
+
+def test_gaps_do_not_spread_a_spectrum():
+    data = series(tone(10, N) + 5 * tone(400, N))
+    data[::37] = data[1000:1100] = np.nan
+    density = data.mvfif.decompose().mvfif.psd().sel(imf="imf02")
+    assert density.sel(frequency=slice(0.02, None)).sum() < 1e-5 * density.sum()
