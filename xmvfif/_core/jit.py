@@ -1,14 +1,18 @@
 """How kernels are compiled.
 
-Numba's cache notices changes only in a kernel's own file, so a kernel calls no
+The cache notices changes only in a kernel's own file, so a kernel calls no
 function and reads no constant of another module.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.extending import register_jitable
+
+from xmvfif._core.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,10 +28,9 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: Function) -> Function:
     """Compile on first use: serial, free of the GIL, cached where possible."""
-    try:
-        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # No folder is writable: compile anew in each process.
-        compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    with suppress(OSError):  # A frozen application has no source to name files after.
+        compiled._cache = KernelCache(cast(FunctionType, function))
     return cast(Function, compiled)
 
 
