@@ -39,7 +39,7 @@ def kernel_calls(monkeypatch):
 
     def counting(block, *args):
         calls.append(block.shape)
-        original(block, *args)
+        return original(block, *args)
 
     monkeypatch.setattr(loop, "sift_block", counting)
     return calls

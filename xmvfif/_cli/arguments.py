@@ -2,9 +2,9 @@
 
 import argparse
 from pathlib import Path
-from typing import Any, NoReturn, get_args
+from typing import Any, NoReturn
 
-from xmvfif._core.options.resolving import Boundary, Gaps, Method
+from xmvfif._core.options.declarations import DECLARED, Option
 from xmvfif._version import __version__
 
 
@@ -20,58 +20,26 @@ def _number_or_text(text: str) -> float | str:
         return text
 
 
-# Flags that go to `decompose` under their own names; it checks their values.
-METHOD_FLAGS: dict[str, dict[str, Any]] = {
-    "method": {"choices": get_args(Method), "help": "default: refined"},
-    "max_imfs": {
-        "type": int,
-        "metavar": "N",
-        "help": "slots for IMFs (default: floor(log2 samples) - 1)",
-    },
-    "boundary": {
-        "choices": get_args(Boundary),
-        "help": "how the record goes on past its ends",
-    },
-    "gaps": {
-        "choices": get_args(Gaps),
-        "help": "bridge missing values (default) or refuse them",
-    },
-    "normalize": {
-        "action": argparse.BooleanOptionalAction,
-        "help": "weigh channels by 1/std (default: if their units differ)",
-    },
-    "xi": {"type": float, "help": "a mask is 2 xi times the spacing of extrema"},
-    "spacing": {
-        "type": _number_or_text,
-        "help": "'mean' (default) or a percentile, 0 to 100",
-    },
-    "delta": {"type": float, "help": "the stop rule's threshold (default: 0.001)"},
-    "max_iterations": {"type": int, "metavar": "N", "help": "default: 200"},
-    "window": {
-        "type": _number_or_text,
-        "nargs": "+",
-        "metavar": "WEIGHT",
-        "help": "fokker-planck (default), or the samples of a symmetric window",
-    },
-    "mask_lengths": {
-        "type": float,
-        "nargs": "+",
-        "metavar": "L",
-        "help": "fixed masks, in samples",
-    },
-    "iterations": {
-        "type": int,
-        "nargs": "+",
-        "metavar": "K",
-        "help": "fixed counts, one per mask",
-    },
-    "cutoffs": {
-        "type": _number_or_text,
-        "nargs": "+",
-        "metavar": "PERIOD",
-        "help": "split at fixed periods, such as: 10min 2h",
-    },
-}
+def _flag(option: Option) -> dict[str, Any]:
+    """Return how argparse reads an option of `decompose`, which checks its value."""
+    default = "" if option.default is None else f" (default: {option.default})"
+    flag: dict[str, Any] = {"help": option.help + default}
+    kind = option.kind
+    if isinstance(kind, list):
+        flag["nargs"], (kind,) = "+", kind
+    if isinstance(kind, tuple):
+        return flag | {"choices": kind}
+    if kind is bool:
+        return flag | {"action": argparse.BooleanOptionalAction}
+    metavar = {int: "N", float: "X", str: "NAME"}.get(kind, "VALUE")
+    return flag | {
+        "type": _number_or_text if kind is object else kind,
+        "metavar": metavar,
+    }
+
+
+# Flags that go to `decompose` under their own names.
+METHOD_FLAGS = {name: _flag(option) for name, option in DECLARED.items()}
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -13,15 +13,16 @@ import xarray as xr
 from xmvfif._core.aliases import Array
 from xmvfif._core.decomposition import check_gaps, decompose_checked, output_dtype
 from xmvfif._core.memory import check_fits, machine_memory
-from xmvfif._core.options.plan import Plan, check_iterations, check_mask_lengths
-from xmvfif._core.options.resolving import Options
+from xmvfif._core.options.declarations import Options
+from xmvfif._core.options.fixed import fixed_bank
 from xmvfif._labelled.chunks import block_sizes, task_memory
+from xmvfif._labelled.fixed import Fixed, match_batches
 from xmvfif._labelled.metadata import IMF
 from xmvfif._labelled.selection import Group, listing
 from xmvfif._labelled.time_axis import TimeAxis
 
 INFO = {
-    "mask_length": {"long_name": "half-length of the filter", "units": "samples"},
+    "mask_length": {"long_name": "half-length of the filter in samples", "units": "1"},
     "iterations": {"long_name": "iterations of the filter"},
     "n_imfs": {"long_name": "number of IMFs found"},
 }
@@ -32,15 +33,17 @@ class Job:
     """Everything a worker needs besides the data."""
 
     group: Group
+    dim: Hashable
     axis: TimeAxis
     options: Options
+    fixed: tuple[str, ...]  # The arguments that fix the filters.
 
 
 def _decompose_block(job: Job, *arrays: Array) -> tuple[Array, ...]:
     """Return each variable's modes, then the values of `INFO`.
 
-    ``arrays`` are the variables as (batches, channels, time), then any fixed masks and
-    iteration counts as (batches, imf).
+    ``arrays`` are the variables as (batches, channels, time), then the values of
+    ``job.fixed`` as (imf, batches).
     """
     names, channel_dims = job.group
     variables, fixed = arrays[: len(names)], arrays[len(names) :]
@@ -57,11 +60,11 @@ def _decompose_block(job: Job, *arrays: Array) -> tuple[Array, ...]:
     else:
         stacked = variables[0].reshape(*batch, math.prod(channels), shape[-1])
 
-    result = decompose_checked(
-        job.axis.to_grid(stacked), job.options, _plan(job, fixed)
-    )
+    given = dict(zip(job.fixed, fixed, strict=True))
+    bank = fixed_bank(given, job.options, batch, job.axis.length)
+    modes, bank = decompose_checked(job.axis.to_grid(stacked), job.options, bank)
 
-    modes = job.axis.to_rows(result.modes)
+    modes = job.axis.to_rows(modes)
     if len(names) > 1:
         split = [
             _like(modes[..., index, :], each) for index, each in enumerate(variables)
@@ -70,17 +73,13 @@ def _decompose_block(job: Job, *arrays: Array) -> tuple[Array, ...]:
         split = [modes.reshape(len(modes), *shape)]
     per_imf = [
         np.concatenate([values, np.zeros_like(values[:1])])  # The trend has no mask.
-        for values in (result.mask_length, result.iterations)
+        for values in (bank.mask_lengths, bank.iterations)
     ]
-    return *split, *per_imf, result.n_imfs
-
-
-def _plan(job: Job, fixed: Sequence[Array]) -> Plan:
-    if not fixed:
-        return Plan()
-    masks, *counts = (np.moveaxis(values, -1, 0) for values in fixed)
-    masks = check_mask_lengths(masks, job.options.method, job.axis.length)
-    return Plan(masks, check_iterations(counts[0], masks) if counts else None)
+    return (
+        *split,
+        *per_imf,
+        np.asarray(np.count_nonzero(bank.iterations, axis=0), np.int64),
+    )
 
 
 def _like(modes: Array, source: Array) -> Array:
@@ -101,11 +100,11 @@ def _record_bytes(data: xr.Dataset, job: Job) -> int:
         *(output_dtype(data.variables[name].dtype, "") for name in names)
     )
     channels = len(names) * math.prod(data.sizes[dim] for dim in channel_dims)
-    return (job.options.slots + 1) * channels * job.axis.length * dtype.itemsize
+    return (job.options.max_imfs + 1) * channels * job.axis.length * dtype.itemsize
 
 
 def plan_chunks(
-    data: xr.Dataset, dim: Hashable, jobs: Sequence[Job], force: bool
+    data: xr.Dataset, jobs: Sequence[Job], force: bool
 ) -> dict[Hashable, int]:
     """Return chunks that suit every lazy job; ``force`` makes all jobs lazy."""
     sizes: dict[Hashable, int] = {}
@@ -115,7 +114,7 @@ def plan_chunks(
         if force and not lazy:
             lazy = [sources[0].chunk()]
         for source in lazy:
-            whole = (*job.group.channel_dims, dim)
+            whole = (*job.group.channel_dims, job.dim)
             for name, size in block_sizes(
                 source, whole, _record_bytes(data, job)
             ).items():
@@ -125,14 +124,14 @@ def plan_chunks(
 
 def run(
     data: xr.Dataset,
-    dim: Hashable,
     job: Job,
-    fixed: Sequence[xr.Variable],
+    given: Fixed,
     chunks: Mapping[Hashable, int],
 ) -> tuple[dict[Hashable, xr.Variable], dict[str, xr.Variable]]:
     """Return the modes of each variable of the group, and their diagnostics."""
     names, channel_dims = job.group
-    batch, whole = batch_dims(data, dim, job.group), (*channel_dims, dim)
+    batch, whole = batch_dims(data, job.dim, job.group), (*channel_dims, job.dim)
+    fixed = [match_batches(*each, data, batch) for each in given.items()]
     sources = [data.variables[name] for name in names]
     dtypes = [output_dtype(source.dtype, "") for source in sources]
     record_bytes = _record_bytes(data, job)
@@ -151,6 +150,10 @@ def run(
     )
     inputs = [*(source.transpose(*batch, *whole) for source in sources), *fixed]
     if lazy:
+        if all(each.chunks is None for each in fixed):  # Check what can be, now.
+            values = dict(zip(given, (each.values for each in fixed), strict=True))
+            shape = tuple(data.sizes[name] for name in batch)
+            fixed_bank(values, job.options, shape, job.axis.length)
         arrays = _run_lazily(job, inputs, batch, {**chunks, IMF: -1}, outputs)
     else:
         arrays = _decompose_block(job, *(each.values for each in inputs))
@@ -198,7 +201,7 @@ def _run_lazily(
         align_arrays=False,
         meta=np.empty((0,) * len(batch), object),
     )
-    lengths = {**inputs[0].sizes, IMF: job.options.slots + 1}
+    lengths = {**inputs[0].sizes, IMF: job.options.max_imfs + 1}
     return tuple(
         dask.array.blockwise(
             operator.itemgetter(index),

@@ -1,7 +1,7 @@
 """Treat a DataArray as a Dataset of one variable, so that code is written once."""
 
 from collections.abc import Hashable, Mapping
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import xarray as xr
 
@@ -36,7 +36,7 @@ def prefixed(name: Hashable, quantity: str, only: Hashable | None) -> str:
 
 
 def assemble(
-    variables: Mapping[Hashable, xr.Variable], coords: xr.Coordinates
+    variables: Mapping[Any, xr.Variable], coords: xr.Coordinates
 ) -> xr.Dataset:
     """Return a Dataset of ``variables`` with the coordinates that fit them."""
     used = {dim for variable in variables.values() for dim in variable.dims}

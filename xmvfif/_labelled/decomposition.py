@@ -1,30 +1,27 @@
 """The decomposition of DataArrays and Datasets."""
 
-import json
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, TypedDict, Unpack, overload
 
-import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from xmvfif._core.options.checks import check_switch
-from xmvfif._core.options.plan import Plan
-from xmvfif._core.options.resolving import (
-    DELTA,
-    MAX_ITERATIONS,
+from xmvfif._core.options.declarations import (
+    DEFAULTS,
     Boundary,
     Gaps,
     Method,
     Options,
     Spacing,
     WindowLike,
-    resolve,
 )
-from xmvfif._labelled import blocks, metadata, replay
+from xmvfif._core.options.resolving import resolve
+from xmvfif._labelled import blocks, metadata, provenance
 from xmvfif._labelled.chunks import follow
 from xmvfif._labelled.containers import Container, as_dataset, assemble, like, prefixed
+from xmvfif._labelled.fixed import Fixed, read_fixed
 from xmvfif._labelled.metadata import IMF
 from xmvfif._labelled.selection import Channels, Group, check_dim, select_groups
 from xmvfif._labelled.time_axis import Period, TimeAxis, read_time_axis
@@ -69,16 +66,16 @@ def decompose(
     dim: Hashable = "time",
     channels: Channels = None,
     *,
-    method: Method = "refined",
+    method: Method = DEFAULTS["method"],
     max_imfs: int | None = None,
     boundary: Boundary | None = None,
-    gaps: Gaps = "fill",
+    gaps: Gaps = DEFAULTS["gaps"],
     normalize: bool | None = None,
     xi: float | None = None,
-    spacing: Spacing = "mean",
-    delta: float = DELTA,
-    max_iterations: int = MAX_ITERATIONS,
-    window: WindowLike = "fokker-planck",
+    spacing: Spacing = DEFAULTS["spacing"],
+    delta: float = DEFAULTS["delta"],
+    max_iterations: int = DEFAULTS["max_iterations"],
+    window: WindowLike = DEFAULTS["window"],
     mask_lengths: ArrayLike | None = None,
     iterations: ArrayLike | None = None,
     cutoffs: Sequence[Period] | Period | None = None,
@@ -155,6 +152,7 @@ def decompose(
     >>> int(info.n_imfs)
     3
     """
+    arguments = dict(locals())
     dataset, only = as_dataset(data)
     check_switch("diagnostics", diagnostics)
     if isinstance(data, xr.Dataset) and not data.data_vars:
@@ -164,57 +162,17 @@ def decompose(
     check_dim(dataset, dim)
     groups = select_groups(dataset, dim, channels, only)
     axis = read_time_axis(dataset, dim)
-    periods = None if cutoffs is None else _periods(cutoffs, axis)
-    replayed = {
-        "mask_lengths": replay.as_labelled("mask_lengths", mask_lengths),
-        "iterations": replay.as_labelled("iterations", iterations),
-    }
-    options, plan = resolve(
-        axis.length,
-        method=method,
-        max_imfs=max_imfs,
-        boundary=boundary,
-        gaps=gaps,
-        normalize=normalize,
-        xi=xi,
-        spacing=spacing,
-        delta=delta,
-        max_iterations=max_iterations,
-        window=window,
-        mask_lengths=replay.for_early_check(mask_lengths, replayed["mask_lengths"], 0),
-        iterations=replay.for_early_check(iterations, replayed["iterations"], 1),
-        cutoffs=None if periods is None else np.divide(periods, axis.step),
-    )
-    if normalize is None:
-        options = replace(options, normalize=_units_differ(dataset, groups[0]))
-    _check_rows(dim, axis, options)
-    given = {"masks": "adaptive" if mask_lengths is None else "fixed"}
-    if periods is not None:
-        given = {"masks": "cutoffs", "cutoffs": json.dumps(periods)}
-    settings = metadata.settings(dim, groups[0], options, **given)
-
-    jobs = [blocks.Job(group, axis, options) for group in groups]
-    waiting = any(
-        each is not None and each.chunks is not None for each in replayed.values()
-    )
-    chunks = blocks.plan_chunks(dataset, dim, jobs, force=waiting)
-    modes: dict[Hashable, xr.Variable] = {}
-    info: dict[Hashable, xr.Variable] = {}
-    for job in jobs:
-        fixed = _fixed(
-            plan, replayed, dataset, blocks.batch_dims(dataset, dim, job.group)
-        )
-        found, facts = blocks.run(dataset, dim, job, fixed, chunks)
-        for name, variable in found.items():
-            metadata.describe_modes(variable, dataset.variables[name], settings)
-            modes[name] = variable
-            info |= {prefixed(name, key, only): fact for key, fact in facts.items()}
-    result = _assemble_modes(dataset, modes, options.slots, chunks)
-    result.attrs = metadata.without_settings(dataset.attrs) | settings
-    output = like(data, result, only)
+    fixed, notes = read_fixed(arguments, axis)
+    options = _read_options(arguments | fixed, dataset, groups[0], axis)
+    jobs = [blocks.Job(group, dim, axis, options, tuple(fixed)) for group in groups]
+    settings = provenance.settings(dim, groups[0], options, **notes)
+    result, info = _run(dataset, jobs, fixed, settings)
     if not diagnostics:
-        return output
-    return output, assemble(info, result.coords).assign_attrs(settings)
+        return like(data, result, only)
+    named = {prefixed(*key, only): fact for key, fact in info.items()}
+    return like(data, result, only), assemble(named, result.coords).assign_attrs(
+        settings
+    )
 
 
 def _make_room(dataset: xr.Dataset) -> xr.Dataset:
@@ -229,53 +187,43 @@ def _make_room(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-def _periods(cutoffs: Any, axis: TimeAxis) -> list[float]:
-    if isinstance(cutoffs, xr.DataArray):
-        cutoffs = np.atleast_1d(cutoffs.values)
-    if isinstance(cutoffs, str) or not isinstance(cutoffs, Iterable):
-        cutoffs = [cutoffs]
-    periods = sorted(axis.duration("cutoffs", period) for period in cutoffs)
-    for period in periods:
-        if not 2 < period / axis.step <= axis.length:
-            raise axis.out_of_range("cutoffs", period)
-    return periods
-
-
-def _units_differ(dataset: xr.Dataset, group: Group) -> bool:
-    return (
-        len({str(dataset.variables[name].attrs.get("units")) for name in group.names})
-        > 1
-    )
-
-
-def _check_rows(dim: Hashable, axis: TimeAxis, options: Options) -> None:
+def _read_options(
+    arguments: Mapping[str, Any], dataset: xr.Dataset, group: Group, axis: TimeAxis
+) -> Options:
+    """Check the options, and settle those that depend on labels."""
+    options = resolve(axis.length, arguments)
     if options.gaps == "raise" and axis.positions is not None:
         raise ValueError(
             f"{axis.length - axis.positions.size} rows are missing from the regular "
-            f"grid of {dim!r} and gaps='raise'; use gaps='fill' to bridge them."
+            f"grid of {arguments['dim']!r} and gaps='raise'; use gaps='fill' to "
+            "bridge them."
         )
+    units = {str(dataset.variables[name].attrs.get("units")) for name in group.names}
+    if arguments["normalize"] is None and len(units) > 1:
+        return replace(options, normalize=True)
+    return options
 
 
-def _fixed(
-    plan: Plan,
-    replayed: dict[str, xr.DataArray | None],
+def _run(
     dataset: xr.Dataset,
-    batch: Sequence[Hashable],
-) -> list[xr.Variable]:
-    """Return the fixed masks and iteration counts, if any, for every batch."""
-    fixed = []
-    for name, values in replayed.items():
-        planned = getattr(plan, name)
-        if planned is None:
-            continue
-        if values is None and planned.ndim > 1:
-            raise ValueError(
-                f"{name} has shape {planned.shape}; use one value per IMF, or a "
-                "DataArray with the dimension 'imf', as in info."
-            )
-        labelled = xr.DataArray(planned, dims=IMF) if values is None else values
-        fixed.append(replay.match_batches(name, labelled, dataset, batch))
-    return fixed
+    jobs: Sequence[blocks.Job],
+    fixed: Fixed,
+    settings: Mapping[str, Any],
+) -> tuple[xr.Dataset, dict[tuple[Hashable, str], xr.Variable]]:
+    """Return the data with modes in place of their sources, and each one's `info`."""
+    waiting = any(each.chunks is not None for each in fixed.values())
+    chunks = blocks.plan_chunks(dataset, jobs, force=waiting)
+    modes: dict[Hashable, xr.Variable] = {}
+    info: dict[tuple[Hashable, str], xr.Variable] = {}
+    for job in jobs:
+        found, facts = blocks.run(dataset, job, fixed, chunks)
+        for name, variable in found.items():
+            metadata.describe_modes(variable, dataset.variables[name], settings)
+            modes[name] = variable
+            info |= {(name, key): fact for key, fact in facts.items()}
+    result = _assemble_modes(dataset, modes, jobs[0].options.max_imfs, chunks)
+    result.attrs = metadata.without_settings(dataset.attrs) | dict(settings)
+    return result, info
 
 
 def _assemble_modes(

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
 
 from xmvfif._core.aliases import Floats, Integers
 from xmvfif._core.jit import helper, kernel
@@ -13,13 +14,28 @@ _TINY = 1e-100
 _TILE = 512
 
 
-class Response(NamedTuple):
-    """Bin ``b`` of the ``m``-th member meets ``W = tables[m, b * steps[m]]``.
+class Spectrum(NamedTuple):
+    """The DFT of the remainders."""
 
-    W is 0 past a table's end.
+    parts: Floats  # (record, channel, 2 * bin): real and imaginary parts in turn.
+    limits: Integers  # Each record's bins from here on are emptied, whatever they hold.
+    size: int  # The FFT length.
+
+
+def spectrum_of(padded: Floats) -> Spectrum:
+    """Transform (record, channel, size) samples."""
+    bins = scipy.fft.rfft(padded)
+    limits = np.full(len(padded), bins.shape[2])
+    return Spectrum(bins.view(np.float64), limits, padded.shape[2])
+
+
+class Response(NamedTuple):
+    """Bin ``b`` of record ``r`` meets ``W = tables[r, b * steps[r]]``.
+
+    W is 0 past a table's end. A record whose step is 0 is left alone.
     """
 
-    tables: Floats  # A single row serves all members.
+    tables: Floats  # A single row serves all records.
     steps: Floats
     bands: int  # The stop rule may pool the bins into this many bands.
 
@@ -64,72 +80,62 @@ def _pool(
 
 @kernel
 def count_iterations(
-    spectrum: Floats,
-    even: bool,
-    members: Integers,
-    limits: Integers,
-    response: Response,
-    deltas: Floats,
-    max_iterations: int,
+    spectrum: Spectrum, response: Response, deltas: Floats, max_iterations: int
 ) -> Integers:
     """Find the first iteration that changes every channel by at most its delta.
 
     The relative change only falls, so each channel resumes where the last stopped.
-    ``spectrum`` holds real and imaginary parts in turn.
     """
     tables, steps, most_bands = response
-    iterations = np.empty(members.size, np.int64)
-    work = np.empty((4, min(2 * most_bands, spectrum.shape[2] // 2)))
+    parts, limits, size = spectrum
+    iterations, even = np.zeros(steps.size, np.int64), size % 2 == 0
+    work = np.empty((4, min(2 * most_bands, parts.shape[2] // 2)))
     power, change, decay, kept = work[0], work[1], work[2], work[3]
-    for index in range(members.size):
-        member, table = members[index], tables[index % tables.shape[0]]
-        reach = min(limits[member], int((table.size - 1) / steps[index]) + 1)
+    for row in range(steps.size):
+        if steps[row] == 0:
+            continue
+        table = tables[row % tables.shape[0]]
+        reach = min(limits[row], int((table.size - 1) / steps[row]) + 1)
         width = max(reach // most_bands, 1)
         bands = (reach + width - 1) // width
         for band in range(bands):
-            gain = _look_up(table, (band * width + (width - 1) / 2) * steps[index])
+            gain = _look_up(table, (band * width + (width - 1) / 2) * steps[row])
             change[band], decay[band], kept[band] = gain**2, (1 - gain) ** 2, 1.0
         count = 1
-        for channel in range(spectrum.shape[1]):
-            above = _pool(
-                spectrum[member, channel], limits[member], width, even, bands, power
-            )
+        for channel in range(parts.shape[1]):
+            above = _pool(parts[row, channel], limits[row], width, even, bands, power)
             while count < max_iterations:
                 removed, total = 0.0, above
                 for band in range(bands):
                     removed += power[band] * kept[band] * change[band]
                     total += power[band] * kept[band]
-                if removed <= deltas[index] * total:
+                if removed <= deltas[row] * total:
                     break
                 count += 1
                 for band in range(bands):
                     share = kept[band] * decay[band]
                     kept[band] = share if share > _TINY else 0.0
-        iterations[index] = count
+        iterations[row] = count
     return iterations
 
 
 @kernel
-def remove_mode(
-    spectrum: Floats,
-    members: Integers,
-    limits: Integers,
-    response: Response,
-    iterations: Integers,
-) -> None:
+def remove_mode(spectrum: Spectrum, response: Response, iterations: Integers) -> None:
     """Multiply each spectrum by ``1 - (1 - W) ** k``, and lower its band limit."""
-    tables, steps, _ = response
+    (parts, limits, _), (tables, steps, _) = spectrum, response
     work = np.empty((3, 2 * _TILE))
     base, kept, gains = work[0], work[1], work[2]
-    for index in range(members.size):
-        member, table = members[index], tables[index % tables.shape[0]]
-        limits[member] = min(limits[member], int((table.size - 1) / steps[index]) + 1)
-        for first in range(0, limits[member], _TILE):
-            count = min(_TILE, limits[member] - first)
+    for row in range(steps.size):
+        if steps[row] == 0:
+            continue
+        table = tables[row % tables.shape[0]]
+        limits[row] = min(limits[row], int((table.size - 1) / steps[row]) + 1)
+        for first in range(0, limits[row], _TILE):
+            count = min(_TILE, limits[row] - first)
             for place in range(count):
-                base[place] = 1 - _look_up(table, (first + place) * steps[index])
+                base[place] = 1 - _look_up(table, (first + place) * steps[row])
                 kept[place] = 1.0
-            exponent = iterations[index]
+            exponent = iterations[row]
             while exponent:  # Repeated squaring.
                 for place in range(count):
                     value = base[place]
@@ -139,7 +145,7 @@ def remove_mode(
                 exponent >>= 1
             for place in range(count):
                 gains[2 * place] = gains[2 * place + 1] = 1 - kept[place]
-            for channel in range(spectrum.shape[1]):
-                parts = spectrum[member, channel, 2 * first :]
+            for channel in range(parts.shape[1]):
+                tile = parts[row, channel, 2 * first :]
                 for part in range(2 * count):
-                    parts[part] *= gains[part]
+                    tile[part] *= gains[part]

@@ -5,15 +5,18 @@ Evaluating that spline costs far less than a full-length transform.
 """
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 
 from xmvfif._core.aliases import Array, Floats, Integers
+from xmvfif._core.applying.sifting import Spectrum
 from xmvfif._core.jit import helper, kernel
+from xmvfif._core.preparing.batch import Batch
+from xmvfif._core.preparing.edges import MAX_STRIDE
+from xmvfif._core.preparing.spans import Spans
 
-# Beyond this stride the transform is already a negligible part of the cost.
-MAX_STRIDE = 64
 # Coarse samples per shortest period: theta needs them, and the spline errs under 1e-5.
 _OVERSAMPLING = 5.5
 # Coefficients under each sample: a spline of degree 7.
@@ -22,32 +25,34 @@ _TAPS = 8
 _TILE = 1024
 
 
-def choose_strides(limits: Integers, size: int) -> Integers:
-    """Return the largest power of two in ``size`` that keeps ``limits`` bins."""
+class Sampled(NamedTuple):
+    """Some records' remainders: samples, or spline coefficients if strided."""
+
+    values: Floats  # (member, channel, size / stride)
+    stride: int
+    members: Integers  # Which records of the batch these are.
+
+
+def choose_strides(spectrum: Spectrum) -> Integers:
+    """Return the largest power of two in the FFT length that keeps each one's bins."""
+    _, limits, size = spectrum
     largest = min(size & -size, MAX_STRIDE, max(size // (2 * _TAPS), 1))
     room = np.clip(size / (_OVERSAMPLING * limits), 1, largest)
     return np.asarray(1 << np.log2(room).astype(np.int64))
 
 
-def to_time_domain(
-    spectrum: Floats, rows: Integers, limits: Integers, size: int, stride: int
-) -> Floats:
-    """Return the remainders of ``rows``: samples, or spline coefficients if strided."""
-    points = size // stride
-    packed = np.empty((rows.size, spectrum.shape[1], points // 2 + 1), np.complex128)
-    _pack(spectrum, rows, limits, size, stride, packed.view(np.float64))
-    return scipy.fft.irfft(packed, points, norm="forward", overwrite_x=True)
+def to_time_domain(spectrum: Spectrum, stride: int, members: Integers) -> Sampled:
+    """Return the remainders of some records."""
+    points, channels = spectrum.size // stride, spectrum.parts.shape[1]
+    packed = np.empty((members.size, channels, points // 2 + 1), np.complex128)
+    _pack(spectrum, stride, members, packed.view(np.float64))
+    values = scipy.fft.irfft(packed, points, norm="forward", overwrite_x=True)
+    return Sampled(values, stride, members)
 
 
 @kernel
-def _pack(
-    spectrum: Floats,
-    rows: Integers,
-    limits: Integers,
-    size: int,
-    stride: int,
-    packed: Floats,
-) -> None:
+def _pack(spectrum: Spectrum, stride: int, rows: Integers, packed: Floats) -> None:
+    parts, limits, size = spectrum
     # Not the batch's own limit: where a SIMD loop ends changes how it rounds.
     most = (
         packed.shape[2] // 2
@@ -63,8 +68,8 @@ def _pack(
         gains[2 * index] = gains[2 * index + 1] = gain
     for index in range(rows.size):
         count = 2 * limits[rows[index]]
-        for channel in range(spectrum.shape[1]):
-            source, target = spectrum[rows[index], channel], packed[index, channel]
+        for channel in range(parts.shape[1]):
+            source, target = parts[rows[index], channel], packed[index, channel]
             for part in range(count):
                 target[part] = source[part] * gains[part]
             rest = target[count:]
@@ -73,7 +78,7 @@ def _pack(
 
 
 @cache
-def spline_weights(stride: int) -> Floats:
+def _spline_weights(stride: int) -> Floats:
     """Return the weight of each tap (rows) at each step of an interval (columns)."""
     phase = np.arange(stride) / stride
     weights = np.zeros((_TAPS, stride))
@@ -108,23 +113,26 @@ def _evaluate(taps: Floats, weights: Floats, intervals: int, samples: Floats) ->
                     target[np.uint64(stride * interval + step)] = total
 
 
-@kernel
-def write_mode(
-    coarse: Floats,
-    weights: Floats,
-    members: Integers,
-    scales: Floats,
-    rows: Integers,
-    starts: Integers,
-    lengths: Integers,
-    remainder: Floats,
-    mode: Array,
-) -> None:
+def write_mode(new: Sampled, batch: Batch, mode: Array) -> None:
     """Write the old remainder less the new one as a mode, and keep the new one.
 
     The modes are differences of successive remainders, so they sum to the input
     whatever the spline's error.
     """
+    weights = _spline_weights(new.stride)
+    _write(new, weights, batch.spans, batch.baseline.scale, batch.remainder, mode)
+
+
+@kernel
+def _write(
+    sampled: Sampled,
+    weights: Floats,
+    spans: Spans,
+    scales: Floats,
+    remainder: Floats,
+    mode: Array,
+) -> None:
+    (coarse, _, members), (rows, starts, lengths) = sampled, spans
     stride, points = weights.shape[1], coarse.shape[2]
     taps, samples = np.empty(_TILE + _TAPS), np.empty(_TILE)
     lead = _TAPS // 2 - 1

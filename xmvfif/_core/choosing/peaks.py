@@ -53,11 +53,15 @@ class Peaks(NamedTuple):
 
     energies: Floats  # (series, place): variance between a place and the next.
     feet: Floats  # (series, peak, 2): where a peak starts and ends; then infinity.
+    lengths: Integers
+    origin: float  # The length of the mask that cuts at place 0.
     per_octave: int = _PER_OCTAVE
     step: float = _STEP  # The fewest places between two cuts.
 
 
-def find_peaks(padded: Floats, weights: Floats, lengths: Integers) -> Peaks:
+def find_peaks(
+    padded: Floats, weights: Floats, lengths: Integers, origin: float
+) -> Peaks:
     """Survey the records themselves, so that no extension can add a peak."""
     size = padded.shape[2]
     places = _PER_OCTAVE * size.bit_length()
@@ -68,7 +72,7 @@ def find_peaks(padded: Floats, weights: Floats, lengths: Integers) -> Peaks:
     _sum_power(spectrum.view(np.float64), weights, power)
     bins = size / 2 * 0.5 ** (np.arange(places + 1) / _PER_OCTAVE)
     _survey(power, bins, lengths, energies, feet)
-    return Peaks(energies, feet)
+    return Peaks(energies, feet, lengths, origin)
 
 
 def _taper(padded: Floats, lengths: Integers) -> Floats:

@@ -1,14 +1,13 @@
 """Move theta's masks off the peaks of the spectrum, into the valleys beside them.
 
 A mask cuts at its half-gain point, given as a place on the axis of `peaks`.
-``origin`` is the length of the mask that cuts at place 0.
 """
 
 import math
 
 import numpy as np
 
-from xmvfif._core.aliases import Floats, Integers
+from xmvfif._core.aliases import Floats
 from xmvfif._core.choosing.peaks import Peaks
 from xmvfif._core.jit import helper, kernel
 
@@ -87,67 +86,59 @@ def _place_cut(
 
 
 @helper
-def _place(peaks: Peaks, origin: float, mask: float) -> float:
-    return peaks.per_octave * math.log2(mask / origin) if mask > 0 else -1e9
+def _place(peaks: Peaks, mask: float) -> float:
+    return peaks.per_octave * math.log2(mask / peaks.origin) if mask > 0 else -1e9
 
 
 @kernel
 def adjust_masks(
     peaks: Peaks,
-    origin: float,
-    members: Integers,
     previous: Floats,
     proposed: Floats,
     slot: int,
-    lengths: Integers,
     leakage: Floats,
 ) -> Floats:
     """Return the masks to use for those that theta proposed, or 0 to stop.
 
     ``leakage`` receives the amplitude that each mode may leave behind.
     """
-    masks = np.zeros(members.size)
-    for index in range(members.size):
-        if proposed[index] == 0:
+    masks = np.zeros(proposed.size)
+    for member in range(proposed.size):
+        if proposed[member] == 0:
             continue
-        member = members[index]
-        length = float(lengths[member])
-        start = _place(peaks, origin, previous[index])
-        end = _place(peaks, origin, length)
+        length = float(peaks.lengths[member])
+        start = _place(peaks, previous[member])
+        end = _place(peaks, length)
         # Counting the default slots keeps max_imfs from changing any mode.
         spare_slots = max(math.floor(math.log2(length)) - 2 - slot, 0)
-        due = _place(
-            peaks, origin, _LAST_MASK_SHARE * length / _WIDEST_STEP**spare_slots
-        )
+        due = _place(peaks, _LAST_MASK_SHARE * length / _WIDEST_STEP**spare_slots)
         least = max(max(start + peaks.step, due), 0.0)
-        cut = _place(peaks, origin, proposed[index])
-        if previous[index] > _FEW_EXTREMA_SHARE * length and cut <= end:
+        cut = _place(peaks, proposed[member])
+        if previous[member] > _FEW_EXTREMA_SHARE * length and cut <= end:
             # A mode with most of its energy short of the usual step ends there.
-            usual = _place(peaks, origin, _WIDEST_STEP * previous[index])
+            usual = _place(peaks, _WIDEST_STEP * previous[member])
             energies = peaks.energies[member]
             if _energy(energies, start, usual) > _energy(energies, usual, cut):
                 cut = min(cut, usual)
         skirt = _PEAK_SHARE * (leakage[member] / _LEAKAGE) ** 2
         cut = _place_cut(peaks, member, start, least, cut, end, skirt)
         if least <= cut <= end:
-            masks[index] = min(origin * 2 ** (cut / peaks.per_octave), length)
+            masks[member] = min(peaks.origin * 2 ** (cut / peaks.per_octave), length)
             energy = _energy(peaks.energies[member], start, cut)
             leakage[member] = _LEAKAGE * math.sqrt(energy)
     return masks
 
 
 @kernel
-def stop_thresholds(
-    peaks: Peaks, origin: float, members: Integers, masks: Floats, delta: float
-) -> Floats:
+def stop_thresholds(peaks: Peaks, masks: Floats, delta: float) -> Floats:
     """Return ``delta`` for each mask, tightened where it cuts at the foot of a peak."""
-    deltas = np.empty(members.size)
-    for index in range(members.size):
-        feet, cut = peaks.feet[members[index]], _place(peaks, origin, masks[index])
-        deltas[index] = delta
+    deltas = np.empty(masks.size)
+    for member in range(masks.size):
+        feet, cut = peaks.feet[member], _place(peaks, masks[member])
+        deltas[member] = delta
         for peak in range(feet.shape[0]):
             if feet[peak, 0] > cut + 1:
                 break
             if min(abs(feet[peak, 0] - cut), abs(feet[peak, 1] - cut)) < _AT_FOOT:
-                deltas[index] = delta * _VALLEY_DELTA
+                deltas[member] = delta * _VALLEY_DELTA
     return deltas

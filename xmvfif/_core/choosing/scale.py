@@ -1,11 +1,16 @@
 """Measure the scale of the fastest oscillation, from theta or from extrema."""
 
 import math
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from xmvfif._core.aliases import Flags, Floats, Integers
+from xmvfif._core.applying.upsampling import Sampled
 from xmvfif._core.jit import exact_helper, helper, kernel
+from xmvfif._core.options.declarations import Options
+from xmvfif._core.preparing.batch import Batch
 
 # Fewer extrema than this are no oscillation.
 _FEWEST_EXTREMA = 3
@@ -15,8 +20,44 @@ _COLLINEAR = 1e-6
 _NULL_ANGLE = 1e-18
 # Samples worked on at a time, so that they stay in the first-level cache.
 _TILE = 512
+# Stands for the mean where a kernel takes a percentile.
+_MEAN_SPACING = -1.0
 
-MEAN_SPACING = -1.0
+
+class Gauge(NamedTuple):
+    """How the records of a batch are measured."""
+
+    lengths: Integers
+    observed: Flags
+    weights: Floats  # (record, channel): each channel's say; 0 if it is dead.
+    noise: Floats  # What rounding may have added to the weighted record.
+    percentile: float
+
+
+def gauge(batch: Batch, options: Options) -> Gauge:
+    """Weigh the channels by their size, or alike if they are to be normalized."""
+    baseline = batch.baseline
+    if options.normalize:
+        live = baseline.scale > 0
+        weights = live / np.where(live, baseline.deviation, 1)
+    else:
+        largest = baseline.scale.max(axis=1, keepdims=True)
+        weights = baseline.scale / np.where(largest > 0, largest, 1)
+    noise = np.sqrt(((weights * baseline.noise) ** 2).sum(axis=1))
+    percentile = _MEAN_SPACING if options.spacing == "mean" else options.spacing
+    return Gauge(batch.spans.lengths, batch.observed, weights, noise, percentile)
+
+
+def measure(remainders: Iterable[Sampled], gauge: Gauge, slack: Floats) -> Floats:
+    """Return the spacing of theta's extrema in samples, or 0 where nothing oscillates.
+
+    Wiggles of less than a record's ``slack`` do not count. Where theta says nothing,
+    half the spacing of the channels' extrema stands in.
+    """
+    spacings = np.zeros(slack.size)
+    for sampled in remainders:
+        _refined_spacing(sampled, gauge, slack, spacings)
+    return spacings
 
 
 @helper
@@ -54,7 +95,7 @@ def _tally(
 @helper
 def _spacing(turns: int, samples: int, distances: Integers, percentile: float) -> float:
     """Return the mean spacing, or Hazen's percentile; clear the histogram."""
-    if percentile == MEAN_SPACING:
+    if percentile == _MEAN_SPACING:
         return samples / max(turns, 1)
     total = 0
     for count in distances:
@@ -140,29 +181,20 @@ def _channel_spacing(
 
 
 @kernel
-def refined_spacing(
-    coarse: Floats,
-    stride: int,
-    members: Integers,
-    lengths: Integers,
-    observed: Flags,
-    weights: Floats,
-    noise: Floats,
-    percentile: float,
-) -> Floats:
-    """Return the spacing of theta's extrema in samples, or 0 where nothing oscillates.
-
-    Where theta says nothing, half the spacing of the channels' extrema stands in.
-    """
+def _refined_spacing(
+    sampled: Sampled, gauge: Gauge, ignored: Floats, spacings: Floats
+) -> None:
+    coarse, stride, members = sampled
+    lengths, observed, weights, noise, percentile = gauge
     points = coarse.shape[2]
     chords, slack, inverse = np.empty(points), np.empty(points), np.empty(_TILE + 1)
     flags = np.empty(points, np.bool_)
-    distances = np.zeros(0 if percentile == MEAN_SPACING else points + 1, np.int64)
-    spacings = np.empty(members.size)
+    distances = np.zeros(0 if percentile == _MEAN_SPACING else points + 1, np.int64)
     for index in range(members.size):
         member = members[index]
         count = (lengths[member] - 1) // stride + 1
-        seen, level = flags[:count], noise[member]
+        # Smoothing shrinks rounding noise.
+        seen, level = flags[:count], noise[member] / stride + ignored[member]
         for time in range(count):
             seen[time] = observed[member, np.uint64(time * stride)]
         live = 0
@@ -185,8 +217,7 @@ def refined_spacing(
                 slack,
                 distances,
             )
-        spacings[index] = stride * spacing
-    return spacings
+        spacings[member] = stride * spacing
 
 
 @exact_helper
@@ -215,21 +246,15 @@ def _authors_angles(
 
 
 @kernel
-def reference_spacing(
-    remainder: Floats,
-    members: Integers,
-    lengths: Integers,
-    observed: Flags,
-    weights: Floats,
-    noise: Floats,
-    percentile: float,
-) -> Floats:
+def reference_spacing(sampled: Sampled, gauge: Gauge) -> Floats:
     """Return the authors' spacing of theta's extrema, or else that of plain FIF."""
+    remainder, _, members = sampled
+    lengths, observed, weights, noise, percentile = gauge
     points = remainder.shape[2] + 1
     angles, slack, no_slack = np.empty(points), np.empty(points), np.zeros(points)
     always = np.ones(points, np.bool_)
-    distances = np.zeros(0 if percentile == MEAN_SPACING else points + 1, np.int64)
-    spacings = np.empty(members.size)
+    distances = np.zeros(0 if percentile == _MEAN_SPACING else points + 1, np.int64)
+    spacings = np.zeros(lengths.size)
     for index in range(members.size):
         member = members[index]
         seen = observed[member, : lengths[member]]
@@ -238,9 +263,9 @@ def reference_spacing(
             angles[count] = angles[1]
             turns, _ = _tally(angles[: count + 1], no_slack, always, distances)
             spacing = _spacing(turns, count, distances, percentile)
-            spacings[index] = spacing if turns >= _FEWEST_EXTREMA else 0.0
+            spacings[member] = spacing if turns >= _FEWEST_EXTREMA else 0.0
         else:
-            spacings[index] = _channel_spacing(
+            spacings[member] = _channel_spacing(
                 remainder[index],
                 weights[member],
                 noise[member],

@@ -7,13 +7,18 @@ from typing import Any
 import numpy as np
 
 from xmvfif._core.aliases import Floats
+from xmvfif._core.applying.window import Window, fokker_planck
+
+# A window may be lopsided by this share of its peak, as a tabulated one is.
+_ASYMMETRY = 1e-3
 
 
-def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
-    """Raise unless ``value`` is one of ``choices``."""
+def check_choice(name: str, value: Any, choices: Sequence[Any]) -> str:
+    """Return ``value`` if it is one of ``choices``."""
     if not isinstance(value, str) or value not in choices:
         valid = ", ".join(map(repr, choices))
         raise ValueError(f"{name}={value!r} is not valid; use one of {valid}.")
+    return value
 
 
 def check_count(name: str, value: Any, least: int = 1) -> int:
@@ -57,3 +62,40 @@ def check_numbers(name: str, values: Any) -> Floats:
             f"{name}={values!r} is not valid; use a sequence of one or more numbers."
         )
     return array.astype(np.float64)
+
+
+def check_spacing(name: str, spacing: Any) -> str | float:
+    """Return ``spacing`` if it is ``"mean"`` or a percentile."""
+    if isinstance(spacing, str) and spacing == "mean":
+        return spacing
+    is_number = isinstance(spacing, Real) and not isinstance(spacing, bool)
+    if not (is_number and 0 <= spacing <= 100):
+        raise ValueError(
+            f"{name}={spacing!r} is not valid; use 'mean' or a percentile, 0 to 100."
+        )
+    return float(spacing)
+
+
+def check_window(name: str, window: Any) -> Window:
+    """Return the window that a name or an array of samples stands for."""
+    if isinstance(window, str):
+        if window != "fokker-planck":
+            raise ValueError(
+                f"{name}={window!r} is not valid; use 'fokker-planck' or a 1-D array, "
+                "such as scipy.signal.windows.parzen(101)."
+            )
+        return fokker_planck()
+    weights = check_numbers(name, window)
+    if weights.ndim != 1:
+        fault = f"has shape {weights.shape}"
+    elif not np.isfinite(weights).all():
+        fault = "has values that are not finite"
+    elif weights.max() <= 0:
+        fault = "has no positive value"
+    elif weights.min() < -np.finfo(np.float32).eps * weights.max():
+        fault = f"falls to {weights.min():g}"
+    elif np.abs(weights - weights[::-1]).max() > _ASYMMETRY * weights.max():
+        fault = "is not symmetric"
+    else:
+        return Window(np.maximum(weights, 0))
+    raise ValueError(f"{name} {fault}; use a 1-D, symmetric, non-negative array.")

@@ -1,115 +1,52 @@
-"""Check the method's options once, early, and hold them."""
+"""Check the arguments of a call together, and fill in the defaults."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
 from numbers import Real
-from typing import Any, Literal, get_args
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from xmvfif._core.applying.window import Window, fokker_planck
-from xmvfif._core.options.checks import (
-    check_choice,
-    check_count,
-    check_number,
-    check_numbers,
-    check_switch,
-)
-from xmvfif._core.options.plan import (
-    Plan,
-    check_iterations,
-    check_mask_lengths,
-    plan_cutoffs,
-)
+from xmvfif._core.options.declarations import DECLARED, SETTINGS, Options
+from xmvfif._core.options.fixed import count_fixed
 
-Method = Literal["refined", "reference"]
-Boundary = Literal["predict", "reflect", "antireflect", "periodic"]
-Gaps = Literal["fill", "raise"]
-Spacing = Literal["mean"] | float
-WindowLike = Literal["fokker-planck"] | ArrayLike
-
-# The authors' values.
-DELTA = 1e-3
-MAX_ITERATIONS = 200
+# The authors' value.
 _REFERENCE_XI = 1.6
-# A window may be lopsided by this share of its peak, as a tabulated one is.
-_ASYMMETRY = 1e-3
 
 
-@dataclass(frozen=True, eq=False)
-class Options:
-    """Checked options, with the defaults of the method filled in."""
+def resolve(length: int, arguments: Mapping[str, Any]) -> Options:
+    """Check the arguments for records of ``length`` samples."""
+    values = {name: arguments.get(name, DECLARED[name].default) for name in DECLARED}
+    for name, (default, _, check, *_) in SETTINGS.items():
+        if check and not (values[name] is None and default is None):
+            values[name] = check(name, values[name])
+    _check_conflicts(arguments)
 
-    method: Method
-    slots: int
-    boundary: Boundary
-    gaps: Gaps
-    normalize: bool
-    xi: float
-    percentile: float | None
-    delta: float
-    max_iterations: int
-    window: Window
-
-
-def _percentile(spacing: Any) -> float | None:
-    if isinstance(spacing, str) and spacing == "mean":
-        return None
-    is_number = isinstance(spacing, Real) and not isinstance(spacing, bool)
-    if not (is_number and 0 <= spacing <= 100):
-        raise ValueError(
-            f"spacing={spacing!r} is not valid; use 'mean' or a percentile, 0 to 100."
-        )
-    return float(spacing)
+    reference = values["method"] == "reference"
+    values["boundary"] = values["boundary"] or ("periodic" if reference else "predict")
+    values["normalize"] = bool(values["normalize"])
+    # Theta swings twice per rotation, so this puts the first zero on the rotation.
+    xi = _REFERENCE_XI if reference else 2 * values["window"].first_zero
+    values["xi"] = values["xi"] or xi
+    values["max_imfs"] = _slots(values["max_imfs"], count_fixed(arguments), length)
+    return Options(**{name: values[name] for name in SETTINGS})
 
 
-def _window(window: Any) -> Window:
-    if isinstance(window, str):
-        if window != "fokker-planck":
-            raise ValueError(
-                f"window={window!r} is not valid; use 'fokker-planck' or a 1-D array, "
-                "such as scipy.signal.windows.parzen(101)."
-            )
-        return fokker_planck()
-    weights = check_numbers("window", window)
-    if weights.ndim != 1:
-        fault = f"has shape {weights.shape}"
-    elif not np.isfinite(weights).all():
-        fault = "has values that are not finite"
-    elif weights.max() <= 0:
-        fault = "has no positive value"
-    elif weights.min() < -np.finfo(np.float32).eps * weights.max():
-        fault = f"falls to {weights.min():g}"
-    elif np.abs(weights - weights[::-1]).max() > _ASYMMETRY * weights.max():
-        fault = "is not symmetric"
-    else:
-        return Window(np.maximum(weights, 0))
-    raise ValueError(f"window {fault}; use a 1-D, symmetric, non-negative array.")
-
-
-def _check_conflicts(given: dict[str, bool]) -> None:
-    overridden = {
-        "cutoffs": (
-            "mask_lengths",
-            "iterations",
-            "xi",
-            "spacing",
-            "delta",
-            "max_iterations",
-            "normalize",
-            "method='reference'",
-        ),
-        "mask_lengths": ("xi", "spacing"),
-        "iterations": ("delta", "max_iterations"),
-    }
-    for name, others in overridden.items():
-        for other in others:
-            if given[name] and given[other]:
+def _check_conflicts(arguments: Mapping[str, Any]) -> None:
+    given = set()
+    for name, option in DECLARED.items():
+        value = arguments.get(name)
+        if isinstance(value, str):
+            given.add(f"{name}={value!r}")
+        is_plain = isinstance(value, Real | str | np.bool_)
+        if value is not None and not (is_plain and value == (option.default or False)):
+            given.add(name)
+    for name, option in DECLARED.items():
+        for other in option.conflicts:
+            if {name, other} <= given:
                 raise ValueError(
-                    f"{name} conflicts with {other}, which would have no effect; "
-                    "leave out one of the two."
+                    f"{name} conflicts with {other}; leave out one of the two."
                 )
-    if given["iterations"] and not given["mask_lengths"]:
+    if "iterations" in given and "mask_lengths" not in given:
         raise ValueError("iterations needs mask_lengths; give both, or neither.")
 
 
@@ -118,80 +55,10 @@ def default_slots(length: int) -> int:
     return max(length.bit_length() - 2, 1)
 
 
-def _slots(max_imfs: Any, fixed: int | None, length: int) -> int:
-    if max_imfs is None:
-        return fixed or default_slots(length)
-    slots = check_count("max_imfs", max_imfs)
-    if fixed not in (None, slots):
+def _slots(max_imfs: int | None, fixed: int | None, length: int) -> int:
+    if max_imfs and fixed and max_imfs != fixed:
         raise ValueError(
             f"max_imfs={max_imfs} conflicts with the {fixed} IMFs that mask_lengths "
             "or cutoffs fix; leave out max_imfs."
         )
-    return slots
-
-
-def resolve(
-    length: int,
-    *,
-    method: Method,
-    max_imfs: int | None,
-    boundary: Boundary | None,
-    gaps: Gaps,
-    normalize: bool | None,
-    xi: float | None,
-    spacing: Spacing,
-    delta: float,
-    max_iterations: int,
-    window: WindowLike,
-    mask_lengths: ArrayLike | None,
-    iterations: ArrayLike | None,
-    cutoffs: ArrayLike | None,
-) -> tuple[Options, Plan]:
-    """Check the arguments for records of ``length`` samples."""
-    check_choice("method", method, get_args(Method))
-    if boundary is None:
-        boundary = "predict" if method == "refined" else "periodic"
-    check_choice("boundary", boundary, get_args(Boundary))
-    check_choice("gaps", gaps, get_args(Gaps))
-    normalize = normalize is not None and check_switch("normalize", normalize)
-    percentile = _percentile(spacing)
-    delta = check_number("delta", delta, 0, 1)
-    max_iterations = check_count("max_iterations", max_iterations)
-    shape = _window(window)
-    _check_conflicts(
-        {
-            "cutoffs": cutoffs is not None,
-            "mask_lengths": mask_lengths is not None,
-            "iterations": iterations is not None,
-            "xi": xi is not None,
-            "spacing": percentile is not None,
-            "delta": delta != DELTA,
-            "max_iterations": max_iterations != MAX_ITERATIONS,
-            "normalize": normalize,
-            "method='reference'": method == "reference",
-        }
-    )
-    if xi is None:
-        # Theta swings twice per rotation, so this puts the first zero on the rotation.
-        xi = 2 * shape.first_zero if method == "refined" else _REFERENCE_XI
-    plan = Plan()
-    if cutoffs is not None:
-        plan = plan_cutoffs(cutoffs, shape, length)
-    elif mask_lengths is not None:
-        masks = check_mask_lengths(mask_lengths, method, length)
-        counts = None if iterations is None else check_iterations(iterations, masks)
-        plan = Plan(masks, counts)
-    fixed = None if plan.mask_lengths is None else len(plan.mask_lengths)
-    options = Options(
-        method=method,
-        slots=_slots(max_imfs, fixed, length),
-        boundary=boundary,
-        gaps=gaps,
-        normalize=normalize,
-        xi=check_number("xi", xi, 0, np.inf),
-        percentile=percentile,
-        delta=delta,
-        max_iterations=max_iterations,
-        window=shape,
-    )
-    return options, plan
+    return max_imfs or fixed or default_slots(length)

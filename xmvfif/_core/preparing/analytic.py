@@ -18,11 +18,9 @@ def analytic_signal(values: Array) -> Complexes:
     block = values.reshape(-1, 1, values.shape[-1])
     result = np.full((2, *block.shape), np.nan)
     for batch in batches(block, find_missing(block), "predict", "nothing"):
-        quadrature = scipy.fft.irfft(-1j * batch.spectrum, batch.size)
+        quadrature = scipy.fft.irfft(-1j * scipy.fft.rfft(batch.remainder), batch.size)
         for part, target in zip((batch.remainder, quadrature), result, strict=True):
-            centring.restore(
-                part, batch.baseline, batch.rows, batch.starts, batch.lengths, target
-            )
+            centring.restore(part, batch.baseline, batch.spans, target)
     return np.asarray(result[0] + 1j * result[1]).reshape(values.shape)
 
 

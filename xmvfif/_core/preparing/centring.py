@@ -5,8 +5,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from xmvfif._core.aliases import Array, Floats, Integers
+from xmvfif._core.aliases import Array, Floats
 from xmvfif._core.jit import helper, kernel
+from xmvfif._core.preparing.spans import Spans
 
 Removal = Literal["nothing", "mean", "line"]
 
@@ -22,22 +23,20 @@ class Baseline(NamedTuple):
 
 
 def centre(
-    records: Array,
-    starts: Integers,
-    lengths: Integers,
-    remove: Removal,
-    precision: float,
-    centred: Floats,
+    block: Array, spans: Spans, remove: Removal, precision: float, centred: Floats
 ) -> Baseline:
     """Write each span, less its baseline and with 0 in gaps, to ``centred``.
 
     A channel is dead if it is a straight line to within ``precision`` of its size.
     """
+    rows = spans.rows
+    adjacent = rows[-1] - rows[0] + 1 == rows.size
+    records = block[rows[0] : rows[-1] + 1] if adjacent else block[rows]
     baseline = np.zeros((len(Baseline._fields), *records.shape[:2]))
     # One memory layout means one compilation; Numba tells read-only arrays apart too.
     records = np.require(records, np.float64, ["C", "A", "W"])
     keeps = remove != "line", remove == "nothing"
-    _centre(records, starts, lengths, *keeps, precision, centred, baseline)
+    _centre(records, spans, keeps, precision, centred, baseline)
     return Baseline(*baseline)
 
 
@@ -95,14 +94,13 @@ def _magnitude(record: Floats) -> float:
 @kernel
 def _centre(
     records: Floats,
-    starts: Integers,
-    lengths: Integers,
-    keep_slope: bool,
-    keep_mean: bool,
+    spans: Spans,
+    keeps: tuple[bool, bool],
     precision: float,
     centred: Floats,
     baseline: Floats,
 ) -> None:
+    (_, starts, lengths), (keep_slope, keep_mean) = spans, keeps
     for row in range(records.shape[0]):
         for channel in range(records.shape[1]):
             record = records[row, channel, starts[row] : starts[row] + lengths[row]]
@@ -128,15 +126,9 @@ def _centre(
 
 
 @kernel
-def restore(
-    centred: Floats,
-    baseline: Baseline,
-    rows: Integers,
-    starts: Integers,
-    lengths: Integers,
-    block: Array,
-) -> None:
-    """Write centred series, with their baselines, to their places in a block."""
+def restore(centred: Floats, baseline: Baseline, spans: Spans, block: Array) -> None:
+    """Write centred records, with their baselines, to their places in a block."""
+    rows, starts, lengths = spans
     for row in range(rows.size):
         for channel in range(centred.shape[1]):
             source, target = (

@@ -4,9 +4,10 @@ import numpy as np
 import scipy.fft
 
 from xmvfif._core.aliases import Flags, Floats, Integers
-from xmvfif._core.applying.upsampling import MAX_STRIDE
 from xmvfif._core.preparing.prediction import predict_ends
 
+# Slow remainders are sampled at strides up to this; beyond, the FFT costs nothing.
+MAX_STRIDE = 64
 # Padding, as a share of the record: less lets the two ends meet in slow modes.
 _PADDING = 0.25
 # Short records still get room for the masks of their first modes.

@@ -1,4 +1,4 @@
-"""Find the observed span of each series, and bridge the gaps inside it.
+"""Bridge the gaps inside each record's span.
 
 A gap gets the values that a linear-prediction model of its channel finds least
 surprising (Janssen, Veldhuis and Vries, 1986). They continue the oscillations
@@ -25,14 +25,6 @@ _ROUNDS = 3
 _FEWEST = 4 * _ORDER
 # Keeps the equations of a perfectly predictable channel solvable.
 _RIDGE = 1e-12
-
-
-def find_spans(missing: Flags) -> tuple[Integers, Integers]:
-    """Return each series' start and length, less the ends that all channels lack."""
-    observed = np.asarray(~missing.all(axis=1))
-    starts = observed.argmax(axis=1)
-    stops = observed.shape[1] - observed[:, ::-1].argmax(axis=1)
-    return starts, np.where(observed.any(axis=1), stops - starts, 0)
 
 
 def bridge(padded: Floats, missing: Flags, lengths: Integers) -> None:

@@ -1,0 +1,118 @@
+"""The decomposition of NumPy arrays."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xmvfif._core.aliases import Array, Floats, Integers
+from xmvfif._core.decomposition import check_gaps, decompose_checked, output_dtype
+from xmvfif._core.memory import check_fits, machine_memory
+from xmvfif._core.options.declarations import (
+    DEFAULTS,
+    Boundary,
+    Gaps,
+    Method,
+    Spacing,
+    WindowLike,
+)
+from xmvfif._core.options.fixed import fixed_bank
+from xmvfif._core.options.resolving import resolve
+
+
+class Decomposition(NamedTuple):
+    """What `decompose_array` returns.
+
+    Attributes
+    ----------
+    modes : numpy.ndarray
+        Shape ``(max_imfs + 1, ..., channel, time)``: the IMFs, fastest first, zeros
+        in the slots not needed, and the trend last. They sum to the input.
+    mask_length : numpy.ndarray
+        Shape ``(max_imfs, ...)``: the filter's half-length in samples, or 0.
+    iterations : numpy.ndarray
+        Shape ``(max_imfs, ...)``: how often the filter was applied, or 0.
+    n_imfs : numpy.ndarray
+        Shape ``(...)``: the number of slots in use.
+    """
+
+    modes: Array
+    mask_length: Floats
+    iterations: Integers
+    n_imfs: Integers
+
+
+def decompose_array(
+    x: ArrayLike,
+    *,
+    method: Method = DEFAULTS["method"],
+    max_imfs: int | None = None,
+    boundary: Boundary | None = None,
+    gaps: Gaps = DEFAULTS["gaps"],
+    normalize: bool | None = None,
+    xi: float | None = None,
+    spacing: Spacing = DEFAULTS["spacing"],
+    delta: float = DEFAULTS["delta"],
+    max_iterations: int = DEFAULTS["max_iterations"],
+    window: WindowLike = DEFAULTS["window"],
+    mask_lengths: ArrayLike | None = None,
+    iterations: ArrayLike | None = None,
+    cutoffs: ArrayLike | None = None,
+) -> Decomposition:
+    """Split evenly sampled multichannel records into aligned modes.
+
+    Parameters
+    ----------
+    x : array_like
+        Shape ``(..., channel, time)``, or ``(time,)`` for one series. Leading axes
+        are independent records. NaN, infinity and masked values are gaps.
+    method, max_imfs, boundary, gaps, normalize
+        As in `xmvfif.decompose`.
+    xi, spacing, delta, max_iterations, window
+        As in `xmvfif.decompose`.
+    mask_lengths, iterations : array_like, optional
+        Fixed values: one per IMF, or the arrays of an earlier result.
+    cutoffs : array_like, optional
+        Periods, in samples, at which a fixed filter bank splits.
+
+    Returns
+    -------
+    Decomposition
+
+    Examples
+    --------
+    >>> import numpy as np, xmvfif
+    >>> time = np.arange(2000)
+    >>> fast, slow = np.sin(time / 3), np.sin(time / 20)
+    >>> result = xmvfif.decompose_array([fast + slow, 2 * fast - slow])
+    >>> result.modes.shape
+    (10, 2, 2000)
+    >>> bool(np.abs(result.modes[0, 0] - fast).max() < 0.05)
+    True
+    """
+    arguments = dict(locals())
+    data = _as_array(x)
+    batch, length = data.shape[:-2], data.shape[-1]
+    options = resolve(length, arguments)
+    fixed = fixed_bank(arguments, options, batch, length)
+    record = math.prod(data.shape[-2:]) * output_dtype(data.dtype, "x").itemsize
+    check_fits("x", record * (options.max_imfs + 1), math.prod(batch), machine_memory())
+    check_gaps("x", data, options)
+    modes, bank = decompose_checked(np.atleast_2d(data), options, fixed)
+    return Decomposition(
+        modes.reshape(len(modes), *data.shape),
+        bank.mask_lengths,
+        bank.iterations,
+        np.asarray(np.count_nonzero(bank.iterations, axis=0), np.int64),
+    )
+
+
+def _as_array(x: ArrayLike) -> Array:
+    data = np.asanyarray(x)
+    dtype = output_dtype(data.dtype, "x")
+    if data.ndim == 0:
+        raise ValueError(f"x={x!r} is a scalar; use shape (..., channel, time).")
+    if isinstance(data, np.ma.MaskedArray):
+        return np.asarray(np.ma.filled(data.astype(dtype), np.nan))
+    return np.asarray(data)

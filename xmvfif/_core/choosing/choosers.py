@@ -1,0 +1,49 @@
+"""What the loop asks of whoever chooses filters, and the chooser of fixed ones."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from xmvfif._core.aliases import Floats, Integers
+from xmvfif._core.applying.bank import FilterBank
+from xmvfif._core.applying.remainder import Filters, Remainder
+from xmvfif._core.options.declarations import Options
+
+
+class Chooser(ABC):
+    """Chooses the filters for the records of one remainder."""
+
+    def __init__(self, remainder: Remainder, options: Options) -> None:
+        self.remainder, self.options = remainder, options
+
+    @abstractmethod
+    def masks(self) -> Iterator[Floats]:
+        """Yield each slot's masks, with 0 for a record that is done.
+
+        The remainder loses a mode between one and the next.
+        """
+
+    def iterations(self, slot: int, filters: Filters) -> Integers:
+        """Return how often to apply each filter: by default, the paper's stop rule."""
+        thresholds = np.full(len(filters.masks), self.options.delta)
+        return filters.settle(thresholds, self.options.max_iterations)
+
+
+class Replay(Chooser):
+    """Reads a bank; counts that it leaves open are another chooser's."""
+
+    def __init__(self, bank: FilterBank, counter: Chooser) -> None:
+        super().__init__(counter.remainder, counter.options)
+        self.bank, self.counter = bank, counter
+        self.live = np.asarray(self.remainder.batch.baseline.scale.any(axis=1))
+
+    def masks(self) -> Iterator[Floats]:
+        for masks in self.bank.mask_lengths:
+            yield np.ascontiguousarray((masks.T * self.live).T)
+
+    def iterations(self, slot: int, filters: Filters) -> Integers:
+        if not self.bank.iterations.any():
+            return self.counter.iterations(slot, filters)
+        used = filters.masks.reshape(len(self.live), -1).any(axis=1)
+        return np.asarray(self.bank.iterations[slot] * used)

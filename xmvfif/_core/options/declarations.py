@@ -1,0 +1,116 @@
+"""Each option, declared once: its default, its check, its flag and its conflicts.
+
+The public signatures, the command line and the output's attributes read this.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, Any, Literal, NamedTuple, get_args, get_type_hints
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xmvfif._core.applying.window import Window
+from xmvfif._core.options import checks
+
+Method = Literal["refined", "reference"]
+Boundary = Literal["predict", "reflect", "antireflect", "periodic"]
+Gaps = Literal["fill", "raise"]
+Spacing = Literal["mean"] | float
+WindowLike = Literal["fokker-planck"] | ArrayLike
+
+
+class Option(NamedTuple):
+    """All that there is to say about one argument of `decompose`."""
+
+    default: Any
+    help: str
+    check: Callable[[str, Any], Any] | None = None  # A default of None skips it.
+    kind: Any = float  # The flag takes this type, one of these words, or a [list].
+    conflicts: tuple[str, ...] = ()  # Options, or ``option='value'``.
+
+
+def _choice(default: str | None, help: str, choices: Any) -> Option:
+    words = get_args(choices)
+    return Option(default, help, partial(checks.check_choice, choices=words), words)
+
+
+def _between(above: float, below: float = np.inf) -> Callable[[str, Any], float]:
+    return partial(checks.check_number, above=above, below=below)
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """Checked options, with every default filled in."""
+
+    method: Annotated[Method, _choice("refined", "how masks are chosen", Method)]
+    max_imfs: Annotated[
+        int,
+        Option(None, "slots for IMFs (default: about log2 N)", checks.check_count, int),
+    ]
+    boundary: Annotated[
+        Boundary, _choice(None, "how the record goes on past its ends", Boundary)
+    ]
+    gaps: Annotated[Gaps, _choice("fill", "bridge missing values or refuse them", Gaps)]
+    normalize: Annotated[
+        bool,
+        Option(
+            None,
+            "weigh channels by 1/std (default: if their units differ)",
+            checks.check_switch,
+            bool,
+        ),
+    ]
+    xi: Annotated[
+        float, Option(None, "a mask is 2 xi times the spacing of extrema", _between(0))
+    ]
+    spacing: Annotated[
+        Spacing,
+        Option(
+            "mean", "'mean' or a percentile, 0 to 100", checks.check_spacing, object
+        ),
+    ]
+    # This default and the next are the authors' values.
+    delta: Annotated[float, Option(1e-3, "the stop rule's threshold", _between(0, 1))]
+    max_iterations: Annotated[
+        int, Option(200, "sifting stops here at the latest", checks.check_count, int)
+    ]
+    window: Annotated[
+        Window,
+        Option(
+            "fokker-planck",
+            "its name, or the samples of a symmetric window",
+            checks.check_window,
+            [object],
+        ),
+    ]
+
+
+# These fix the filters. Their values become a `FilterBank`, and no part of `Options`.
+FIXING = {
+    "mask_lengths": Option(
+        None, "fixed masks, in samples", kind=[float], conflicts=("xi", "spacing")
+    ),
+    "iterations": Option(
+        None,
+        "fixed counts, one per mask",
+        kind=[int],
+        conflicts=("delta", "max_iterations"),
+    ),
+    "cutoffs": Option(
+        None,
+        "split at fixed periods, such as: 10min 2h",
+        kind=[object],
+        conflicts=(
+            *("mask_lengths", "iterations", "xi", "spacing", "delta"),
+            *("max_iterations", "normalize", "method='reference'"),
+        ),
+    ),
+}
+SETTINGS: dict[str, Option] = {
+    name: get_args(hint)[1]
+    for name, hint in get_type_hints(Options, include_extras=True).items()
+}
+DECLARED = SETTINGS | FIXING
+DEFAULTS = {name: option.default for name, option in DECLARED.items()}
