@@ -14,6 +14,7 @@ from xmvfif._core.options.declarations import (
     Boundary,
     Gaps,
     Method,
+    Outliers,
     Spacing,
     WindowLike,
 )
@@ -50,6 +51,8 @@ def decompose_array(
     max_imfs: int | None = None,
     boundary: Boundary | None = None,
     gaps: Gaps = DEFAULTS["gaps"],
+    outliers: Outliers = DEFAULTS["outliers"],
+    resolution: float | None = None,
     normalize: bool | None = None,
     xi: float | None = None,
     spacing: Spacing = DEFAULTS["spacing"],
@@ -67,7 +70,7 @@ def decompose_array(
     x : array_like
         Shape ``(..., channel, time)``, or ``(time,)`` for one series. Leading axes
         are independent records. NaN, infinity and masked values are gaps.
-    method, max_imfs, boundary, gaps, normalize
+    method, max_imfs, boundary, gaps, outliers, resolution, normalize
         As in `xmvfif.decompose`.
     xi, spacing, delta, max_iterations, window
         As in `xmvfif.decompose`.

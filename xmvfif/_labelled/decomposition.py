@@ -14,6 +14,7 @@ from xmvfif._core.options.declarations import (
     Gaps,
     Method,
     Options,
+    Outliers,
     Spacing,
     WindowLike,
 )
@@ -32,6 +33,8 @@ class _Settings(TypedDict, total=False):
     max_imfs: int | None
     boundary: Boundary | None
     gaps: Gaps
+    outliers: Outliers
+    resolution: float | None
     normalize: bool | None
     xi: float | None
     spacing: Spacing
@@ -70,6 +73,8 @@ def decompose(
     max_imfs: int | None = None,
     boundary: Boundary | None = None,
     gaps: Gaps = DEFAULTS["gaps"],
+    outliers: Outliers = DEFAULTS["outliers"],
+    resolution: float | None = None,
     normalize: bool | None = None,
     xi: float | None = None,
     spacing: Spacing = DEFAULTS["spacing"],
@@ -107,6 +112,13 @@ def decompose(
         ``"periodic"`` for the reference method.
     gaps : {"fill", "raise"}
         Bridge missing values, or refuse them. Modes are NaN where the input is missing.
+    outliers : {"auto", "mask", "keep"}
+        What to do with wild values, such as an undeclared -999. ``"auto"`` warns, and
+        makes gaps of those outside a declared valid range; ``"mask"`` makes gaps of
+        all. Both take NetCDF's default fill for a gap; ``"keep"`` changes nothing.
+    resolution : float, optional
+        The smallest ratio of periods to tell apart, above 1. By default lines closer
+        than 1.5 stay one beating mode. With ``cutoffs`` it sets their sharpness.
     normalize : bool, optional
         Weigh each channel by 1/std when choosing masks; modes keep their units. By
         default only if the channels are variables whose ``units`` differ.

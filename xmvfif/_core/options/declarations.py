@@ -17,6 +17,7 @@ from xmvfif._core.options import checks
 Method = Literal["refined", "reference"]
 Boundary = Literal["predict", "reflect", "antireflect", "periodic"]
 Gaps = Literal["fill", "raise"]
+Outliers = Literal["auto", "mask", "keep"]
 Spacing = Literal["mean"] | float
 WindowLike = Literal["fokker-planck"] | ArrayLike
 
@@ -53,6 +54,18 @@ class Options:
         Boundary, _choice(None, "how the record goes on past its ends", Boundary)
     ]
     gaps: Annotated[Gaps, _choice("fill", "bridge missing values or refuse them", Gaps)]
+    outliers: Annotated[
+        Outliers, _choice("auto", "what to do with wild values", Outliers)
+    ]
+    resolution: Annotated[
+        float | None,
+        Option(
+            None,
+            "the smallest ratio of periods to tell apart",
+            _between(1),
+            conflicts=("iterations", "method='reference'"),
+        ),
+    ]
     normalize: Annotated[
         bool,
         Option(
