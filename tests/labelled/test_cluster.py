@@ -96,6 +96,33 @@ def test_a_series_larger_than_a_worker_is_refused(client):
         data.mvfif.decompose()
 
 
+def test_only_what_no_worker_can_hold_is_refused():
+    def decompose(samples):
+        return xr.DataArray(dask.array.zeros(samples), dims="time").mvfif.decompose()
+
+    with (
+        LocalCluster(
+            n_workers=0,
+            threads_per_worker=1,
+            processes=False,
+            protocol="tcp",
+            memory_limit="1GB",
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        assert decompose(10**11).nbytes > 1e13  # The workers are still to come.
+        cluster.scale(6)
+        client.wait_for_workers(6, timeout=60)
+        # Some versions of Dask list only the first five unless asked for more.
+        *_, last = cluster.scheduler.workers.values()
+        last.memory_limit = 4 * 10**9
+        assert decompose(20_000_000).nbytes > 3e9
+        with pytest.raises(MemoryError, match=r"only 4\.00 GB"):
+            decompose(40_000_000)
+
+
 @pytest.mark.parametrize("suffix", [".nc", ".zarr"])
 @pytest.mark.parametrize("flag", ["--workers", "--scheduler"])
 def test_the_command_line_on_a_cluster(

@@ -59,14 +59,17 @@ def follow(variable: xr.Variable, sizes: Mapping[Hashable, int]) -> None:
 
 def task_memory(needed: int) -> float:
     """Return the bytes that one task may use: a worker's, if a cluster is connected."""
+    local = machine_memory()
     # Asking the scheduler takes a round trip, which ordinary blocks are spared.
-    if needed <= chunk_bytes() or "distributed" not in sys.modules:
-        return machine_memory()
+    if needed <= min(chunk_bytes(), local) or "distributed" not in sys.modules:
+        return local
     import distributed
 
     try:
-        workers = distributed.get_client().scheduler_info()["workers"]
+        client = distributed.get_client()
     except ValueError:
-        return machine_memory()
-    limits = [worker["memory_limit"] or math.inf for worker in workers.values()]
-    return float(max(limits, default=machine_memory()))
+        return local
+    workers = client.scheduler_info(n_workers=-1)["workers"].values()
+    # Workers that are still queued may be of any size.
+    limits = [worker["memory_limit"] or math.inf for worker in workers]
+    return float(max(limits, default=math.inf))
