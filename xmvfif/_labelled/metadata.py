@@ -32,12 +32,14 @@ def labels(slots: int) -> Array:
     return np.array([*names, TREND], dtype=object)  # Zarr has no fixed-width text.
 
 
-@lru_cache
 def label_coordinate(slots: int) -> xr.Variable:
-    """Return the coordinate ``imf``, cached since an index of text is slow to build."""
-    names = labels(slots)
-    names.flags.writeable = False
-    return xr.Coordinates({IMF: names}).variables[IMF]
+    """Return the coordinate ``imf``."""
+    return _label_template(slots).copy(deep=True)  # pandas 2 lets labels be edited.
+
+
+@lru_cache  # An index of text is slower to build than to copy.
+def _label_template(slots: int) -> xr.Variable:
+    return xr.Coordinates({IMF: labels(slots)}).variables[IMF]
 
 
 def settings(
