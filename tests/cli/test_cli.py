@@ -13,35 +13,8 @@ import pytest
 import xarray as xr
 
 import xmvfif
+from tests.cli.helpers import BASIC, assert_one_line, call, contents
 from tests.helpers import command, noise, run, series
-from xmvfif._cli.main import main
-
-BASIC = "decompose in.nc --channels component"
-
-
-@pytest.fixture(autouse=True)
-def folder(network, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    data = network.assign(F=network.B.sum("component")).assign_attrs(history="made")
-    data.to_netcdf("in.nc")
-    return tmp_path
-
-
-def contents():
-    return {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")}
-
-
-def call(line):
-    try:
-        return main(line.split())
-    except SystemExit as stop:
-        return stop.code
-
-
-def assert_one_line(errors, message):
-    assert errors.count("\n") == 1
-    assert errors.startswith("xmvfif: error: ")
-    assert message in errors
 
 
 @pytest.mark.parametrize("output", ["out.nc", "out.zarr"])

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xmvfif._cli import inputs, output
 from xmvfif._cli.arguments import METHOD_FLAGS
+from xmvfif._cli.combining import combine
 from xmvfif._cli.schedulers import scheduler
 from xmvfif._labelled.decomposition import decompose
 from xmvfif._labelled.metadata import IMF
@@ -22,7 +23,10 @@ def run(arguments: argparse.Namespace, command: str) -> None:
     paths = inputs.find_files(arguments.files)
     output.check_output(arguments.output, paths, arguments.overwrite)
     with ExitStack() as stack:
-        parts = [stack.enter_context(inputs.open_file(path)) for path in paths]
+        parts = [
+            stack.enter_context(inputs.open_file(path, None, arguments.dim))
+            for path in paths
+        ]
         if arguments.variables:
             parts = inputs.keep_variables(parts, _names(arguments.variables))
         # Entered first, left last: no task may still write when the output is removed.
@@ -70,11 +74,21 @@ def _plan(
     channels = arguments.channels and _names(arguments.channels)
 
     def attempt(chunks: dict[Hashable, int]) -> tuple[xr.Dataset, xr.Dataset]:
-        combined = inputs.combine(parts, arguments.dim, chunks)
+        combined = combine(parts, arguments.dim, chunks)
         if not combined.data_vars:
             raise ValueError("The input holds no data variables; check the file names.")
-        return decompose(
-            combined, arguments.dim, channels, diagnostics=True, **settings
+        # What --variables only brought along passes through, as coordinates do.
+        wanted = _names(arguments.variables or ()) or combined.data_vars
+        companions = [name for name in combined if name not in wanted]
+        modes, info = decompose(
+            combined.set_coords(companions),
+            arguments.dim,
+            channels,
+            diagnostics=True,
+            **settings,
+        )
+        return modes.reset_coords(companions), info.drop_vars(
+            companions, errors="ignore"
         )
 
     modes, info = attempt({})

@@ -1,23 +1,42 @@
-"""Open and combine the input files."""
+"""Find and open the input files."""
 
 import glob
-from collections.abc import Hashable, Mapping, Sequence
-from pathlib import Path
+import warnings
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path, PurePosixPath
+from typing import Any
 
 import xarray as xr
 
-from xmvfif._cli import interrupts
+from xmvfif._cli import classic, interrupts
 from xmvfif._labelled.selection import listing
 
-_PACKING = (
-    "scale_factor",
-    "add_offset",
-    "dtype",
-    "_FillValue",
-    "missing_value",
-    "_Unsigned",
+# The attributes by which CF lets one variable name others.
+_REFERENCES = (
+    "ancillary_variables",
+    "bounds",
+    "cell_measures",
+    "climatology",
+    "coordinates",
+    "formula_terms",
+    "geometry",
+    "grid_mapping",
+    "interior_ring",
+    "node_coordinates",
+    "node_count",
+    "part_node_count",
 )
-_VALID_RANGE = ("valid_min", "valid_max", "valid_range")
+# `open_groups` ignores decode_cf=False, which stands for these.
+_DECODERS = (
+    "mask_and_scale",
+    "decode_times",
+    "decode_timedelta",
+    "concat_characters",
+    "decode_coords",
+)
+# A message lists this many groups; some files have one per station.
+_MOST_GROUPS = 8
 
 
 def find_files(patterns: Sequence[str]) -> list[Path]:
@@ -31,114 +50,143 @@ def find_files(patterns: Sequence[str]) -> list[Path]:
     return list(dict.fromkeys(paths))
 
 
-def open_file(path: Path) -> xr.Dataset:
-    """Open a NetCDF file or a Zarr store, reading only its coordinates."""
+@contextmanager
+def open_file(path: Path, group: str | None, dim: str) -> Iterator[xr.Dataset]:
+    """Open a group of a NetCDF file or Zarr store, reading only its coordinates."""
     interrupts.check()
+    with ExitStack() as stack:
+        with _reading(path):
+            groups = _open_groups(path)
+        for each in groups.values():
+            stack.callback(each.close)
+        chosen = _choose_group(groups, group, dim, path)
+        with _reading(path):
+            dataset = _decode(chosen)
+        yield dataset
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
     try:
-        if path.is_dir():
-            return xr.open_dataset(path, engine="zarr", consolidated=False, cache=False)
-        with path.open("rb") as file:
-            if file.read(4) in (b"CDF\x01", b"CDF\x02"):
-                # netCDF4 would read zeros from a truncated classic file; SciPy notices.
-                xr.open_dataset(path, engine="scipy", decode_cf=False).close()
-        return xr.open_dataset(path, engine="netcdf4", cache=False)
+        yield
     except Exception as error:
         raise OSError(f"Cannot read {path} as NetCDF or Zarr: {error}") from error
+
+
+def _open_groups(path: Path) -> dict[str, xr.Dataset]:
+    raw: dict[str, Any] = dict.fromkeys(_DECODERS, False)
+    if path.is_dir():
+        return xr.open_groups(
+            path, engine="zarr", consolidated=False, cache=False, **raw
+        )
+    classic.check_whole(path)
+    return xr.open_groups(path, engine="netcdf4", cache=False, **raw)
+
+
+def _choose_group(
+    groups: Mapping[str, xr.Dataset], group: str | None, dim: str, path: Path
+) -> xr.Dataset:
+    """Return a group with what it inherits, and name the groups that are left out."""
+    name = PurePosixPath("/", group or "")
+    if str(name) not in groups:
+        raise ValueError(
+            f"--group {group} is not in {path}; its groups are {_some(list(groups))}."
+        )
+    chosen = groups[str(name)]
+    for parent in name.parents:
+        chosen = _inherit(chosen, groups[str(parent)])
+    ancestors = set(map(str, name.parents))
+    left_out = [
+        key
+        for key, each in groups.items()
+        if key != str(name)
+        and set(each.data_vars) - set(chosen.variables if key in ancestors else ())
+    ]
+    if left_out and not any(dim in each.dims for each in chosen.data_vars.values()):
+        raise ValueError(
+            f"The group {str(name)!r} of {path} has no data along {dim!r}; change "
+            f"--dim, or choose among {_some(left_out)} with --group."
+        )
+    if left_out:
+        warnings.warn(
+            f"Only the group {str(name)!r} is read, which leaves out "
+            f"{_some(left_out)}; choose another with --group.",
+            stacklevel=1,
+        )
+    return chosen
+
+
+def _some(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_GROUPS
+    return listing(names[:_MOST_GROUPS]) + f" and {more} more" * (more > 0)
+
+
+def _inherit(child: xr.Dataset, parent: xr.Dataset) -> xr.Dataset:
+    """Add the parent's attributes, and the variables that the child refers to."""
+    fitting = {
+        name: variable
+        for name, variable in parent.variables.items()
+        if all(child.sizes.get(dim, n) == n for dim, n in variable.sizes.items())
+    }
+    variables = {**fitting, **child.variables}
+    names = _with_companions(variables, child.variables)
+    return xr.Dataset(
+        {name: variables[name] for name in names}, attrs=parent.attrs | child.attrs
+    )
+
+
+def _with_companions(
+    variables: Mapping[Hashable, xr.Variable], names: Iterable[Hashable]
+) -> list[Hashable]:
+    """Return ``names``, and the coordinates, bounds and so on that they lead to."""
+    found = list(names)
+    for name in found:  # It grows meanwhile.
+        variable = variables[name]
+        notes = variable.encoding | variable.attrs
+        text = " ".join(str(notes.get(key, "")) for key in _REFERENCES)
+        for word in (*variable.dims, *text.replace(":", " ").split()):
+            if word in variables and word not in found:
+                found.append(word)
+    return found
+
+
+def _decode(raw: xr.Dataset) -> xr.Dataset:
+    """Decode by CF's rules, hiding from xarray the attributes that it trips over."""
+    hidden = {
+        name: {key: variable.attrs.pop(key) for key in _troublesome(variable)}
+        for name, variable in raw.variables.items()
+    }
+    decoded = xr.decode_cf(raw)
+    for name, attributes in hidden.items():
+        decoded.variables[name].attrs.update(attributes)
+    return decoded
+
+
+def _troublesome(variable: xr.Variable) -> list[str]:
+    if variable.dtype.kind == "S":
+        # Masked text becomes objects, which cannot be written if there are none.
+        return [key for key in ("_FillValue", "missing_value") if key in variable.attrs]
+    if "since" in str(variable.attrs.get("units")):
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                xr.decode_cf(xr.Dataset({"the times": variable}))
+        except (ValueError, OverflowError):  # Such as "months since"; numbers will do.
+            return ["units"]
+    return []
 
 
 def keep_variables(
     parts: Sequence[xr.Dataset], names: Sequence[str]
 ) -> list[xr.Dataset]:
-    """Reduce each file to the named variables, and drop the files that have none."""
+    """Reduce each file to the named variables and what they refer to, if it has any."""
     known = dict.fromkeys(name for part in parts for name in part.data_vars)
     if unknown := [name for name in names if name not in known]:
         raise ValueError(
             f"--variables names {unknown[0]!r}; the variables are {listing(known)}."
         )
     kept = [part[[name for name in names if name in part.data_vars]] for part in parts]
-    return [part for part in kept if part.data_vars]
-
-
-def _promote_scalars(parts: Sequence[xr.Dataset], dim: str) -> list[xr.Dataset]:
-    """Make a dimension of what tells files apart, if each holds one station or step."""
-    extents = [
-        tuple((name, *index[:1], index.size) for name, index in part.indexes.items())
-        for part in parts
-    ]
-    if len(set(extents)) == len(parts):
-        return list(parts)
-    differing = [
-        name
-        for name, first in parts[0].coords.items()
-        if all(name in part.coords and part[name].ndim == 0 for part in parts)
-        and not all(part[name].variable.equals(first.variable) for part in parts)
-    ]
-    others = [name for name in differing if name != dim]
-    # A name is a better label for a station than its latitude.
-    others.sort(key=lambda name: parts[0][name].dtype.kind not in "OSU")
-    new = [name for name in differing if name == dim] + others[:1]
     return [
-        part.expand_dims(new).assign_coords(
-            {name: part[name].variable.set_dims(others[:1]) for name in others[1:]}
-        )
-        for part in parts
+        part[_with_companions(part.variables, own.variables)]
+        for part, own in zip(parts, kept, strict=True)
+        if own.data_vars
     ]
-
-
-def combine(
-    parts: Sequence[xr.Dataset], dim: str, chunks: Mapping[Hashable, int]
-) -> xr.Dataset:
-    """Join the files lazily; each is read in ``chunks``, and whole along the rest."""
-    lazy = [
-        part.chunk({name: chunks.get(name, -1) for name in part.dims}) for part in parts
-    ]
-    if len(lazy) == 1:
-        return lazy[0]
-    try:
-        combined = xr.combine_by_coords(
-            _promote_scalars(lazy, dim),
-            data_vars="minimal",
-            coords="minimal",
-            compat="no_conflicts",
-            join="outer",
-            combine_attrs="override",
-        )
-    except (ValueError, TypeError) as error:
-        raise ValueError(
-            f"Cannot combine the inputs: {error}. They must be parts of one data set, "
-            "without overlap; combine others in Python."
-        ) from error
-    assert isinstance(combined, xr.Dataset)
-    for name, variable in combined.variables.items():
-        _reconcile(
-            name,
-            variable,
-            [part.variables[name] for part in parts if name in part.variables],
-        )
-    return combined
-
-
-def _reconcile(
-    name: Hashable, variable: xr.Variable, pieces: Sequence[xr.Variable]
-) -> None:
-    """Keep the first file's units and packing from being taken for those of all."""
-    units = dict.fromkeys(piece.attrs.get("units") for piece in pieces)
-    if len(units) > 1:
-        raise ValueError(
-            f"{name!r} has the units {listing(units)} in different inputs; "
-            "convert them first."
-        )
-    packings = {
-        str([piece.encoding.get(key) for key in _PACKING[:2]]) for piece in pieces
-    }
-    if len(packings) > 1:
-        variable.encoding = {
-            key: value
-            for key, value in variable.encoding.items()
-            if key not in _PACKING
-        }
-        variable.attrs = {
-            key: value
-            for key, value in variable.attrs.items()
-            if key not in _VALID_RANGE
-        }

@@ -80,6 +80,9 @@ def write_later(dataset: xr.Dataset, path: Path) -> Delayed:
         variable.encoding.pop("chunks", None)
     if path.suffix != _ZARR:
         return dataset.to_netcdf(path, engine="netcdf4", compute=False)
+    for variable in dataset.variables.values():
+        if variable.dtype.kind == "S":  # xarray could not open the store with it.
+            variable.attrs.pop("_FillValue", None)
     with warnings.catch_warnings():
         # Zarr remarks on text labels and consolidation, which xarray reads back well.
         warnings.filterwarnings(

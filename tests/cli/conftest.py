@@ -1,0 +1,9 @@
+import pytest
+
+
+@pytest.fixture(autouse=True)
+def folder(network, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    data = network.assign(F=network.B.sum("component")).assign_attrs(history="made")
+    data.to_netcdf("in.nc")
+    return tmp_path
