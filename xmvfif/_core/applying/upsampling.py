@@ -78,7 +78,7 @@ def _pack(spectrum: Spectrum, stride: int, rows: Integers, packed: Floats) -> No
 
 
 @cache
-def _spline_weights(stride: int) -> Floats:
+def spline_weights(stride: int) -> Floats:
     """Return the weight of each tap (rows) at each step of an interval (columns)."""
     phase = np.arange(stride) / stride
     weights = np.zeros((_TAPS, stride))
@@ -119,7 +119,7 @@ def write_mode(new: Sampled, batch: Batch, mode: Array) -> None:
     The modes are differences of successive remainders, so they sum to the input
     whatever the spline's error.
     """
-    weights = _spline_weights(new.stride)
+    weights = spline_weights(new.stride)
     _write(new, weights, batch.spans, batch.baseline.scale, batch.remainder, mode)
 
 

@@ -25,6 +25,8 @@ class Batch:
     observed: Flags  # (record, time): some live channel has a sample.
     baseline: centring.Baseline
     remainder: Floats  # (record, channel, size), updated after each mode.
+    boundary: str  # How the padding was filled.
+    block_length: int
 
     @property
     def records(self) -> int:
@@ -73,7 +75,7 @@ def batches(
             observed = np.asarray((live & ~holes).any(axis=1))
             gaps.bridge(padded, holes, spans.lengths)
         edges.extend(padded, spans.lengths, boundary)
-        yield Batch(spans, observed, baseline, padded)
+        yield Batch(spans, observed, baseline, padded, boundary, length)
 
 
 def _group(
