@@ -1,0 +1,1 @@
+"""Masks that vary in time: how they are found, and how they are applied."""
