@@ -1,0 +1,109 @@
+"""``method="resampled"``: the default's filters, revised wherever a record chirps."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import zip_longest
+from typing import NamedTuple
+
+import numpy as np
+
+from xmvfif._core.aliases import Floats, Integers
+from xmvfif._core.applying.bank import FilterBank
+from xmvfif._core.applying.remainder import Filters, Remainder
+from xmvfif._core.choosing import scale
+from xmvfif._core.choosing.choosers import Chooser
+from xmvfif._core.choosing.refined import Refined
+from xmvfif._core.loop import sift
+from xmvfif._core.options.declarations import Options
+from xmvfif._core.options.resolving import default_slots
+from xmvfif._core.preparing.spans import Spans
+from xmvfif._core.resampling import cuts, scalogram
+from xmvfif._core.resampling.following import follow
+from xmvfif._core.resampling.remainder import VaryingFilters
+
+# A shorter record has too few cycles to show a chirp.
+_SHORTEST = 32
+
+
+class _Filter(NamedTuple):
+    masks: Floats  # One, or one for each sample of the record's span.
+    iterations: int
+
+
+class Resampled(Chooser):
+    """Chooses all of a record's filters before the first is applied."""
+
+    def __init__(self, remainder: Remainder, options: Options) -> None:
+        super().__init__(remainder, options)
+        self._default = Refined(remainder, options)
+        self._chosen: Integers | None = None  # The counts of the masks last yielded.
+
+    def masks(self) -> Iterator[Floats]:
+        """Yield each slot's (record, time) masks."""
+        batch, steady = self.remainder.batch, self._steady_bank()
+        weights = scale.gauge(batch, self.options).weights
+        plans = [self._plan(row, steady, weights[row]) for row in range(batch.records)]
+        _, starts, lengths = batch.spans
+        for filters in zip_longest(*plans, fillvalue=_Filter(np.zeros(1), 0)):
+            masks = np.empty((batch.records, batch.block_length))
+            for row, (given, _) in enumerate(filters):
+                start, stop = starts[row], starts[row] + lengths[row]
+                masks[row, :start], masks[row, stop:] = given[0], given[-1]
+                masks[row, start:stop] = given
+            self._chosen = np.array([each.iterations for each in filters])
+            yield masks
+
+    def iterations(self, slot: int, filters: Filters) -> Integers:
+        """Return the counts that were chosen, or find some for the user's masks."""
+        if self._chosen is not None:
+            return self._chosen
+        counts = self._default.iterations(slot, filters)
+        if isinstance(filters, VaryingFilters) and (rows := list(filters.warps)):
+            # The peaks of the steady spectrum say nothing about these masks.
+            counts[rows] = super().iterations(slot, filters)[rows]
+        return counts
+
+    def _steady_bank(self) -> FilterBank:
+        """Return the default's filters, from a trial on a copy of the records."""
+        batch, records = self.remainder.batch, self.remainder.batch.records
+        # As many as by default, so that a smaller max_imfs changes no mode.
+        slots = max(self.options.max_imfs, default_slots(batch.block_length))
+        options = replace(self.options, max_imfs=slots)
+        spans = Spans(np.arange(records), 0 * batch.spans.starts, batch.spans.lengths)
+        trial = replace(batch, spans=spans, remainder=batch.remainder.copy())
+        scrap = np.empty(batch.remainder.shape)  # Every slot's mode overwrites it.
+        modes = np.lib.stride_tricks.as_strided(
+            scrap, (slots, *scrap.shape), (0, *scrap.strides)
+        )
+        bank = FilterBank.empty(slots, records)
+        sift(Refined(Remainder(trial, options.window), options), modes, bank)
+        return bank
+
+    def _plan(self, row: int, steady: FilterBank, weights: Floats) -> list[_Filter]:
+        """Return one record's filters, fastest first."""
+        batch, window = self.remainder.batch, self.options.window
+        masks, counts = steady.mask_lengths[:, row], steady.iterations[:, row]
+        masks, counts = masks[masks > 0], counts[masks > 0].tolist()
+        filters = [_Filter(*pair) for pair in zip(masks[:, None], counts, strict=True)]
+        length = int(batch.spans.lengths[row])
+        if not filters or length < _SHORTEST:
+            return filters
+
+        weights = weights / np.linalg.norm(weights * batch.baseline.deviation[row])
+        bins = self.remainder.spectrum.parts[row] * weights[:, None]
+        spectrum = bins.view(np.complex128)
+        picture = scalogram.draw(spectrum, batch.size, length)
+        tracks = follow(spectrum, picture, batch.boundary == "predict")
+        if not tracks:
+            return filters
+        levels = np.log(masks / [window.half_gain(count) for count in counts])
+        kept, added = cuts.revise(levels, tracks, picture, default_slots(length))
+        # Beside a corridor the transition band is empty, so the sharpest cut is best.
+        count = self.options.max_iterations
+        ranked = [(levels[slot], filters[slot]) for slot in np.flatnonzero(kept)]
+        for cut in added:
+            varying = picture.periods(cut) * window.half_gain(count)
+            ranked.append((cut.mean(), _Filter(np.maximum(varying, 1), count)))
+        if not added:
+            return filters
+        return [each for _, each in sorted(ranked, key=lambda pair: pair[0])]

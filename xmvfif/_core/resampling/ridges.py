@@ -1,0 +1,138 @@
+"""Trace the ridges of a scalogram: the oscillations that stand out of the noise.
+
+A *crest* is a voice that is higher than its neighbours in one frame. A ridge grows from
+a crest in both directions, for as long as the evidence for it keeps adding up.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xmvfif._core.aliases import Array, Floats, Integers
+from xmvfif._core.jit import helper, kernel
+from xmvfif._core.resampling.scalogram import Scalogram
+
+# A crest's valleys are sought this many voices to each side: most of an octave.
+_FLANK = 6
+# A cycle is evidence by as much as its crest's log contrast exceeds that of noise,
+_NOISE = 1.75
+# up to this contrast, so that a few loud cycles prove nothing.
+_CLEAR = 4.0
+# A ridge ends where its evidence has fallen this far from its best.
+_PATIENCE = 8.0
+# Evidence that noise does not reach, less the logarithm of the record's length.
+_EVIDENCE = 8.0
+# A crest this far below the highest of its frame, in log power, is only its leakage.
+_DEPTH = 11.0
+
+
+class Ridge(NamedTuple):
+    """The frames in which an oscillation has a crest, its levels and its powers."""
+
+    frames: Integers
+    levels: Floats
+    powers: Floats
+
+
+def trace(scalogram: Scalogram) -> list[Ridge]:
+    """Return the ridges that noise would not have made."""
+    density, levels, hop, length, _ = scalogram
+    owners = np.zeros(density.shape, np.int32)
+    least = _EVIDENCE + math.log(length)
+    floors = density.max(axis=1) - _DEPTH
+    if not _claim(density, floors, hop / np.exp(levels), least, owners):
+        return []
+    frames, voices = np.nonzero(owners > 0)
+    faster, crest, slower = (density[frames, voices + side] for side in (-1, 0, 1))
+    # A voice is a Gaussian, so a parabola through its logarithm finds the top.
+    shift = (slower - faster) / (4 * crest - 2 * faster - 2 * slower)
+    found = levels[voices] + shift * (levels[1] - levels[0])
+    powers = np.exp(crest - found)
+    labels = owners[frames, voices]
+    order = np.argsort(labels, kind="stable")
+    return [
+        Ridge(frames[cells], found[cells], powers[cells])
+        for cells in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+    ]
+
+
+@helper
+def _contrast(row: Array, voice: int, floor: float) -> float:
+    """Return how far a voice stands above the higher of its two valleys."""
+    valley = floor
+    for side in (-1, 1):
+        lowest = row[voice]
+        for step in range(1, _FLANK + 1):
+            other = voice + side * step
+            if not 0 <= other < row.size or row[other] > row[voice]:
+                break
+            lowest = min(lowest, row[other])
+        valley = max(valley, lowest)
+    return float(min(row[voice] - valley, _CLEAR))
+
+
+@helper
+def _climb(row: Array, voice: int) -> int:
+    """Return the crest that lies uphill of a voice, or 0 if that is off the edge."""
+    side = 1 if row[voice + 1] > row[voice - 1] else -1
+    while 0 < voice < row.size - 1 and row[voice + side] > row[voice]:
+        voice += side
+    inside = 0 < voice < row.size - 1
+    return voice if inside and row[voice] > row[voice - side] else 0
+
+
+@helper
+def _grow(
+    density: Array,
+    floors: Array,
+    cycles: Floats,
+    owners: Array,
+    frame: int,
+    direction: int,
+    path: Integers,
+) -> tuple[float, int]:
+    """Extend ``path`` from a frame, with 0 where it has no crest.
+
+    Returns the best evidence on the way, and the frame in which that was reached.
+    """
+    voice, end = path[frame], frame
+    evidence = best = unseen = 0.0
+    while 0 <= frame + direction < path.size and evidence > best - _PATIENCE:
+        frame += direction
+        unseen += cycles[voice]
+        crest = _climb(density[frame], voice)
+        path[frame], contrast = 0, 0.0
+        if crest and abs(crest - voice) <= 1 + unseen:  # A voice a cycle at most.
+            if owners[frame, crest] > 0:
+                break
+            path[frame], voice, unseen = crest, crest, 0.0
+            owners[frame, crest] = -1  # No ridge need start here again.
+            contrast = _contrast(density[frame], crest, floors[frame])
+        evidence += (contrast - _NOISE) * cycles[voice]
+        if evidence > best:
+            best, end = evidence, frame
+    return best, end
+
+
+@kernel
+def _claim(
+    density: Array, floors: Array, cycles: Floats, least: float, owners: Array
+) -> int:
+    """Write the number of each ridge into its cells; return how many there are."""
+    path, count = np.zeros(density.shape[0], np.int64), 0
+    for frame in range(density.shape[0]):
+        row = density[frame]
+        for voice in range(1, row.size - 1):
+            if not row[voice - 1] < row[voice] > row[voice + 1] or owners[frame, voice]:
+                continue
+            if _contrast(row, voice, floors[frame]) <= _NOISE:
+                continue
+            path[frame] = voice
+            before, first = _grow(density, floors, cycles, owners, frame, -1, path)
+            after, last = _grow(density, floors, cycles, owners, frame, 1, path)
+            if before + after >= least:
+                count += 1
+                for each in range(first, last + 1):
+                    owners[each, path[each]] = count if path[each] else 0
+    return count

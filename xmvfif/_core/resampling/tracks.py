@@ -1,0 +1,122 @@
+"""Join ridges into tracks: one smooth curve for each mode, over the whole record."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from xmvfif._core.aliases import Flags, Floats, Integers
+from xmvfif._core.resampling.ridges import Ridge
+
+# Levels this close at one time are one oscillation, seen twice or crossed by another.
+_SAME = 0.15
+# Ridges at different times are one mode if their ranges of period come this close.
+_NEAR = math.log(1.3)
+# Over this share of a ridge, another may be only the echo of the sweep before it.
+_ECHO = 0.1
+# Below this share of its highest power a track is partly leakage, and counts less.
+_FAINT = 0.01
+# So it does within this many periods of an end, where the scalogram lags.
+_BLIND = 1.5
+# A curve is smoothed on this many knots a cycle,
+_KNOTS = 2
+# with this penalty on its bends, which irons out swings of a few cycles.
+_STIFFNESS = 30.0
+# Where it has no ridge, this penalty on its slope levels it out within a few cycles.
+_TENSION = 0.5
+# Share of its energy that may lie beyond each end of a track's sweep.
+_OUTLYING = 0.02
+
+
+class Track(NamedTuple):
+    """An oscillation's level in every frame."""
+
+    levels: Floats
+    present: Flags  # Elsewhere the levels only join or continue its ridges.
+    sweep: float  # The range of levels that holds nearly all of its energy.
+    energy: float  # Its power, summed over the frames.
+
+
+class _Layer:
+    """The ridges of one track so far."""
+
+    def __init__(self, frames: int) -> None:
+        self.levels, self.powers = np.full(frames, np.nan), np.zeros(frames)
+        self.least, self.most = np.inf, -np.inf
+
+    def add(self, span: Integers, levels: Floats, powers: Floats) -> None:
+        new = np.isnan(self.levels[span])
+        self.levels[span[new]], self.powers[span[new]] = levels[new], powers[new]
+        self.least = levels.min(where=new, initial=self.least)
+        self.most = levels.max(where=new, initial=self.most)
+
+    def distance(self, levels: Floats) -> float:
+        """Return the space between two ranges of levels; negative if they overlap."""
+        return float(max(self.least - levels.max(), levels.min() - self.most))
+
+    def complete(self, hop: int) -> Track:
+        frames, present = np.arange(self.levels.size), np.isfinite(self.levels)
+        joined = np.interp(frames, frames[present], self.levels[present])
+        inside = np.minimum(frames + 1, frames[::-1] + 1) * hop / np.exp(joined)
+        loudness = self.powers / (_FAINT * self.powers.max())
+        trust = np.minimum(loudness, 1) * np.minimum(inside / _BLIND, 1) ** 2
+        levels = smooth(joined, trust, hop)
+        order = np.argsort(levels)
+        energy = np.cumsum(self.powers[order])
+        shares = np.array([_OUTLYING, 1 - _OUTLYING])
+        least, most = levels[order[np.searchsorted(energy, shares * energy[-1])]]
+        return Track(levels, present, most - least, energy[-1])
+
+
+def join(ridges: list[Ridge], frames: int, hop: int) -> list[Track]:
+    """Return tracks, fastest first. A ridge that crosses an earlier one is left out."""
+    layers: list[_Layer] = []
+    for ridge in ridges:
+        span = np.arange(ridge.frames[0], ridge.frames[-1] + 1)
+        levels, powers = np.interp(span, ridge.frames, ridge.levels), 0.0 * span
+        powers[ridge.frames - span[0]] = ridge.powers
+        if layer := _find_layer(layers, span, levels, frames):
+            layer.add(span, levels, powers)
+    return [layer.complete(hop) for layer in layers]
+
+
+def _find_layer(
+    layers: list[_Layer], span: Integers, levels: Floats, frames: int
+) -> _Layer | None:
+    """Return the layer that a ridge belongs to, inserting one if it needs its own."""
+    first, last, twin = 0, len(layers), None
+    for index, layer in enumerate(layers):
+        above = levels - layer.levels[span]
+        above = above[np.isfinite(above)]
+        if 2 * np.count_nonzero(abs(above) < _SAME) > above.size:
+            twin = twin or layer
+        elif above.size > _ECHO * span.size:
+            first = index + 1 if above.max() > -_SAME else first
+            last = min(last, index) if above.min() < _SAME else last
+    free = layers[first:last]
+    if twin or first > last:
+        return twin if twin in free else None
+    nearest = min(free, key=lambda layer: layer.distance(levels), default=None)
+    if nearest and nearest.distance(levels) < _NEAR:
+        return nearest
+    place = first + sum(layer.least < levels.min() for layer in free)
+    layers.insert(place, _Layer(frames))
+    return layers[place]
+
+
+def smooth(levels: Floats, trust: Floats, hop: int) -> Floats:
+    """Smooth levels over a few of their own cycles, by Whittaker's method."""
+    clock = np.cumsum(np.minimum(_KNOTS * hop / np.exp(levels), 1))
+    knots = np.linspace(clock[0], clock[-1], max(math.ceil(clock[-1]), 4))
+    weights = np.interp(knots, clock, trust)
+    pulls = _TENSION * (weights[1:] + weights[:-1] == 0)
+    weights += 1e-9  # The system stays definite where nothing is trusted.
+    bends = np.full(knots.size - 2, _STIFFNESS)
+    bands = np.zeros((3, knots.size))
+    bands[0] = weights + np.convolve(bends, [1, 4, 1]) + np.convolve(pulls, [1, 1])
+    bands[1, :-1] = np.convolve(bends, [-2, -2]) - pulls
+    bands[2, :-2] = bends
+    wanted = weights * np.interp(knots, clock, levels)
+    curve = scipy.linalg.solveh_banded(bands, wanted, lower=True, check_finite=False)
+    return np.asarray(np.interp(clock, knots, curve))
