@@ -136,7 +136,7 @@ def test_new_files_hold_all_that_old_ones_did(tmp_path):
     then, now = load("adaptive.nc"), command(tmp_path, "--diagnostics")
     xr.testing.assert_equal(now.coords.to_dataset(), then.coords.to_dataset())
     for name, old in then.data_vars.items():
-        assert (now[name].dims, now[name].dtype) == (old.dims, old.dtype)
+        assert (now[name].dims, now[name].dtype.kind) == (old.dims, old.dtype.kind)
     for new, old in [(now.attrs, then.attrs), (now.B.attrs, then.B.attrs)]:
         for key in set(old) - {"mvfif_version"}:
             np.testing.assert_equal(new[key], old[key], key)

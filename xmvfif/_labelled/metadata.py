@@ -1,18 +1,15 @@
 """The output format: labels, attributes and encoding."""
 
-import json
-from collections.abc import Hashable, Mapping
+import re
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from pandas.api.types import is_float_dtype
 
 from xmvfif._core.aliases import Array
-from xmvfif._core.applying.window import fokker_planck
-from xmvfif._core.options.resolving import Options
-from xmvfif._labelled.selection import Group
-from xmvfif._version import __version__
 
 IMF = "imf"
 TREND = "trend"
@@ -20,9 +17,19 @@ FORMAT = 1
 PREFIX = "mvfif_"
 
 # No longer true of a mode; netCDF4 would even mask values outside a valid range.
-_UNTRUE = ("valid_min", "valid_max", "valid_range", "actual_range", "standard_name")
+_UNTRUE = (
+    *("valid_min", "valid_max", "valid_range", "actual_range"),
+    *("standard_name", "axis", "units_metadata"),
+)
+# Filters are linear, so a mode of daily means is a daily mean. Of maxima it is none.
+_NONLINEAR_METHOD = re.compile(r":\s+(?!(point|mean|sum)\b)\w+(?![\w:])")
+_REMARK = re.compile(r"\(.*?\)")
+# In CF these units alone make a variable a latitude or a longitude.
+_POSITION_UNITS = re.compile(r"degrees?_?(north|east|N|E)")
 # With decode_coords="all", xarray keeps these references in the encoding.
 _REFERENCES = ("grid_mapping", "cell_measures")
+# How a coordinate names other variables.
+_LINKS = ("bounds", "climatology", "formula_terms", "ancillary_variables")
 
 
 def labels(slots: int) -> Array:
@@ -42,35 +49,6 @@ def _label_template(slots: int) -> xr.Variable:
     return xr.Coordinates({IMF: labels(slots)}).variables[IMF]
 
 
-def settings(
-    dim: Hashable, group: Group, options: Options, **given: Any
-) -> dict[str, Any]:
-    """Return the ``mvfif_*`` attributes, as text and numbers that any backend stores.
-
-    ``given`` holds ``masks``, the way they were chosen, and may hold ``cutoffs``.
-    """
-    variables = group.names if len(group.names) > 1 else ()
-    values = {
-        "format": FORMAT,
-        "version": __version__,
-        "dim": str(dim),
-        "channel_dims": json.dumps([str(name) for name in group.channel_dims]),
-        "channel_variables": json.dumps([str(name) for name in variables]),
-        "method": options.method,
-        "max_imfs": options.slots,
-        "boundary": options.boundary,
-        "gaps": options.gaps,
-        "normalize": int(options.normalize),
-        "xi": options.xi,
-        "spacing": "mean" if options.percentile is None else options.percentile,
-        "delta": options.delta,
-        "max_iterations": options.max_iterations,
-        "window": "fokker-planck" if options.window is fokker_planck() else "custom",
-        **given,
-    }
-    return {PREFIX + key: value for key, value in values.items()}
-
-
 def without_settings(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
     """Return attributes less those of an earlier decomposition."""
     return {
@@ -84,23 +62,62 @@ def describe_modes(
     modes: xr.Variable, source: xr.Variable, added: Mapping[str, Any]
 ) -> None:
     """Give new modes their source's attributes, and none of its packing or layout."""
-    kept = without_settings(source.attrs)
-    modes.attrs = {key: kept[key] for key in kept if key not in _UNTRUE} | dict(added)
+    modes.attrs = _true_of_modes(without_settings(source.attrs)) | dict(added)
     modes.encoding = {
         key: source.encoding[key] for key in _REFERENCES if key in source.encoding
     }
 
 
+def _true_of_modes(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
+    kept = {key: value for key, value in attributes.items() if key not in _UNTRUE}
+    if "standard_name" in attributes and not kept.get("long_name"):
+        kept["long_name"] = str(attributes["standard_name"]).replace("_", " ")
+    if _NONLINEAR_METHOD.search(_REMARK.sub("", str(kept.get("cell_methods")))):
+        del kept["cell_methods"]
+    if _POSITION_UNITS.fullmatch(str(kept.get("units"))):
+        kept["units"] = "degree"
+    return kept
+
+
 def settle_fill_values(variable: xr.Variable) -> None:
-    """Keep one of two different fill values, which xarray reads but cannot write."""
-    fill, missing = map(variable.encoding.get, ("_FillValue", "missing_value"))
-    if missing is None:
-        return
-    fills = np.unique(np.append(missing, missing if fill is None else fill))
-    if fills.size > 1:
-        encoding = {
-            **variable.encoding,
-            "_FillValue": fills[0] if fill is None else fill,
+    """Make a variable that passes through be written with at most one fill value.
+
+    xarray reads two different ones but cannot write them. It also adds one to floats
+    that had none, which CF forbids for coordinates and their bounds.
+    """
+    encoding = dict(variable.encoding)
+    fill, missing = map(encoding.get, ("_FillValue", "missing_value"))
+    if missing is not None:
+        fills = np.unique(np.append(missing, missing if fill is None else fill))
+        if fills.size > 1:
+            encoding["_FillValue"] = fills[0] if fill is None else fill
+            del encoding["missing_value"]
+    from_a_file = "dtype" in encoding
+    if from_a_file or isinstance(variable, xr.IndexVariable):
+        stored = encoding.get("dtype", variable.dtype)
+        if is_float_dtype(stored) and "_FillValue" not in variable.attrs:
+            encoding.setdefault("_FillValue", None)
+    variable.encoding = encoding
+
+
+def without_broken_links(dataset: xr.Dataset) -> xr.Dataset:
+    """Return a Dataset whose coordinates name no variable that it has left behind."""
+
+    def intact(entries: Mapping[Any, Any]) -> dict[Any, Any]:
+        return {
+            key: value
+            for key, value in entries.items()
+            if key not in _LINKS
+            or all(
+                word in dataset.variables or word.endswith(":")
+                for word in str(value).split()
+            )
         }
-        del encoding["missing_value"]
-        variable.encoding = encoding
+
+    dataset = dataset.copy()
+    for name in dataset.coords:
+        variable = dataset.variables[name]
+        variable.attrs, variable.encoding = map(
+            intact, (variable.attrs, variable.encoding)
+        )
+    return dataset
