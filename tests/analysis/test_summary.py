@@ -9,4 +9,12 @@ def test_summary_of_two_tones(modes):
     np.testing.assert_allclose(summary.variance_fraction[:2], [5 / 6, 1 / 6], rtol=5e-3)
     assert summary.period[2:].isnull().all()
     assert not summary.energy[2:-1].any()
-    assert [summary[name].units for name in summary] == ["s", "Hz", "nT^2", "1"]
+    assert [summary[name].units for name in summary] == [
+        "s",
+        "Hz",
+        "nT^2",
+        "1",
+        "s",
+        "octave",
+        "nT",
+    ]

@@ -19,12 +19,15 @@ def _pearson(_: TimeAxis, values: Floats) -> Floats:
     seen = np.isfinite(values).all(axis=-2, keepdims=True)
     # Measuring from the first sample makes a constant exactly 0.
     first = np.take_along_axis(values, seen.argmax(axis=-1, keepdims=True), axis=-1)
-    shifted = np.where(seen, values - first, 0)
+    centred = values - first
+    if not seen.all():
+        np.copyto(centred, 0, where=~seen)
     count = np.maximum(seen.sum(axis=-1, keepdims=True), 1)
-    centred = np.where(seen, shifted - shifted.sum(axis=-1, keepdims=True) / count, 0)
-    norm = np.linalg.norm(centred, axis=-1, keepdims=True)
-    unit = centred / np.where(norm > 0, norm, np.nan)
-    return np.asarray(np.clip(unit @ unit.swapaxes(-1, -2), -1, 1))
+    np.subtract(centred, centred.sum(-1, keepdims=True) / count, centred, where=seen)
+    products = centred @ centred.swapaxes(-1, -2)
+    norm = np.sqrt(products.diagonal(0, -2, -1))
+    norm = np.where(norm > 0, norm, np.nan)
+    return np.asarray(np.clip(products / norm[..., None] / norm[..., None, :], -1, 1))
 
 
 def correlation_matrix(modes: Modes) -> xr.DataArray:

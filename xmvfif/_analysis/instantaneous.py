@@ -2,59 +2,41 @@
 
 from collections.abc import Hashable
 
-import numpy as np
 import xarray as xr
 
-from xmvfif._analysis.reader import Modes, ratio
+from xmvfif._analysis.reader import Modes
 from xmvfif._analysis.results import Quantities, describe, several
-from xmvfif._core.aliases import Array, Floats
+from xmvfif._core.aliases import Flags, Floats
 from xmvfif._labelled.time_axis import TimeAxis
 
 
-def _polar(axis: TimeAxis, values: Floats) -> tuple[Array, ...]:
-    from xmvfif._core.preparing.analytic import analytic_signal  # Loads Numba.
+def _measure(
+    axis: TimeAxis, values: Floats, oscillating: Flags, weights: Floats
+) -> list[Floats]:
+    from xmvfif._analysis import polar  # Loads Numba.
 
-    signal = analytic_signal(axis.to_grid(values))
-    # Each sample's frequency is the mean of the phase steps into it and out of it.
-    steps = np.full((*signal.shape[:-1], axis.length + 1), np.nan)
-    steps[..., 1:-1] = np.angle(signal[..., 1:] * signal[..., :-1].conj())
-    into, out_of = steps[..., :-1], steps[..., 1:]
-    turn = np.where(np.isnan(into + out_of), np.fmax(into, out_of), (into + out_of) / 2)
-    frequency = axis.to_rows(turn) / (2 * np.pi * axis.step)
-    signal = np.where(np.isfinite(values), axis.to_rows(signal), np.nan)
-    amplitude = np.abs(signal)
-    angles = (
-        np.where(amplitude > 0, each, np.nan) for each in (np.angle(signal), frequency)
-    )
-    return amplitude, *angles
-
-
-def polar(modes: Modes) -> tuple[xr.DataArray, ...]:
-    """Return each channel's amplitude, phase and frequency; the trend has none."""
-    values = modes.values.where(modes.is_oscillation)
-    return tuple(
-        modes.map_series(_polar, [values], [modes.dim], [([modes.dim], float)] * 3)
-    )
+    grid = axis.to_grid(values.reshape(len(values), -1, values.shape[-1]))
+    found = polar.polar(grid, oscillating, axis.step)
+    joint = polar.join(found[0], found[2], weights.reshape(len(values), -1))
+    return [axis.to_rows(each) for each in (*found, *joint)]
 
 
 def analyse(modes: Modes) -> Quantities:
     """Return the quantities of `instantaneous`."""
-    amplitude, phase, frequency = polar(modes)
-    power = amplitude**2 * modes.weights()
-    total = power.sum(modes.joint_dims, min_count=1)
-    joint = ratio((power * frequency).sum(modes.joint_dims), total)
-    # Without one of its channels, the sum would pass for a weaker oscillation.
-    lacking = (amplitude.isnull() & amplitude.notnull().any([modes.dim])).any(
-        modes.joint_dims
+    whole = [*modes.joint_dims, modes.dim]
+    amplitude, phase, frequency, total, joint = modes.map_series(
+        _measure,
+        [modes.values, modes.is_oscillation, modes.weights()],
+        whole,
+        [(whole, float)] * 3 + [([modes.dim], float)] * 2,
     )
-    total = total.where(~lacking)
     units = modes.axis.frequency_units
     return {
         "amplitude": describe(amplitude, "instantaneous amplitude", "{}"),
         "phase": describe(phase, "instantaneous phase", "radian"),
         "frequency": describe(frequency, "instantaneous frequency", units),
         "joint_amplitude": describe(
-            total**0.5, "joint amplitude", "1" if modes.normalized else "{}"
+            total, "joint amplitude", "1" if modes.normalized else "{}"
         ),
         "joint_frequency": describe(joint, "joint frequency", units),
     }

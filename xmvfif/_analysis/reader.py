@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmvfif._labelled.chunks import block_sizes
+from xmvfif._analysis.tiles import in_tiles
+from xmvfif._core.aliases import Floats
+from xmvfif._labelled.chunks import block_sizes, task_memory
 from xmvfif._labelled.containers import as_dataset
 from xmvfif._labelled.metadata import FORMAT, IMF, PREFIX, TREND, labels
 from xmvfif._labelled.selection import check_dim, listing
@@ -19,21 +21,38 @@ from xmvfif._labelled.time_axis import TimeAxis, read_time_axis
 # The two dimensions that reading may add to the channels.
 VARIABLE = "__variable__"
 PART = "part"
-# A complex result and a few real temporaries for each value.
-_BYTES_PER_VALUE = 32
+# Working on a series takes at least this much for each of its samples.
+_WORK_BYTES = 32
 
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """Modes that shared their masks: real, float64, stacked along `VARIABLE`."""
+    """Modes that shared their masks: real, and stacked along `VARIABLE`."""
 
     values: xr.DataArray
     sources: Mapping[Hashable, xr.DataArray]
     dim: Hashable
     channel_dims: tuple[Hashable, ...]  # Within one variable.
     axis: TimeAxis
-    normalized: bool
     complete: bool  # No mode has been selected away.
+    settings: Mapping[str, Any]  # The decomposition's attributes, less their prefix.
+
+    @property
+    def normalized(self) -> bool:
+        """Whether all channels had the same say."""
+        return bool(self.settings.get("normalize"))
+
+    @property
+    def bands_move(self) -> bool:
+        """Whether an IMF's band may change with time."""
+        resampled = self.settings.get("method") == "resampled"
+        return resampled or self.settings.get("dim") in self.listed("masks_vary")
+
+    @property
+    def is_segmented(self) -> bool:
+        """Whether the values are lazy, and chunked along time."""
+        chunks = self.values.variable.chunksizes.get(self.dim, ())
+        return len(chunks) > 1 and self.values.size > 0
 
     @property
     def joint_dims(self) -> tuple[Hashable, ...]:
@@ -45,11 +64,17 @@ class Modes:
         """False for the trend."""
         return self.values[IMF] != TREND
 
-    def weights(self) -> xr.DataArray | float:
+    def listed(self, setting: str) -> list[str]:
+        """Return the names in a setting, or none if it is absent."""
+        return list(json.loads(self.settings.get(setting) or "[]"))
+
+    def weights(self) -> xr.DataArray:
         """Return each channel's weight in sums of power, as in the decomposition."""
         if not self.normalized:
-            return 1.0
-        return ratio(1.0, variance(self.values, self.dim).sum(IMF)).fillna(0)
+            sizes = [self.values.sizes[dim] for dim in self.joint_dims]
+            return xr.DataArray(np.ones(sizes), dims=self.joint_dims)
+        spread = self.map_series(_variance, [self.values], [self.dim], [([], float)])
+        return ratio(1.0, spread.sum(IMF)).fillna(0)
 
     def check_free(self, names: Iterable[Hashable]) -> None:
         """Raise if a result cannot use one of ``names``."""
@@ -60,6 +85,21 @@ class Modes:
                     f"result needs; use .rename({name}=...) first."
                 )
 
+    def check_fits(self, record_bytes: int = 0) -> None:
+        """Raise unless a task can hold whole series, and ``record_bytes`` for them."""
+        needed = record_bytes + self.axis.length * _WORK_BYTES
+        if self.is_segmented:  # All that shares a chunk with a series comes with it.
+            chunks = self.values.variable.chunksizes
+            series = math.prod(max(chunks[dim]) for dim in (IMF, *self.channel_dims))
+            needed = max(needed, series * self.axis.length * self.values.dtype.itemsize)
+        if self.values.size and needed > (limit := task_memory(needed)):
+            raise MemoryError(
+                f"This analysis needs all {self.axis.length:,} samples at once, in "
+                f"{needed / 1e9:,.2f} GB, but there is only {limit / 1e9:,.2f} GB of "
+                f"memory; select a span first, as in .sel({self.dim}=slice(...)). "
+                "Only summary and reconstruct work piece by piece."
+            )
+
     def map_series(
         self,
         function: Callable[..., Any],
@@ -68,30 +108,60 @@ class Modes:
         outputs: Sequence[tuple[Sequence[Hashable], type]],
         new_sizes: Mapping[Hashable, int] | None = None,
     ) -> Any:
-        """Apply ``function(axis, *arrays)``, lazily if need be.
+        """Apply ``function(axis, *tiles)``, lazily if need be.
 
-        It gets the ``whole`` dimensions last; ``outputs`` are (dimensions, dtype).
+        A tile has one axis of records, then those of the ``whole`` dimensions that its
+        array has. ``outputs`` are (dimensions, dtype).
         """
         lead = arrays[0]
         self.check_free(new_sizes or {})
+        sizes = {**lead.sizes, **(new_sizes or {})}
+        shapes = [(tuple(sizes[dim] for dim in dims), kind) for dims, kind in outputs]
+        record_bytes = sum(
+            math.prod(shape) * np.dtype(kind).itemsize
+            for shape, kind in [*shapes, ([sizes[dim] for dim in whole], float)]
+        )
+        if self.dim in whole:
+            self.check_fits(record_bytes)
+        chunks = dict.fromkeys(whole, -1)
         if lead.chunks is not None:
-            sizes = {**lead.sizes, **(new_sizes or {})}
-            record = max(
-                math.prod(sizes[dim] for dim in dims)
-                for dims in (whole, *(dims for dims, _ in outputs))
-            )
-            chunks = block_sizes(lead.variable, whole, record * _BYTES_PER_VALUE)
-            arrays = [array.chunk(chunks) for array in arrays]
+            chunks = block_sizes(lead.variable, whole, record_bytes)
+        if any(array.chunks is not None for array in arrays):
+            arrays = [
+                array.chunk({dim: chunks[dim] for dim in array.dims if dim in chunks})
+                for array in arrays
+            ]
+        cores = [[dim for dim in whole if dim in array.dims] for array in arrays]
+        function = partial(function, self.axis)
+        if IMF in whole and self.dim in whole:
+            function = partial(_without_padding, function, whole.index(IMF) + 1)
         return xr.apply_ufunc(
-            partial(function, self.axis),
+            partial(in_tiles, function, [len(core) for core in cores], shapes),
             *arrays,
-            input_core_dims=[whole] * len(arrays),
+            input_core_dims=cores,
             output_core_dims=[dims for dims, _ in outputs],
-            output_dtypes=[dtype for _, dtype in outputs],
+            output_dtypes=[kind for _, kind in outputs],
             dask="parallelized",
             dask_gufunc_kwargs={"output_sizes": new_sizes or {}},
             keep_attrs=False,
         )
+
+
+def _without_padding(
+    function: Callable[..., Any], slots: int, values: Floats, *others: Any
+) -> Any:
+    """Empty the slots that joining results of different sizes has padded with NaN."""
+    missing = np.isnan(values)
+    if missing.any():
+        values = np.where(missing & ~missing.all(slots, keepdims=True), 0, values)
+    return function(values, *others)
+
+
+def _variance(axis: TimeAxis, values: Floats) -> Floats:
+    from xmvfif._analysis.moments import moments  # Loads Numba.
+
+    count, _, squares = moments(values).T
+    return np.asarray(squares / np.maximum(count, 1))
 
 
 def ratio(top: Any, bottom: xr.DataArray) -> xr.DataArray:
@@ -185,15 +255,15 @@ def _read_group(
         stacked = xr.Variable.concat([stacked.real, stacked.imag], PART)
         stacked = stacked.transpose(VARIABLE, ..., PART)
         channel_dims += (PART,)
-    if (
-        stacked.sizes[IMF] > 1
-    ):  # Joining results of different sizes pads slots with NaN.
-        stacked = stacked.fillna(0).where(stacked.notnull().any(IMF))
     stacked.attrs, stacked.encoding = {}, {}
-    values = xr.DataArray(stacked.astype(np.float64, copy=False), coords=first.coords)
+    values = xr.DataArray(stacked, coords=first.coords)
     if PART in channel_dims:
         values = values.assign_coords({PART: ["real", "imag"]})
-    normalized = bool(_setting(dataset, first, "normalize"))
-    slots = max(values.sizes[IMF] - 1, _setting(dataset, first, "max_imfs") or 0)
+    settings = {
+        key.removeprefix(PREFIX): value
+        for key, value in (dataset.attrs | first.attrs).items()
+        if str(key).startswith(PREFIX)
+    }
+    slots = max(values.sizes[IMF] - 1, settings.get("max_imfs") or 0)
     complete = values[IMF].values.tolist() == labels(slots).tolist()
-    return Modes(values, sources, dim, channel_dims, axis, normalized, complete)
+    return Modes(values, sources, dim, channel_dims, axis, complete, settings)

@@ -1,14 +1,16 @@
 """Sum chosen modes."""
 
 from collections.abc import Hashable, Iterable, Sequence
+from itertools import pairwise
 from numbers import Integral
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
 from xmvfif._analysis.reader import Modes, read_modes
 from xmvfif._analysis.summary import mean_frequency
+from xmvfif._core.aliases import Array, Flags
 from xmvfif._labelled.containers import Container, as_dataset, like
 from xmvfif._labelled.metadata import IMF, without_settings
 from xmvfif._labelled.selection import listing
@@ -74,6 +76,50 @@ def _in_band(modes: Modes, periods: Any) -> xr.DataArray:
     return inside.where(modes.is_oscillation, longest == np.inf)
 
 
+def _read_again(modes: xr.Variable, after: xr.DataArray) -> xr.Variable:
+    """Make the modes anew once the choice is known, or all would wait in memory."""
+    from dask.graph_manipulation import bind
+
+    return modes.copy(data=bind(modes.data, after.data))
+
+
+def _sum_block(values: Array, chosen: Flags) -> Array:
+    """Sum over the last axis. Gaps stay NaN even where no mode is chosen."""
+    shape = np.broadcast_shapes(values.shape, chosen.shape)[:-1]
+    total, missing = np.zeros(shape, values.dtype), np.ones(shape, np.bool_)
+    for slot in range(values.shape[-1]):
+        mode, wanted = values[..., slot], chosen[..., slot]
+        absent = np.isnan(mode)
+        missing &= absent
+        if wanted.any():
+            np.add(total, mode, out=total, where=wanted & ~absent)
+    total[missing] = np.nan
+    return total
+
+
+def _sum(modes: xr.Variable, chosen: xr.Variable) -> xr.Variable:
+    """Sum each chunk's chosen modes, and then the chunks."""
+    if modes.dtype.kind not in "fc":
+        modes = modes.astype(float)
+    if chosen.chunks is not None:
+        own = {dim: modes.chunksizes.get(dim, -1) for dim in chosen.dims}
+        chosen = chosen.chunk(own)
+    stops = np.cumsum(modes.chunksizes.get(IMF, modes.sizes[IMF])).tolist()
+    parts = [
+        xr.apply_ufunc(
+            _sum_block,
+            *(each.isel({IMF: slice(first, stop)}) for each in (modes, chosen)),
+            input_core_dims=[[IMF]] * 2,
+            output_dtypes=[modes.dtype],
+            dask="parallelized",
+        )
+        for first, stop in pairwise([0, *stops])
+    ]
+    if parts[1:]:
+        parts = [xr.Variable.concat(parts, IMF).sum(IMF, skipna=True, min_count=1)]
+    return cast(xr.Variable, parts[0])
+
+
 def reconstruct(
     modes: Container,
     imfs: Choice | None = None,
@@ -89,7 +135,7 @@ def reconstruct(
         Labels (``"imf02"``, ``"trend"``), numbers from 1, a slice of them that includes
         both ends, or flags such as ``significance().significant``.
     periods : pair, optional
-        Each record takes its own IMFs whose mean period is at least the first value
+        Each record takes its own IMFs whose ``period`` is at least the first value
         and below the second: text such as ``"10min"``, timedeltas, or numbers in the
         units of `summary`. None leaves an end open; an open long end adds the trend.
     dim : hashable, optional
@@ -113,9 +159,10 @@ def reconstruct(
         else:
             chosen = choose(group, slice(None) if imfs is None else imfs)
         for name, source in group.sources.items():
-            # Gaps stay NaN even where no mode is chosen.
-            kept = source.variable.where(chosen.variable | source.variable.isnull(), 0)
-            sums[name] = kept.sum(IMF, skipna=True, min_count=1)
+            variable = source.variable
+            if group.is_segmented and chosen.chunks is not None:
+                variable = _read_again(variable, after=chosen)
+            sums[name] = _sum(variable, chosen.variable)
             sums[name].attrs = without_settings(source.attrs)
     result = dataset.assign(sums)
     result = result.drop_dims(IMF) if IMF in result.dims else result.drop_vars(IMF)

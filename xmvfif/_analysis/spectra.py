@@ -6,14 +6,14 @@ from functools import partial
 from numbers import Integral
 
 import numpy as np
+import scipy.fft
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xmvfif._analysis.instantaneous import polar
 from xmvfif._analysis.reader import Modes
 from xmvfif._analysis.results import bracket, describe, single
-from xmvfif._core.aliases import Floats
-from xmvfif._core.options.checks import check_count, check_numbers
+from xmvfif._core.aliases import Flags, Floats
+from xmvfif._core.options.checks import check_count, check_number, check_numbers
 from xmvfif._labelled.containers import Container
 from xmvfif._labelled.metadata import IMF
 from xmvfif._labelled.time_axis import TimeAxis
@@ -31,23 +31,27 @@ def _with_frequencies(
 
 
 def _periodogram(axis: TimeAxis, values: Floats) -> Floats:
-    from xmvfif._core.preparing.analytic import bridged  # Loads Numba.
+    from xmvfif._analysis.moments import moments  # Loads Numba.
+    from xmvfif._core.preparing.analytic import bridged
 
-    grid = axis.to_grid(values)
-    seen = np.isfinite(grid)
-    count = np.where(seen.any(axis=-1), seen.sum(axis=-1), np.nan)[..., None]
-    centred = grid - np.where(seen, grid, 0).sum(axis=-1, keepdims=True) / count
-    variance = np.where(seen, centred**2, 0).sum(axis=-1, keepdims=True) / count
+    count, mean, squares = moments(values).T
+    used = squares > 0
     # Zeros in the gaps would spread slow modes over all frequencies.
-    filled = bridged(centred)
-    inside = np.isfinite(filled)
-    span = np.maximum(inside.sum(axis=-1, keepdims=True), 1)
-    window = np.sin(np.pi * (np.cumsum(inside, axis=-1) - 0.5) / span) ** 2
-    power = np.abs(np.fft.rfft(np.where(inside, filled, 0) * window)) ** 2
-    power[..., 1 : (axis.length + 1) // 2] *= 2
-    total = power.sum(axis=-1, keepdims=True)
-    scale = variance * axis.length * axis.step / np.where(total > 0, total, 1)
-    return np.asarray(power * scale)
+    filled = bridged(axis.to_grid(values[used] - mean[used, None]))
+    inside = ~np.isnan(filled)
+    if inside.all():
+        inside = inside[:1]  # One window serves all.
+    else:
+        filled = np.where(inside, filled, 0)
+    span = inside.sum(axis=-1, keepdims=True)
+    filled *= np.sin(np.pi * (np.cumsum(inside, axis=-1) - 0.5) / span) ** 2
+    spectrum = scipy.fft.rfft(filled)
+    power = spectrum.real**2 + spectrum.imag**2
+    power[:, 1 : (axis.length + 1) // 2] *= 2
+    scale = squares[used] / count[used] * axis.length * axis.step / power.sum(axis=-1)
+    density = np.zeros((len(values), power.shape[1]))
+    density[used], density[count == 0] = power * scale[:, None], np.nan
+    return density
 
 
 def power_density(modes: Modes) -> xr.DataArray:
@@ -100,40 +104,38 @@ def _edges(bins: int | ArrayLike | None, axis: TimeAxis) -> Floats:
 
 
 def _histogram(
-    edges: Floats, summed: int, _: TimeAxis, power: Floats, frequency: Floats
+    edges: Floats,
+    smooth: float | None,
+    axis: TimeAxis,
+    values: Floats,
+    oscillating: Flags,
 ) -> Floats:
-    """Sum power over the ``summed`` axes before time, into (..., frequency, time)."""
-    *batch, times = (*power.shape[: -1 - summed], power.shape[-1])
-    shape = (math.prod(batch), math.prod(power.shape[-1 - summed : -1]), times)
-    power, frequency = power.reshape(shape), frequency.reshape(shape)
-    bins = edges.size - 1
-    which = np.searchsorted(edges, frequency, side="right") - 1
-    counted = (which >= 0) & (which < bins)
-    cells = (np.arange(shape[0])[:, None, None] * bins + which) * times + np.arange(
-        times
-    )
-    total = np.bincount(cells[counted], power[counted], shape[0] * bins * times)
-    seen = np.isfinite(power).any(axis=1, keepdims=True)
-    energy = np.where(seen, total.reshape(shape[0], bins, times), np.nan)
-    return energy.reshape(*batch, bins, times)
+    from xmvfif._analysis import polar  # Loads Numba.
+
+    found = polar.polar(axis.to_grid(values), oscillating, axis.step)
+    if smooth is not None:
+        amplitude, _, frequency = found.reshape(3, -1, axis.length)
+        polar.smooth(amplitude, frequency, smooth, axis.step)
+    amplitude, _, frequency = found.reshape(3, len(values), -1, axis.length)
+    return axis.to_rows(polar.histogram(amplitude, frequency, edges))
 
 
-def hilbert_spectrum(modes: Modes, bins: int | ArrayLike | None) -> xr.DataArray:
+def hilbert_spectrum(
+    modes: Modes, bins: int | ArrayLike | None, smooth: float | None = None
+) -> xr.DataArray:
     """Return the quantity of `spectrogram`."""
     edges = _edges(bins, modes.axis)
     centres = (edges[:-1] + edges[1:]) / 2
     if bins is None or isinstance(bins, Integral):
         centres = np.sqrt(edges[:-1] * edges[1:])
-        edges[[0, -1]] = (
-            -np.inf,
-            np.inf,
-        )  # The outer bins take the rest: no energy is lost.
-    amplitude, _, frequency = polar(modes)
-    summed = [IMF, *modes.channel_dims]
+        # The outer bins take the rest: no energy is lost.
+        edges[[0, -1]] = -np.inf, np.inf
+    if smooth is not None:
+        smooth = check_number("smooth", smooth, 0, np.inf)
     energy = modes.map_series(
-        partial(_histogram, edges, len(summed)),
-        [amplitude**2 / 2, frequency],
-        [*summed, modes.dim],
+        partial(_histogram, edges, smooth),
+        [modes.values, modes.is_oscillation],
+        [IMF, *modes.channel_dims, modes.dim],
         [([FREQUENCY, modes.dim], float)],
         {FREQUENCY: centres.size},
     )
@@ -144,6 +146,7 @@ def spectrogram(
     modes: Container,
     bins: int | ArrayLike | None = None,
     *,
+    smooth: float | None = None,
     dim: Hashable | None = None,
 ) -> Container:
     """Return the energy of the IMFs by frequency and time (the Hilbert spectrum).
@@ -157,7 +160,11 @@ def spectrogram(
     bins : int or array_like, optional
         The number of logarithmic bins from one cycle per record to the Nyquist
         frequency (by default six per octave), or the edges of the bins.
+    smooth : float, optional
+        First average each IMF's power and frequency over this many of its local
+        periods, as an IMFogram does. About 5 turns the speckle of noisy modes into
+        lines.
     dim : hashable, optional
         The time dimension, if the attributes no longer name it.
     """
-    return single(modes, dim, partial(hilbert_spectrum, bins=bins))
+    return single(modes, dim, partial(hilbert_spectrum, bins=bins, smooth=smooth))

@@ -3,31 +3,52 @@
 import numpy as np
 import scipy.fft
 
-from xmvfif._core.aliases import Array, Complexes, Floats
-from xmvfif._core.preparing import centring
+from xmvfif._core.aliases import Floats
+from xmvfif._core.preparing import band_limits, centring
 from xmvfif._core.preparing.batch import batches, find_missing
 
 
-def analytic_signal(values: Array) -> Complexes:
-    """Return ``x + i H(x)`` along the last axis, with inner gaps filled.
-
-    It is NaN beyond a series' first and last sample, and 0 for a flat series.
-    """
-    if not values.size:
-        return np.zeros(values.shape, np.complex128)
-    block = values.reshape(-1, 1, values.shape[-1])
-    result = np.full((2, *block.shape), np.nan)
-    for batch in batches(block, find_missing(block), "predict", "nothing"):
-        quadrature = scipy.fft.irfft(-1j * scipy.fft.rfft(batch.remainder), batch.size)
-        for part, target in zip((batch.remainder, quadrature), result, strict=True):
-            centring.restore(part, batch.baseline, batch.spans, target)
-    return np.asarray(result[0] + 1j * result[1]).reshape(values.shape)
-
-
 def bridged(values: Floats) -> Floats:
-    """Return series with their inner gaps filled; missing ends stay NaN."""
-    missing = ~np.isfinite(values)
-    gappy = missing.any(axis=-1)
-    filled = values.copy()
-    filled[gappy] = analytic_signal(values[gappy]).real
-    return np.where(missing, filled, values)
+    """Return series with their inner gaps filled; missing ends are NaN.
+
+    Without any gap, the result is ``values`` itself.
+    """
+    series = values.reshape(-1, 1, values.shape[-1])
+    missing = find_missing(series)
+    if missing is None:
+        return values
+    filled = np.where(missing, np.nan, series)
+    runs = (missing[..., :-1] > missing[..., 1:]).sum(axis=-1) + ~missing[..., 0]
+    broken = np.flatnonzero(runs > 1)
+    if broken.size:
+        block, holes = filled[broken], missing[broken]
+        whole = block.copy()
+        for batch in batches(block, holes, "reflect", "nothing"):
+            centring.restore(batch.remainder, batch.baseline, batch.spans, whole)
+        filled[broken] = np.where(holes, whole, block)
+    return filled.reshape(values.shape)
+
+
+def analytic_parts(values: Floats) -> tuple[Floats, Floats]:
+    """Return x and its Hilbert transform along the last axis, with inner gaps filled.
+
+    Beyond a series' first and last sample both are NaN, as is the transform of a
+    series of a few samples.
+    """
+    real = np.require(bridged(values), np.float64, ["C", "A", "W"])
+    series = real.reshape(-1, real.shape[-1])
+    limits, imaginary = band_limits.survey(series), np.full(series.shape, np.nan)
+    flat = limits.strides == 0
+    imaginary[flat] = series[flat]
+    for stride, rows in limits.by_stride():
+        longest = (limits.lengths[rows].max() - 1) // stride + 1
+        coarse = np.full((rows.size, 1, longest), np.nan)
+        band_limits.thin(series, limits, rows, coarse[:, 0])
+        for batch in batches(coarse, find_missing(coarse), "predict", "nothing"):
+            turned = scipy.fft.rfft(batch.remainder[:, 0])
+            turned *= -1j * batch.baseline.scale
+            quadrature = scipy.fft.irfft(turned, batch.size)
+            band_limits.interpolate(
+                quadrature, limits, rows[batch.spans.rows], imaginary
+            )
+    return real, imaginary.reshape(real.shape)

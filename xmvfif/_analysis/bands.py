@@ -1,0 +1,86 @@
+"""The centre, peak and width of a band, from the spectra of a `Tally`."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from xmvfif._analysis.tally import Level, levels
+from xmvfif._core.aliases import Floats, Integers
+from xmvfif._core.jit import kernel
+
+# The centre is the mean frequency of the middle half of the energy, taken at these
+# quantiles. Harmonics and noise in an IMF would pull the plain mean up by a tenth.
+_MIDDLE = 0.25 + (np.arange(64) + 0.5) / 128
+# The width leaves out this share of the energy on each side, and with it the leakage.
+_TAIL = 0.1
+_QUANTILES = np.array([_TAIL, *_MIDDLE, 1 - _TAIL])
+
+
+def _trust(level: Level, frequencies: Floats) -> Floats:
+    """Return 1 well within a level's band, falling to 0 over its last octave."""
+    return np.asarray(np.clip(2 - 2 * frequencies / level.highest, 0, 1))
+
+
+@lru_cache(maxsize=8)
+def _layout(length: int) -> tuple[Integers, Floats, Floats]:
+    """Return the columns that make up one spectrum, their weights, and their edges."""
+    pyramid = levels(length)
+    shares = [_trust(level, level.frequencies) for level in pyramid]
+    for share, level, coarser in zip(shares, pyramid, pyramid[1:], strict=False):
+        share -= _trust(coarser, level.frequencies)
+    for share in shares:
+        share[[0, -1]] /= 2  # The other bins stand for negative frequencies too.
+    weights = np.concatenate(shares)
+    frequencies = np.concatenate([level.frequencies for level in pyramid])
+    order = np.argsort(frequencies, kind="stable")
+    order = order[weights[order] > 0]
+    centres = frequencies[order]
+    edges = np.concatenate([[0], (centres[1:] + centres[:-1]) / 2, [0.5]])
+    return order, weights[order], edges
+
+
+@kernel
+def _quantiles(
+    spectra: Floats, columns: Integers, weights: Floats, edges: Floats
+) -> Floats:
+    found = np.full((spectra.shape[0], _QUANTILES.size), np.nan)
+    for row in range(spectra.shape[0]):
+        spectrum, total, below, done = spectra[row], 0.0, 0.0, 0
+        for place in range(columns.size):
+            total += weights[place] * spectrum[np.uint64(columns[place])]
+        for place in range(columns.size if total > 0 else 0):
+            energy = weights[place] * spectrum[np.uint64(columns[place])] / total
+            while done < _QUANTILES.size and _QUANTILES[done] <= below + energy:
+                share = (_QUANTILES[done] - below) / energy
+                width = edges[place + 1] - edges[place]
+                found[row, done], done = edges[place] + share * width, done + 1
+            if done == _QUANTILES.size:
+                break
+            below += energy
+    return found
+
+
+def _peak(spectra: Floats, level: Level) -> Floats:
+    """Return the top of a parabola through the logarithms of the highest bins."""
+    last = spectra.shape[1] - 1
+    usable = np.searchsorted(level.frequencies, level.highest, side="right")
+    best = 1 + spectra[:, 1:usable].argmax(axis=1)
+    # A spectrum is mirrored about its last bin.
+    around = last - abs(last - best[:, None] - np.arange(-1, 2))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        left, top, right = np.log(np.take_along_axis(spectra, around, axis=1)).T
+        shift = np.nan_to_num((right - left) / (2 * top - left - right) / 2)
+    return np.asarray((best + np.clip(shift, -0.5, 0.5)) * level.frequencies[1])
+
+
+def describe_bands(spectra: Floats, length: int) -> Floats:
+    """Return each row's centre and peak (cycles per sample) and width (octaves)."""
+    quantiles = _quantiles(spectra, *_layout(length))
+    centre, lowest, highest = quantiles[:, 1:-1].mean(axis=1), *quantiles.T[[0, -1]]
+    peak, first = np.full(len(spectra), np.nan), 0
+    # The height of a line depends on the resolution, so peaks compete within a level:
+    # the sharpest that holds the band.
+    for level in levels(length):
+        own = spectra[:, first : (first := first + level.frequencies.size)]
+        peak = np.where(highest < level.highest, _peak(own, level), peak)
+    return np.array([centre, peak, np.log2(highest / lowest)])

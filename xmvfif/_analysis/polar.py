@@ -1,0 +1,200 @@
+"""Kernels for what is read off the analytic signal, sample by sample."""
+
+import math
+
+import numpy as np
+
+from xmvfif._core.aliases import Flags, Floats
+from xmvfif._core.jit import helper, kernel
+from xmvfif._core.preparing.analytic import analytic_parts
+
+_TURN = 2 * math.pi
+
+
+def parts(grid: Floats, oscillating: Flags) -> tuple[Floats, Floats]:
+    """Return the analytic signal's parts; the flags clear the trend, from the left."""
+    if not oscillating.all():
+        grid = grid.copy()
+        grid[~oscillating] = np.nan
+    return analytic_parts(grid)
+
+
+def polar(grid: Floats, oscillating: Flags, step: float) -> Floats:
+    """Return the amplitude, phase and frequency of series, stacked; NaN in gaps."""
+    real, imaginary = parts(grid, oscillating)
+    found = np.empty((3, *grid.shape))
+    np.arctan2(imaginary, real, out=found[1])
+    rows = [
+        np.ascontiguousarray(each).reshape(-1, grid.shape[-1])
+        for each in (grid, imaginary, *found)
+    ]
+    _polar(1 / (_TURN * step), *rows)
+    return found
+
+
+@kernel
+def _polar(
+    unit: float,
+    real: Floats,
+    imaginary: Floats,
+    amplitude: Floats,
+    phase: Floats,
+    frequency: Floats,
+) -> None:
+    length = real.shape[1]
+    steps = np.empty(length + 1)
+    steps[0] = steps[length] = np.nan
+    for row in range(real.shape[0]):
+        for time in range(length - 1):
+            turn = phase[row, time + 1] - phase[row, time]
+            turn -= _TURN if turn > math.pi else 0.0
+            steps[time + 1] = turn + (_TURN if turn <= -math.pi else 0.0)
+        for time in range(length):
+            size = math.sqrt(real[row, time] ** 2 + imaginary[row, time] ** 2)
+            amplitude[row, time] = size if size < np.inf else np.nan
+        for time in range(length):
+            # The mean of the steps into a sample and out of it; an end has but one.
+            into, out_of = steps[time], steps[time + 1]
+            into = out_of if np.isnan(into) else into
+            out_of = into if np.isnan(out_of) else out_of
+            turning = amplitude[row, time] > 0
+            frequency[row, time] = unit * (into + out_of) / 2 if turning else np.nan
+        for time in range(length):
+            phase[row, time] = phase[row, time] if amplitude[row, time] > 0 else np.nan
+
+
+@kernel
+def join(amplitude: Floats, frequency: Floats, weights: Floats) -> Floats:
+    """Return the joint amplitude and frequency of (record, channel, time) values."""
+    records, channels, length = amplitude.shape
+    joint, sums = np.empty((2, records, length)), np.empty((3, length))
+    for record in range(records):
+        for time in range(length):
+            sums[0, time] = sums[1, time] = sums[2, time] = 0.0
+        live = 0
+        for channel in range(channels):
+            sizes, rates = amplitude[record, channel], frequency[record, channel]
+            weight, seen = weights[record, channel], 0
+            for time in range(length):
+                power = weight * sizes[time] ** 2
+                sums[0, time] += power if power > 0 else 0.0
+                sums[1, time] += power * rates[time] if power > 0 else 0.0
+                sums[2, time] += 1.0 if sizes[time] >= 0 else 0.0
+                seen += sizes[time] >= 0
+            live += seen > 0
+        for time in range(length):
+            # Without one of its channels, the sum would pass for a weaker oscillation.
+            whole = sums[2, time] >= max(live, 1)
+            joint[0, record, time] = math.sqrt(sums[0, time]) if whole else np.nan
+            joint[1, record, time] = sums[1, time] / sums[0, time]
+    return joint
+
+
+@helper
+def _accumulate(amplitude: Floats, frequency: Floats, sums: Floats) -> None:
+    """Write running sums of cycles, samples, power, and power times frequency."""
+    rate = 0.0
+    for time in range(amplitude.size):
+        seen = not np.isnan(frequency[time])
+        rate = frequency[time] if seen else rate  # The clock runs on through a gap.
+        power = amplitude[time] ** 2 if seen else 0.0
+        sums[time + 1, 0] = sums[time, 0] + abs(rate)
+        sums[time + 1, 1] = sums[time, 1] + seen
+        sums[time + 1, 2] = sums[time, 2] + power
+        sums[time + 1, 3] = sums[time, 3] + power * rate
+
+
+@kernel
+def smooth(amplitude: Floats, frequency: Floats, periods: float, step: float) -> None:
+    """Average (series, time) values over so many local periods, in place.
+
+    The amplitude becomes its root mean square, and weighs the frequency by its square.
+    """
+    length, reach = amplitude.shape[1], periods / 2 / step
+    sums = np.zeros((length + 1, 4))
+    for row in range(amplitude.shape[0]):
+        _accumulate(amplitude[row], frequency[row], sums)
+        first = stop = 0
+        for time in range(length):
+            if np.isnan(frequency[row, time]):
+                continue
+            now, stop = sums[time + 1, 0], max(stop, time + 1)
+            while sums[first + 1, 0] < now - reach:
+                first += 1
+            while stop < length and sums[stop + 1, 0] <= now + reach:
+                stop += 1
+            power = sums[stop, 2] - sums[first, 2]
+            if power > 0:
+                count = sums[stop, 1] - sums[first, 1]
+                amplitude[row, time] = math.sqrt(power / count)
+                frequency[row, time] = (sums[stop, 3] - sums[first, 3]) / power
+
+
+@kernel
+def histogram(amplitude: Floats, frequency: Floats, edges: Floats) -> Floats:
+    """Sum the energy of (record, series, time) values into (record, bin, time)."""
+    records, series, length = amplitude.shape
+    bins = edges.size - 1
+    energy, seen = np.zeros((records, bins, length)), np.empty(length, np.bool_)
+    for record in range(records):
+        for time in range(length):
+            seen[time] = False
+        for row in range(series):
+            sizes, rates = amplitude[record, row], frequency[record, row]
+            place = 0
+            for time in range(length):
+                seen[time] |= sizes[time] >= 0
+                if edges[0] <= rates[time] < edges[bins]:
+                    # The bin is seldom far from the last sample's.
+                    while rates[time] < edges[place]:
+                        place -= 1
+                    while rates[time] >= edges[place + 1]:
+                        place += 1
+                    energy[record, place, time] += sizes[time] ** 2 / 2
+        for time in range(length):
+            for place in range(0 if seen[time] else bins):
+                energy[record, place, time] = np.nan
+    return energy
+
+
+@kernel
+def spatial_ellipses(real: Floats, imaginary: Floats) -> tuple[Floats, Floats]:
+    """Return the semi-axes, and the major axis and normal, of three channels."""
+    records, _, length = real.shape
+    sizes, directions = np.empty((2, records, length)), np.empty((2, *real.shape))
+    for record in range(records):
+        for time in range(length):
+            x, y, z = (
+                real[record, 0, time],
+                real[record, 1, time],
+                real[record, 2, time],
+            )
+            u = imaginary[record, 0, time]
+            v, w = imaginary[record, 1, time], imaginary[record, 2, time]
+            now, before = x * x + y * y + z * z, u * u + v * v + w * w
+            scale = 1 / (now + before)  # Fourth powers would soon overflow.
+            excess, cross = (now - before) * scale, 2 * (x * u + y * v + z * w) * scale
+            linear = math.sqrt(excess * excess + cross * cross)
+            major = math.sqrt((now + before) * (1 + linear) / 2)
+            # The motion is at its farthest at half the angle of (excess, cross).
+            cosine = linear + excess if excess >= 0 else cross
+            sine = cross if excess >= 0 else linear - excess
+            a, b, c = (
+                x * cosine + u * sine,
+                y * cosine + v * sine,
+                z * cosine + w * sine,
+            )
+            largest = a if abs(a) >= abs(b) else b
+            largest = largest if abs(largest) >= abs(c) else c
+            unit = math.copysign(1 / math.sqrt(a * a + b * b + c * c), largest)
+            # A quarter turn ago, the motion was at the imaginary part.
+            p, q, r = (v * z - w * y), (w * x - u * z), (u * y - v * x)
+            p, q, r = p * scale, q * scale, r * scale
+            area = math.sqrt(p * p + q * q + r * r)
+            empty = now + before == 0
+            sizes[0, record, time] = 0.0 if empty else major
+            sizes[1, record, time] = 0.0 if empty else area / scale / major
+            for axis, (along, across) in enumerate(((a, p), (b, q), (c, r))):
+                directions[0, record, axis, time] = along * unit
+                directions[1, record, axis, time] = across / area
+    return sizes, directions

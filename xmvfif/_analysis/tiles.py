@@ -1,0 +1,60 @@
+"""Work through an array a few records at a time, so that temporaries stay small."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from xmvfif._core.aliases import Array
+
+# Samples per tile: many enough to hide Python's overhead, few enough to stay in cache.
+_TILE_SAMPLES = 2**18
+
+
+def in_tiles(
+    function: Callable[..., Any],
+    ranks: Sequence[int],
+    outputs: Sequence[tuple[tuple[int, ...], type]],
+    *arrays: Array,
+) -> Any:
+    """Map ``function`` over the records, which are each array's last ``ranks`` axes.
+
+    It gets them along one leading axis, and must not change them. ``outputs`` holds
+    the shape and type of each of its results, for one record.
+    """
+    splits = [array.ndim - rank for array, rank in zip(arrays, ranks, strict=True)]
+    cores = [array.shape[split:] for array, split in zip(arrays, splits, strict=True)]
+    batch = np.broadcast_shapes(
+        *(array.shape[:split] for array, split in zip(arrays, splits, strict=True))
+    )
+    count, samples = math.prod(batch), math.prod(cores[0])
+
+    def apply(rows: slice) -> Sequence[Array]:
+        tiles = []
+        for array, core in zip(arrays, cores, strict=True):
+            if count == 1:  # A lone record may be too large to copy.
+                tile = array.reshape(1, *core)
+            else:
+                index = np.unravel_index(np.arange(*rows.indices(count)), batch)
+                tile = np.broadcast_to(array, batch + core)[index]
+            # One layout means one compilation of each kernel.
+            kind = np.float64 if array.dtype.kind in "fiu" else None
+            tiles.append(np.require(tile, kind, ["C", "A", "W"]))
+        found = function(*tiles)
+        return found if outputs[1:] else [found]
+
+    step = max(_TILE_SAMPLES // max(samples, 1), 1)
+    if 0 < count <= step and samples:
+        results = apply(slice(None))
+    else:
+        results = [np.zeros((count, *shape), kind) for shape, kind in outputs]
+        for first in range(0, count if samples else 0, step):
+            rows = slice(first, first + step)
+            for result, part in zip(results, apply(rows), strict=True):
+                result[rows] = part.reshape(result[rows].shape)
+    shaped = tuple(
+        result.reshape(batch + shape)
+        for result, (shape, _) in zip(results, outputs, strict=True)
+    )
+    return shaped if outputs[1:] else shaped[0]
