@@ -6,9 +6,12 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
+from xmvfif._analysis.coherence import coherence
 from xmvfif._analysis.correlation import correlation
+from xmvfif._analysis.ellipses import ellipses
 from xmvfif._analysis.instantaneous import instantaneous
 from xmvfif._analysis.reconstruction import reconstruct
+from xmvfif._analysis.reliability import reliable
 from xmvfif._analysis.significance import significance
 from xmvfif._analysis.spectra import psd, spectrogram
 from xmvfif._analysis.summary import summary
@@ -60,6 +63,9 @@ class Accessor(_Bound):
     spectrogram = _method(spectrogram)
     psd = _method(psd)
     correlation = _method(correlation)
+    ellipses = _method(ellipses)
+    coherence = _method(coherence)
+    reliable = _method(reliable)
     significance = _method(significance)
 
     @property

@@ -15,6 +15,7 @@ ANALYSES = [
     "psd",
     "correlation",
     "significance",
+    "reliable",
 ]
 
 

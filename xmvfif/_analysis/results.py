@@ -1,6 +1,6 @@
 """Label what an analysis found, in the form of its input."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 import xarray as xr
@@ -47,19 +47,23 @@ def share_of(modes: Modes, quantity: xr.DataArray, name: Hashable) -> xr.DataArr
     return share
 
 
-def _gather(
+def gather(
     data: xr.DataArray | xr.Dataset,
-    dim: Hashable | None,
+    groups: Iterable[Modes],
     analyse: Callable[[Modes], Quantities],
-    rename: Callable[[Hashable, str], Hashable],
 ) -> xr.Dataset:
-    variables = {}
-    for modes in read_modes(data, dim):
+    """Return a Dataset of each group's quantities, with a Dataset's variable in front.
+
+    A quantity without a name takes the variable's.
+    """
+    variables, (_, only) = {}, as_dataset(data)
+    for modes in groups:
         quantities = analyse(modes)
         for name in modes.sources:
-            modes.check_free(rename(name, key) for key in quantities if key)
+            names = {key: prefixed(name, key, only) for key in quantities if key}
+            modes.check_free(names.values())
             for key, quantity in quantities.items():
-                variables[rename(name, key)] = share_of(modes, quantity, name)
+                variables[names.get(key, name)] = share_of(modes, quantity, name)
     result = xr.Dataset(variables)
     return (
         result.squeeze(IMF) if IMF in result.dims and IMF not in data.dims else result
@@ -72,15 +76,12 @@ def several(
     analyse: Callable[[Modes], Quantities],
 ) -> xr.Dataset:
     """Return a Dataset of several quantities, with a Dataset's variable in front."""
-    _, only = as_dataset(data)
-    return _gather(data, dim, analyse, lambda name, key: prefixed(name, key, only))
+    return gather(data, read_modes(data, dim), analyse)
 
 
 def single(
     data: Container, dim: Hashable | None, analyse: Callable[[Modes], xr.DataArray]
 ) -> Container:
     """Return one quantity under each variable's own name."""
-    result = _gather(
-        data, dim, lambda modes: {"": analyse(modes)}, lambda name, _: name
-    )
+    result = several(data, dim, lambda modes: {"": analyse(modes)})
     return like(data, result, as_dataset(data)[1])

@@ -1,0 +1,114 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+from tests.helpers import noise, real, series, tone
+
+
+def delayed(delays, labels):
+    """Tones of period 40, so many samples late; a sample is half a second."""
+    values = [tone(40, phase=-2 * np.pi * delay / 40) for delay in delays]
+    data = series(values, np.arange(2000) / 2).assign_coords(channel=labels)
+    data.time.attrs["units"] = "s"
+    return data
+
+
+@pytest.mark.parametrize(
+    "rows", [slice(None), slice(None, None, -1), np.r_[:900, 950:2000]]
+)
+@pytest.mark.parametrize("options", [{"channels": "channel"}, {"cutoffs": [60]}])
+def test_delays(rows, options):
+    modes = delayed([0, 6, -11, 25], list("abcd"))[:, rows].mvfif.decompose(**options)
+    found = modes.mvfif.coherence({"channel": "a"})
+    assert found.lag.dims == ("imf", "channel")
+    assert found.lag.units == "s"
+    np.testing.assert_allclose(found.lag[0], [0, 3, -5.5, -7.5], atol=0.02)
+    np.testing.assert_allclose(found.phase[0], found.lag[0] * np.pi / 10, atol=2e-3)
+    np.testing.assert_allclose(found.coherence[0], 1, atol=1e-3)
+    assert all(each.sel(imf="trend").isnull().all() for each in found.values())
+
+
+def test_a_lag_is_followed_through_levels_until_it_jumps():
+    delays = [-22, -15, -8, 0, 8, 16, 24, 32, 50]
+    modes = delayed(delays, range(9)).mvfif.decompose(channels="channel")
+    found = modes.mvfif.coherence({"channel": 3}).sel(imf="imf01")
+    np.testing.assert_allclose(2 * found.lag, [*delays[:-1], 10], atol=0.05)
+    assert (abs(found.phase) <= np.pi).all()
+
+
+def test_coherence_is_the_share_of_common_amplitude():
+    common, own = noise(2, 20_000)
+    data = series([common, 0.6 * common + 0.8 * own, own])
+    found = data.mvfif.decompose(cutoffs=[8]).mvfif.coherence({"channel": 0})
+    np.testing.assert_allclose(found.coherence[0], [1, 0.6, 0], atol=0.02)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_variable_as_the_reference_of_a_field(lazy):
+    field = delayed([4, -6], ["a", "b"])
+    data = xr.Dataset(
+        {"field": field, "index": delayed([0], [0])[0].drop_vars("channel")}
+    )
+    modes = (data.chunk(channel=1) if lazy else data).mvfif.decompose(cutoffs=[60])
+    found = modes.mvfif.coherence("index").sel(imf="imf01")
+    np.testing.assert_allclose(found.field_lag, [2, -3], atol=0.02)
+    found = modes.mvfif.coherence("field").sel(imf="imf01")
+    np.testing.assert_allclose(found.index_lag, [-2, 3], atol=0.02)
+    with pytest.raises(ValueError, match="different band in 'index' and 'field'"):
+        data.mvfif.decompose().mvfif.coherence("index")
+    other = data.index.mvfif.decompose(cutoffs=[90])
+    with pytest.raises(ValueError, match="different band"):
+        modes.assign(index=other).mvfif.coherence("index")
+
+
+def test_the_quasi_biennial_oscillation_descends():
+    modes = real("qbo_monthly").u.mvfif.decompose(channels="level")
+    summary = modes.mvfif.summary("months")
+    slot = summary.energy.idxmax("imf").item()
+    assert summary.period.sel(imf=slot) == pytest.approx(28, abs=1)
+    found = modes.mvfif.coherence({"level": 10}).sel(imf=slot).sortby("level")
+    months = found.lag / (30.44 * 86400)
+    assert (months.diff("level") > 0).all()
+    assert months.sel(level=70) == pytest.approx(15, abs=1)
+    assert (found.coherence > 0.9).all()
+
+
+@pytest.mark.parametrize(
+    ("attributes", "refusal"),
+    [
+        ({"masks": "adaptive"}, "chose its own"),
+        ({"masks": "adaptive", "share": '["other"]'}, "chose its own"),
+        ({"masks": "adaptive", "share": '["channel"]'}, None),
+        ({"masks": "cutoffs"}, None),
+        ({"masks": "cutoffs", "masks_vary": '["channel", "time"]'}, "differed"),
+        ({"masks": "fixed", "masks_vary": '["time"]'}, None),
+        ({"masks": "fixed", "masks_vary": '["channel"]'}, "differed"),
+        ({"masks": "fixed"}, "do not record"),
+    ],
+)
+def test_only_the_same_bands_are_compared(modes, attributes, refusal):
+    modes = modes.drop_attrs().assign_attrs(
+        {f"mvfif_{key}": value for key, value in attributes.items()}
+    )
+    if refusal is None:
+        assert (modes.mvfif.coherence({"channel": 0}).coherence[0] > 0.999).all()
+    else:
+        with pytest.raises(ValueError, match=f"{refusal}.*channels= or share="):
+            modes.mvfif.coherence({"channel": 0})
+
+
+@pytest.mark.parametrize(
+    ("reference", "message"),
+    [
+        ("B", "labels such as"),
+        ({}, "labels such as"),
+        ([0], "labels such as"),
+        ({"level": 1}, "labels along 'channel'"),
+        ({"imf": "imf01"}, "labels along 'channel'"),
+        ({"channel": 5}, "one of 0, 1"),
+        ({"channel": [0, 1]}, "not one record"),
+    ],
+)
+def test_bad_references(modes, reference, message):
+    with pytest.raises(ValueError, match=message):
+        modes.mvfif.coherence(reference)

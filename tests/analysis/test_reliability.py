@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+
+from tests.helpers import noise, real, series, tone
+
+
+def edges(flags):
+    return np.flatnonzero(np.diff(flags.values, prepend=False, append=False))
+
+
+@pytest.mark.parametrize(
+    "rows", [slice(None), slice(None, None, -1), np.r_[:1000, 1020:3000]]
+)
+def test_the_cone_is_two_periods_from_ends_and_long_gaps(rows):
+    data = series([tone(20, 3000) + tone(150, 3000)] * 2, np.arange(3000))
+    data[:, 1000:1020] = data[1, :100] = data[1, 2000] = np.nan
+    modes = data[:, rows].mvfif.decompose(channels="channel")
+    flags = modes.mvfif.reliable()
+    assert (flags.dims, flags.dtype) == (modes.dims, bool)
+    flags = flags.reindex(time=data.time, fill_value=False)
+    expected = {
+        (0, 0): [40, 960, 1060, 2960],
+        (0, 1): [140, 960, 1060, 2000, 2001, 2960],
+        (1, 0): [300, 1000, 1020, 2700],
+        (-2, 0): [0, 1000, 1020, 3000],
+    }
+    for place, changes in expected.items():
+        np.testing.assert_allclose(edges(flags[place]), changes, atol=1)
+    assert not (flags[-1] > flags[1]).any()
+
+
+def test_a_moving_band_has_a_cone_of_local_periods():
+    cycles = np.cumsum(1 / np.geomspace(10, 160, 4000))
+    modes = series(np.cos(2 * np.pi * cycles)).mvfif.decompose(cutoffs=[1000])
+    flags = modes.assign_attrs(mvfif_method="resampled").mvfif.reliable()
+    start, stop = edges(flags[0])
+    np.testing.assert_allclose([cycles[start], cycles[-1] - cycles[stop]], 2, atol=0.25)
+
+
+@pytest.mark.parametrize("name", ["white", "red", "tide", "drifter"])
+def test_cutting_a_record_changes_little_of_what_is_reliable(name):
+    values = {
+        "white": lambda: noise(8000),
+        "red": lambda: noise(8000).cumsum(),
+        "tide": lambda: real("tide_can1998").h.values,
+        "drifter": lambda: real("drifter_betty").vel.values[0],
+    }[name]()
+    whole, info = series(values).mvfif.decompose(diagnostics=True, max_imfs=5)
+    places = np.arange(1000, 6000, 250)[:, None] + np.arange(1500)
+    cuts = series(values[places]).mvfif.decompose(
+        mask_lengths=info.mask_length, iterations=info.iterations
+    )
+    error = ((cuts - whole.values[:, places]) / whole.std("time"))[:-1] ** 2
+    flags = cuts.mvfif.reliable()[:-1]
+    rim = flags & ~flags.shift(time=1, fill_value=False)
+    assert error.where(rim).mean() ** 0.5 < 0.1
+    assert error.where(~flags).mean() ** 0.5 > 0.1

@@ -1,0 +1,196 @@
+"""How steadily, and how late, each record's IMFs follow those of a reference."""
+
+from collections.abc import Hashable, Mapping
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xmvfif._analysis.alignment import check_aligned, check_same_bank
+from xmvfif._analysis.reader import VARIABLE, Modes, read_modes
+from xmvfif._analysis.results import Quantities, describe, gather
+from xmvfif._core.aliases import Complexes, Flags, Floats
+from xmvfif._labelled.metadata import IMF
+from xmvfif._labelled.selection import listing
+from xmvfif._labelled.time_axis import TimeAxis
+
+# A phase is followed from one level to the next if it turns by less than this...
+_LARGEST_STEP = np.pi / 2
+# ...and if both are at least this coherent with the reference.
+_LEAST_COHERENCE = 0.5
+
+
+def _analytic(axis: TimeAxis, values: Floats, oscillating: Flags) -> Complexes:
+    from xmvfif._analysis import polar  # Loads Numba.
+
+    _, imaginary = polar.parts(axis.to_grid(values), oscillating)
+    signal = values.astype(np.complex128)
+    signal.imag = axis.to_rows(imaginary)
+    return signal
+
+
+def _compare(
+    axis: TimeAxis, values: Floats, oscillating: Flags, reference: Complexes
+) -> list[Floats]:
+    """Return the coherence, the phase, and the reference's angular frequency."""
+    own = axis.to_grid(_analytic(axis, values, oscillating))
+    reference = axis.to_grid(reference)
+    both = np.isfinite(own) & np.isfinite(reference)
+    own, reference = np.where(both, own, 0), np.where(both, reference, 0)
+    norms = [np.sqrt(np.vecdot(each, each).real) for each in (own, reference)]
+    norm = np.where(norms[0] * norms[1] > 0, norms[0] * norms[1], np.nan)
+    cross = np.vecdot(own, reference)
+    turn = np.angle(np.vecdot(reference[:, :-1], reference[:, 1:])) % (2 * np.pi)
+    rate = np.where(turn > 0, turn / axis.step, np.nan)
+    return [np.minimum(abs(cross) / norm, 1), np.angle(cross) + 0 * norm, rate]
+
+
+def _follow(origin: int, _: TimeAxis, phase: Floats, coherence: Floats) -> Floats:
+    """Unwrap phases outward from the reference, for as long as they change gently."""
+    followed = phase.copy()
+    for direction, stop in ((1, phase.shape[1]), (-1, -1)):
+        unbroken = np.ones(len(phase), np.bool_)
+        for place in range(origin + direction, stop, direction):
+            last = followed[:, place - direction]
+            step = (phase[:, place] - last + np.pi) % (2 * np.pi) - np.pi
+            unbroken &= abs(step) < _LARGEST_STEP
+            unbroken &= coherence[:, place] >= _LEAST_COHERENCE
+            followed[unbroken, place] = (last + step)[unbroken]
+    return followed
+
+
+def _locate(modes: Modes, labels: Mapping[Hashable, Any]) -> dict[Hashable, int]:
+    """Return the reference's position along each dimension that its labels name."""
+    places: dict[Hashable, int] = {}
+    for name, label in labels.items():
+        known = name in modes.values.coords or name in modes.values.dims
+        dims = modes.values[name].dims if known else ()
+        if len(dims) != 1 or dims[0] in (IMF, modes.dim):
+            others = [
+                dim
+                for dim in modes.values.dims
+                if dim not in (IMF, VARIABLE, modes.dim)
+            ]
+            raise ValueError(
+                f"reference names {name!r}, which does not tell the records apart; use "
+                f"a variable's name, or labels along {listing(others)}."
+            )
+        check_aligned(modes, dims[0])
+        index = modes.values[name].to_index()
+        try:
+            place = index.get_loc(label)
+        except (KeyError, TypeError, pd.errors.InvalidIndexError):
+            place = None
+        if not isinstance(place, Integral):
+            raise ValueError(
+                f"reference has {name}={label!r}, which is not one record; use one of "
+                f"{listing(index.tolist())}."
+            )
+        places[dims[0]] = int(place)
+    return places
+
+
+def _is_ordered(modes: Modes, dim: Hashable) -> bool:
+    """Tell whether neighbours along a dimension are neighbours in space."""
+    index = modes.values.indexes.get(dim)
+    if index is None or index.dtype.kind not in "iuf":
+        return False
+    return bool(index.is_monotonic_increasing or index.is_monotonic_decreasing)
+
+
+def _signal(modes: Modes, values: xr.DataArray) -> xr.DataArray:
+    signal: xr.DataArray = modes.map_series(
+        _analytic,
+        [values.reset_coords(drop=True), modes.is_oscillation.reset_coords(drop=True)],
+        [modes.dim],
+        [([modes.dim], complex)],
+    )
+    return signal
+
+
+def _analyse(
+    groups: list[Modes], reference: Mapping[Hashable, Any] | Hashable, modes: Modes
+) -> Quantities:
+    if isinstance(reference, Mapping):
+        places = _locate(modes, reference)
+        signal = _signal(modes, modes.values.isel(places))
+    else:
+        home = next(group for group in groups if reference in group.sources)
+        check_same_bank(modes, home)
+        places, position = {}, list(home.sources).index(reference)
+        signal = _signal(home, home.values.isel({VARIABLE: position}))
+    extra = {
+        dim: size for dim, size in signal.sizes.items() if dim not in modes.values.dims
+    }
+    strength, phase, rate = modes.map_series(
+        _compare,
+        [modes.values.expand_dims(extra), modes.is_oscillation, signal],
+        [modes.dim],
+        [([], float)] * 3,
+    )
+    turned = phase
+    if len(places) == 1 and _is_ordered(modes, along := next(iter(places))):
+        follow = partial(_follow, places[along])
+        turned = modes.map_series(
+            follow, [phase, strength], [along], [([along], float)]
+        )
+    return {
+        "coherence": describe(strength, "coherence with the reference", "1"),
+        "phase": describe(phase, "phase behind the reference", "radian"),
+        "lag": describe(turned / rate, "time behind the reference", modes.axis.units),
+    }
+
+
+def coherence(
+    modes: xr.DataArray | xr.Dataset,
+    reference: Mapping[Hashable, Any] | Hashable,
+    *,
+    dim: Hashable | None = None,
+) -> xr.Dataset:
+    """Compare each IMF with the same IMF of a reference, over the times that both have.
+
+    The records must have had the same filters: as channels, through ``share``, or from
+    the same ``cutoffs`` or ``mask_lengths``. Others are refused.
+
+    Parameters
+    ----------
+    reference : mapping or hashable
+        One label for each of some dimensions, such as ``{"level": 10}``, or the name
+        of a variable.
+    dim : hashable, optional
+        The time dimension, if the attributes no longer name it.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``coherence``, from 0 to 1 and not squared, is the size of the correlation of
+        the two analytic signals. ``phase``, from -pi to pi, is its angle, and ``lag``
+        that angle as a time, at the reference's mean frequency. Both are positive for
+        a record that comes later. All are NaN for empty slots and the trend.
+
+        A lag is known only up to whole periods, and the shortest is given. Along a
+        sorted numeric coordinate, such as height, a lag that grows steadily away from
+        the reference is followed past half a period.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, xmvfif
+    >>> time = xr.DataArray(np.arange(600.0), dims="time")
+    >>> waves = xr.Dataset({"a": np.sin(time / 5), "b": np.sin((time - 4) / 5)})
+    >>> found = waves.mvfif.decompose(channels=["a", "b"]).mvfif.coherence("a")
+    >>> round(float(found.b_lag.sel(imf="imf01")), 1)
+    4.0
+    """
+    groups = read_modes(modes, dim)
+    names = [name for group in groups for name in group.sources]
+    named = isinstance(reference, Hashable) and reference in names
+    if not (named or (isinstance(reference, Mapping) and reference)):
+        variables = f", or one of {listing(names)}" if names[1:] else ""
+        raise ValueError(
+            f"reference={reference!r} is not valid; use labels such as "
+            f"{{'level': 10}}{variables}."
+        )
+    return gather(modes, groups, partial(_analyse, groups, reference))
