@@ -29,6 +29,8 @@ def extend(padded: Floats, lengths: Integers, boundary: str) -> None:
     """Fill ``padded[row, :, lengths[row]:]``, which wraps round to the start."""
     if boundary == "predict":
         predict_ends(padded, lengths)
+    elif boundary == "zero":  # For surveys, which fade the ends anyway.
+        np.copyto(padded, 0, where=np.arange(padded.shape[2]) >= lengths[:, None, None])
     elif boundary != "periodic":
         for length in np.unique(lengths):
             _mirror(padded, lengths == length, length, boundary == "antireflect")
