@@ -1,0 +1,124 @@
+"""One piece of a long record: its fast modes from itself, its slow ones from above.
+
+A fast filter's response is short, so a piece and its halo give the same modes as the
+whole record. Slow modes are band-limited, so they come from the *level* above: the
+thinned record, which is treated in the same way until it fits into one piece.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from xmvfif._core.aliases import Array, Floats
+from xmvfif._core.applying.bank import FilterBank
+from xmvfif._core.choosing.pooled import cell_periods
+from xmvfif._core.decomposition import decompose_checked
+from xmvfif._core.options.declarations import Options
+from xmvfif._core.preparing.thinning import NODES, interpolate, thin
+from xmvfif._core.surveys import survey_records
+
+# Periods of this many samples of the next level survive thinning, and are left to it.
+_SLOW_PERIOD = 8.0
+# A piece is at least this many halos long, so that little is computed twice.
+_HALOS_PER_PIECE = 8
+# A smaller step between levels would make too many of them.
+_LEAST_RATIO = 4
+
+
+def _reach(iterations: Array | int) -> Array:
+    """Return how many masks away a filter's response has fallen by 80 dB."""
+    return np.asarray(2 + 1.1 * np.power(iterations, 0.4))
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """How a record, or a thinned one, is cut into pieces."""
+
+    options: Options
+    length: int  # Of the whole record at the full rate.
+    piece: int
+    halo: int
+    ratio: int  # Samples here to one of the next level; it divides the two above.
+    stride: int = 1  # Samples at the full rate to one here.
+
+    @classmethod
+    def first(cls, options: Options, length: int, iterations: int) -> Self:
+        """Lay out the full rate, for counts of up to ``iterations``."""
+        assert options.segment is not None
+        steps = math.ceil(_SLOW_PERIOD * options.window.first_zero * _reach(iterations))
+        steps = max(steps, NODES)
+        least = _HALOS_PER_PIECE * steps
+        piece = options.segment * math.ceil(_LEAST_RATIO * least / options.segment)
+        most = piece // least
+        # A divisor lets the pieces be the segments, which saves a copy of the output.
+        divisors = (each for each in range(most, most // 2, -1) if piece % each == 0)
+        ratio = next(divisors, most)
+        return cls(options, length, -(-piece // ratio) * ratio, steps * ratio, ratio)
+
+    @property
+    def above(self) -> Self:
+        """The level of the thinned record."""
+        return replace(self, stride=self.stride * self.ratio)
+
+    def thin(self, window: Array) -> tuple[Floats]:
+        """Return a piece's part of the next level, which lags by half of `NODES`."""
+        first = self.halo - NODES * self.ratio
+        stop = self.halo + self.piece - self.ratio
+        if np.isfinite(window[..., first:stop]).all():
+            return (thin(window[..., first:stop], self.ratio),)
+        coarse = thin(window, self.ratio)  # Bridges need the halo's context.
+        return (coarse[..., first // self.ratio :][..., : self.piece // self.ratio],)
+
+    def survey(self, top: bool, samples: Array) -> Floats:
+        """Survey the periods that this level answers for.
+
+        ``samples`` are a piece with its halos, or all of the ``top`` level.
+        """
+        halo = 0 if top else self.halo
+        surveys = survey_records(samples, self.options, self.length, self.stride, halo)
+        periods = cell_periods(self.options, self.length) / _SLOW_PERIOD
+        own = (self.stride == 1) | (periods >= self.stride)
+        own &= top | (periods < self.above.stride)
+        return surveys * np.append(own, self.stride == 1)
+
+    def whole(self, samples: Array, masks: Floats, counts: Array) -> tuple[Array]:
+        """Return the modes of the top level."""
+        bank = FilterBank(masks / self.stride, counts)
+        return (decompose_checked(samples, self.options, bank)[0],)
+
+    def modes(
+        self, window: Array, coarse: Floats, masks: Floats, counts: Array
+    ) -> tuple[Array]:
+        """Return a piece's modes, given the next level's with a halo of `NODES`."""
+        modes = np.zeros((len(coarse), *window.shape[:-1], self.piece), window.dtype)
+        for record in np.ndindex(window.shape[:-2]):
+            slots = (slice(None), *record)
+            bank = FilterBank(masks[slots] / self.stride, counts[slots])
+            self._write(window[record], coarse[slots], bank, modes[slots])
+        return (modes,)
+
+    def _write(
+        self, window: Array, coarse: Floats, bank: FilterBank, modes: Array
+    ) -> None:
+        masks, own = bank.mask_lengths, slice(self.halo, -self.halo)
+        slow = masks > _SLOW_PERIOD * self.options.window.first_zero * self.ratio
+        fast = int(np.argmax(np.append(slow, True)))
+        bank = FilterBank(masks[:fast], bank.iterations[:fast])
+        if (too_far := bank.mask_lengths * _reach(bank.iterations) > self.halo).any():
+            raise ValueError(
+                f"iterations holds {bank.iterations[too_far].max()}, too many for "
+                "segments that were laid out before it was known; .load() it first."
+            )
+        options = replace(self.options, max_imfs=fast)
+        found, _ = decompose_checked(window.astype(np.float64), options, bank)
+        modes[:fast], rest = found[:-1, :, own], found[-1, :, own]
+        for slot in range(fast + 1, len(modes)):
+            if slot == len(masks) or masks[slot]:
+                mode = interpolate(coarse[slot, :, NODES + 1 :], self.ratio)
+                rest -= mode
+                modes[slot] = mode
+        modes[fast] = rest  # So the modes sum to the input, whatever thinning lost.
+        if (missing := ~np.isfinite(window[:, own])).any():
+            np.copyto(modes, np.nan, where=missing)
