@@ -7,7 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xmvfif._core.aliases import Array, Floats, Integers
-from xmvfif._core.decomposition import check_gaps, decompose_checked, output_dtype
+from xmvfif._core.decomposition import (
+    check_gaps,
+    decompose_checked,
+    like_channels,
+    output_dtype,
+    real_channels,
+)
 from xmvfif._core.memory import check_fits, machine_memory
 from xmvfif._core.options.declarations import (
     DEFAULTS,
@@ -20,6 +26,7 @@ from xmvfif._core.options.declarations import (
 )
 from xmvfif._core.options.fixed import fixed_bank
 from xmvfif._core.options.resolving import resolve
+from xmvfif._labelled import segments
 
 
 class Decomposition(NamedTuple):
@@ -53,6 +60,7 @@ def decompose_array(
     gaps: Gaps = DEFAULTS["gaps"],
     outliers: Outliers = DEFAULTS["outliers"],
     resolution: float | None = None,
+    segment: float | None = None,
     normalize: bool | None = None,
     xi: float | None = None,
     spacing: Spacing = DEFAULTS["spacing"],
@@ -74,10 +82,14 @@ def decompose_array(
         As in `xmvfif.decompose`.
     xi, spacing, delta, max_iterations, window
         As in `xmvfif.decompose`.
+    segment : int, optional
+        Work in pieces of this many samples, with Dask. The modes must still fit in
+        memory; `xmvfif.decompose` keeps them lazy.
     mask_lengths, iterations : array_like, optional
         Fixed values: one per IMF, or the arrays of an earlier result.
     cutoffs : array_like, optional
-        Periods, in samples, at which a fixed filter bank splits.
+        Periods, in samples, at which a fixed filter bank splits. These and
+        ``mask_lengths`` may have the shape ``(imf, ..., time)``.
 
     Returns
     -------
@@ -102,7 +114,10 @@ def decompose_array(
     record = math.prod(data.shape[-2:]) * output_dtype(data.dtype, "x").itemsize
     check_fits("x", record * (options.max_imfs + 1), math.prod(batch), machine_memory())
     check_gaps("x", data, options)
-    modes, bank = decompose_checked(np.atleast_2d(data), options, fixed)
+    records = real_channels(np.atleast_2d(data))
+    run = segments.decompose_now if options.segment and data.size else decompose_checked
+    modes, bank = run(records, options, fixed)
+    modes = like_channels(modes, output_dtype(data.dtype, "x"))
     return Decomposition(
         modes.reshape(len(modes), *data.shape),
         bank.mask_lengths,

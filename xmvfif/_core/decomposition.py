@@ -52,17 +52,16 @@ def like_channels(modes: Array, dtype: np.dtype[np.inexact]) -> Array:
 
 
 def decompose_checked(
-    data: Array, options: Options, fixed: FilterBank | None
+    records: Array, options: Options, fixed: FilterBank | None
 ) -> tuple[Array, FilterBank]:
-    """Return the modes of (..., channel, time) data, and the filters that gave them."""
+    """Return the modes of real (..., channel, time) records, and their filters."""
     # Numba and SciPy load on first use, which keeps `import xmvfif` quick.
     from xmvfif._core.loop import sift_block
 
-    dtype, batch = output_dtype(data.dtype, "x"), data.shape[:-2]
-    block = real_channels(data.reshape(math.prod(batch), *data.shape[-2:]))
+    batch = records.shape[:-2]
+    block = records.reshape(math.prod(batch), *records.shape[-2:])
     modes = np.zeros(
-        (options.max_imfs + 1, *block.shape), output_dtype(block.dtype, "x")
+        (options.max_imfs + 1, *block.shape), output_dtype(block.dtype, "")
     )
     bank = sift_block(block, options, fixed and fixed.reshape(len(block)), modes)
-    modes = like_channels(modes, dtype).reshape(len(modes), *data.shape)
-    return modes, bank.reshape(*batch)
+    return modes.reshape(len(modes), *records.shape), bank.reshape(*batch)

@@ -5,7 +5,7 @@ import numpy as np
 from xmvfif._core.aliases import Array
 from xmvfif._core.applying.bank import FilterBank
 from xmvfif._core.choosing.choosers import Chooser, Replay
-from xmvfif._core.methods import METHODS
+from xmvfif._core.methods import chooser_for, removal
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.preparing import centring
 from xmvfif._core.preparing.batch import batches, find_missing
@@ -33,13 +33,13 @@ def sift_block(
 
     Return the filters that were used: those chosen, or ``fixed`` for live records.
     """
-    method = METHODS[options.method]
-    bank = FilterBank.empty(options.max_imfs, len(block))
+    varies = options.method == "resampled" if fixed is None else fixed.varies
+    bank = FilterBank.empty(options.max_imfs, len(block), block.shape[2:] * varies)
     missing = find_missing(block)
     sifted = np.zeros(block.shape[:2], np.bool_)
-    for batch in batches(block, missing, options.boundary, method.removal(options)):
+    for batch in batches(block, missing, options.boundary, removal(options)):
         rows = batch.spans.rows
-        chooser = method.chooser(method.remainder(batch, options.window), options)
+        chooser = chooser_for(batch, options, bank)
         if fixed is not None:
             chooser = Replay(fixed.take(rows), chooser)
         sift(chooser, modes[:-1], bank)

@@ -1,29 +1,30 @@
 """What each ``method`` is made of."""
 
-from collections.abc import Callable
-from typing import NamedTuple
-
+from xmvfif._core.applying.bank import FilterBank
 from xmvfif._core.applying.remainder import FullRateRemainder, Remainder
 from xmvfif._core.choosing.choosers import Chooser
 from xmvfif._core.choosing.reference import Reference
 from xmvfif._core.choosing.refined import Refined
 from xmvfif._core.options.declarations import Options
+from xmvfif._core.preparing.batch import Batch
 from xmvfif._core.preparing.centring import Removal
 
 
-class Recipe(NamedTuple):
-    """How filters are chosen and applied."""
-
-    chooser: Callable[[Remainder, Options], Chooser]
-    remainder: type[Remainder]
-    periodic_removal: Removal
-
-    def removal(self, options: Options) -> Removal:
-        """Return what to take out first; a line would jump where periodic ends meet."""
-        return self.periodic_removal if options.boundary == "periodic" else "line"
+def removal(options: Options) -> Removal:
+    """Return what to take out first; a line would jump where periodic ends meet."""
+    if options.boundary != "periodic":
+        return "line"
+    return "nothing" if options.method == "reference" else "mean"
 
 
-METHODS = {
-    "refined": Recipe(Refined, Remainder, "mean"),
-    "reference": Recipe(Reference, FullRateRemainder, "nothing"),
-}
+def chooser_for(batch: Batch, options: Options, bank: FilterBank) -> Chooser:
+    """Return the chooser that fills ``bank``, with the remainder that it works on."""
+    if options.method == "reference":
+        return Reference(FullRateRemainder(batch, options.window), options)
+    if not bank.varies:
+        return Refined(Remainder(batch, options.window), options)
+    # These cost the default nothing until they are used.
+    from xmvfif._core.resampling.chooser import Resampled
+    from xmvfif._core.resampling.remainder import VaryingRemainder
+
+    return Resampled(VaryingRemainder(batch, options.window), options)

@@ -1,7 +1,6 @@
 """The decomposition of DataArrays and Datasets."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Literal, TypedDict, Unpack, overload
 
 import xarray as xr
@@ -13,19 +12,21 @@ from xmvfif._core.options.declarations import (
     Boundary,
     Gaps,
     Method,
-    Options,
     Outliers,
     Spacing,
     WindowLike,
 )
-from xmvfif._core.options.resolving import resolve
 from xmvfif._labelled import blocks, metadata, provenance
 from xmvfif._labelled.chunks import follow
 from xmvfif._labelled.containers import Container, as_dataset, assemble, like, prefixed
-from xmvfif._labelled.fixed import Fixed, read_fixed
+from xmvfif._labelled.diagnostics import describe_bank
+from xmvfif._labelled.fixed import Cutoffs, Fixed, read_fixed
+from xmvfif._labelled.jobs import Job, plan_job
 from xmvfif._labelled.metadata import IMF
-from xmvfif._labelled.selection import Channels, Group, check_dim, select_groups
-from xmvfif._labelled.time_axis import Period, TimeAxis, read_time_axis
+from xmvfif._labelled.pooling import Bank
+from xmvfif._labelled.selection import Channels, check_dim, select_groups
+from xmvfif._labelled.settings import read_options
+from xmvfif._labelled.time_axis import Period, read_time_axis
 
 
 class _Settings(TypedDict, total=False):
@@ -35,6 +36,8 @@ class _Settings(TypedDict, total=False):
     gaps: Gaps
     outliers: Outliers
     resolution: float | None
+    share: Channels
+    segment: Period | None
     normalize: bool | None
     xi: float | None
     spacing: Spacing
@@ -43,7 +46,7 @@ class _Settings(TypedDict, total=False):
     window: WindowLike
     mask_lengths: ArrayLike | None
     iterations: ArrayLike | None
-    cutoffs: Sequence[Period] | Period | None
+    cutoffs: Cutoffs | None
 
 
 @overload
@@ -75,6 +78,8 @@ def decompose(
     gaps: Gaps = DEFAULTS["gaps"],
     outliers: Outliers = DEFAULTS["outliers"],
     resolution: float | None = None,
+    share: Channels = None,
+    segment: Period | None = None,
     normalize: bool | None = None,
     xi: float | None = None,
     spacing: Spacing = DEFAULTS["spacing"],
@@ -83,7 +88,7 @@ def decompose(
     window: WindowLike = DEFAULTS["window"],
     mask_lengths: ArrayLike | None = None,
     iterations: ArrayLike | None = None,
-    cutoffs: Sequence[Period] | Period | None = None,
+    cutoffs: Cutoffs | None = None,
     diagnostics: bool = False,
 ) -> Container | tuple[Container, xr.Dataset]:
     """Split records into oscillatory modes (IMFs) that are aligned across channels.
@@ -102,8 +107,9 @@ def decompose(
         What shares one set of filters: a dimension, a list of dimensions, or a list
         of a Dataset's variables. By default each series is on its own. All other
         dimensions are independent batches.
-    method : {"refined", "reference"}
-        ``"reference"`` reproduces the authors' MvFIF_v7.
+    method : {"refined", "reference", "resampled"}
+        ``"reference"`` reproduces the authors' MvFIF_v7. With ``"resampled"`` masks
+        follow each oscillation in time, which keeps chirps whole.
     max_imfs : int, optional
         Slots for IMFs, by default ``floor(log2(N)) - 1`` for N samples. What does not
         fit stays in the trend.
@@ -119,6 +125,12 @@ def decompose(
     resolution : float, optional
         The smallest ratio of periods to tell apart, above 1. By default lines closer
         than 1.5 stay one beating mode. With ``cutoffs`` it sets their sharpness.
+    share : hashable or list of hashable, optional
+        Batch dimensions whose records all get one adaptive set of filters, so that an
+        IMF is the same band in each. Unlike channels, they stay in separate blocks.
+    segment : str, timedelta or float, optional
+        Work along time in pieces of this length, written as ``cutoffs`` are. The
+        result is lazy, and chunked so. IMFs slower than a segment are found too.
     normalize : bool, optional
         Weigh each channel by 1/std when choosing masks; modes keep their units. By
         default only if the channels are variables whose ``units`` differ.
@@ -140,7 +152,8 @@ def decompose(
     cutoffs : sequence, optional
         Periods at which a fixed filter bank splits, so that each IMF is the same band
         everywhere: text such as ``"10min"``, timedeltas, or numbers in the
-        coordinate's units (seconds for dates).
+        coordinate's units (seconds for dates). Each may be a DataArray that varies
+        between records or along ``dim``, as may ``mask_lengths``.
     diagnostics : bool
         Also return ``info``.
 
@@ -152,7 +165,8 @@ def decompose(
         zeros, and the sum over ``imf`` is the input.
     info : xarray.Dataset
         With ``diagnostics=True``: ``mask_length`` and ``iterations`` per IMF and batch,
-        and ``n_imfs`` per batch. For a Dataset each name has the variable's in front.
+        and ``n_imfs`` per batch, less the dimensions in ``share``. For a Dataset each
+        name has the variable's in front.
 
     Examples
     --------
@@ -174,17 +188,20 @@ def decompose(
     check_dim(dataset, dim)
     groups = select_groups(dataset, dim, channels, only)
     axis = read_time_axis(dataset, dim)
-    fixed, notes = read_fixed(arguments, axis)
-    options = _read_options(arguments | fixed, dataset, groups[0], axis)
-    jobs = [blocks.Job(group, dim, axis, options, tuple(fixed)) for group in groups]
+    fixed, notes = read_fixed(arguments, dataset, dim, axis)
+    options = read_options(arguments, fixed, dataset, groups, axis)
+    jobs = [plan_job(dataset, dim, group, axis, options) for group in groups]
     settings = provenance.settings(dim, groups[0], options, **notes)
-    result, info = _run(dataset, jobs, fixed, settings)
+    result, banks = _run(dataset, jobs, fixed, settings)
     if not diagnostics:
         return like(data, result, only)
-    named = {prefixed(*key, only): fact for key, fact in info.items()}
-    return like(data, result, only), assemble(named, result.coords).assign_attrs(
-        settings
-    )
+    facts = {
+        prefixed(name, key, only): fact
+        for name, bank in banks.items()
+        for key, fact in describe_bank(bank).items()
+    }
+    info = assemble(facts, result.coords).assign_attrs(settings)
+    return like(data, result, only), info
 
 
 def _make_room(dataset: xr.Dataset) -> xr.Dataset:
@@ -199,43 +216,27 @@ def _make_room(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-def _read_options(
-    arguments: Mapping[str, Any], dataset: xr.Dataset, group: Group, axis: TimeAxis
-) -> Options:
-    """Check the options, and settle those that depend on labels."""
-    options = resolve(axis.length, arguments)
-    if options.gaps == "raise" and axis.positions is not None:
-        raise ValueError(
-            f"{axis.length - axis.positions.size} rows are missing from the regular "
-            f"grid of {arguments['dim']!r} and gaps='raise'; use gaps='fill' to "
-            "bridge them."
-        )
-    units = {str(dataset.variables[name].attrs.get("units")) for name in group.names}
-    if arguments["normalize"] is None and len(units) > 1:
-        return replace(options, normalize=True)
-    return options
-
-
 def _run(
     dataset: xr.Dataset,
-    jobs: Sequence[blocks.Job],
+    jobs: Sequence[Job],
     fixed: Fixed,
     settings: Mapping[str, Any],
-) -> tuple[xr.Dataset, dict[tuple[Hashable, str], xr.Variable]]:
-    """Return the data with modes in place of their sources, and each one's `info`."""
+) -> tuple[xr.Dataset, dict[Hashable, Bank]]:
+    """Return the data with modes in place of their sources, and each one's filters."""
     waiting = any(each.chunks is not None for each in fixed.values())
-    chunks = blocks.plan_chunks(dataset, jobs, force=waiting)
+    chunks = blocks.plan_chunks(
+        dataset, jobs, force=waiting or bool(jobs[0].options.segment)
+    )
     modes: dict[Hashable, xr.Variable] = {}
-    info: dict[tuple[Hashable, str], xr.Variable] = {}
+    banks: dict[Hashable, Bank] = {}
     for job in jobs:
-        found, facts = blocks.run(dataset, job, fixed, chunks)
+        found, bank = blocks.run(dataset, job, fixed, chunks)
         for name, variable in found.items():
             metadata.describe_modes(variable, dataset.variables[name], settings)
-            modes[name] = variable
-            info |= {(name, key): fact for key, fact in facts.items()}
+            modes[name], banks[name] = variable, bank
     result = _assemble_modes(dataset, modes, jobs[0].options.max_imfs, chunks)
     result.attrs = metadata.without_settings(dataset.attrs) | dict(settings)
-    return result, info
+    return result, banks
 
 
 def _assemble_modes(

@@ -1,7 +1,8 @@
 """Line up ``cutoffs``, ``mask_lengths`` and ``iterations`` with the data."""
 
 import json
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,64 +12,111 @@ from xmvfif._core.options.checks import check_numbers
 from xmvfif._core.options.declarations import FIXING
 from xmvfif._labelled.metadata import IMF, TREND
 from xmvfif._labelled.selection import listing
-from xmvfif._labelled.time_axis import TimeAxis
+from xmvfif._labelled.time_axis import Period, TimeAxis
 
+Cutoffs = Sequence[Period | xr.DataArray] | Period | xr.DataArray
 Fixed = dict[str, xr.DataArray]
+# A bank's IMFs, which unlike `IMF` leave out the trend.
+SLOT = "__slot__"
 
 
 def read_fixed(
-    arguments: Mapping[str, Any], axis: TimeAxis
+    arguments: Mapping[str, Any], data: xr.Dataset, dim: Hashable, axis: TimeAxis
 ) -> tuple[Fixed, dict[str, Any]]:
-    """Return those given, in samples and with `imf` first, and their attributes."""
+    """Return those given, in samples and with `SLOT` first, and their attributes."""
     fixed = {}
     notes: dict[str, Any] = {"masks": "adaptive"}
     for name in FIXING:
         if (values := arguments[name]) is None:
             continue
         if name == "cutoffs":
-            periods = _periods(values, axis)
-            fixed[name] = periods / axis.step
-            notes = {"masks": name, name: json.dumps(periods.values.tolist())}
+            periods = _stack(name, values, data, dim, partial(_in_units, axis))
+            fixed[name], notes["masks"] = periods / axis.step, name
+            if periods.ndim == 1:
+                notes[name] = json.dumps(sorted(periods.values.tolist()))
         else:
-            fixed[name], notes["masks"] = _per_imf(name, values), "fixed"
+            fixed[name], notes["masks"] = _stack(name, values, data, dim), "fixed"
+    if vary := {each: None for values in fixed.values() for each in values.dims[1:]}:
+        notes["masks_vary"] = tuple(vary)
     return fixed, notes
 
 
-def _periods(cutoffs: Any, axis: TimeAxis) -> xr.DataArray:
-    if isinstance(cutoffs, xr.DataArray):
-        cutoffs = np.atleast_1d(cutoffs.values)
-    if isinstance(cutoffs, str) or not isinstance(cutoffs, Iterable):
-        cutoffs = [cutoffs]
-    periods = sorted(axis.duration("cutoffs", period) for period in cutoffs)
-    for period in periods:
-        if not 2 < period / axis.step <= axis.length:
-            raise axis.out_of_range("cutoffs", period)
-    return xr.DataArray(check_numbers("cutoffs", periods), dims=IMF)
+def _in_units(axis: TimeAxis, periods: Any) -> Any:
+    """Convert a cutoff, or a DataArray of them, to the axis' units."""
+    if isinstance(periods, xr.DataArray) and periods.dtype.kind in "iuf":
+        return periods
+    if isinstance(periods, xr.DataArray) and periods.dtype.kind == "m":
+        return periods / np.timedelta64(1, "s") * axis.duration("cutoffs", "1s")
+    if isinstance(periods, xr.DataArray):
+        each = np.vectorize(partial(_in_units, axis), otypes=[float])
+        return periods.copy(data=each(periods.values))
+    period = axis.duration("cutoffs", periods)
+    if not 2 < period / axis.step <= axis.length:
+        raise axis.out_of_range("cutoffs", period)
+    return period
 
 
-def _per_imf(name: str, values: Any) -> xr.DataArray:
+def _stack(
+    name: str,
+    values: Any,
+    data: xr.Dataset,
+    dim: Hashable,
+    convert: Callable[[Any], Any] = lambda value: value,
+) -> xr.DataArray:
+    """Return a DataArray, or a list of numbers and DataArrays, along `SLOT`."""
     if isinstance(values, xr.Dataset):
         raise TypeError(
             f"{name} is a Dataset; pass one of {listing(values.data_vars)}."
         )
-    if isinstance(values, xr.DataArray) and IMF in values.dims:
+    if isinstance(values, xr.DataArray):
         if IMF in values.indexes:
             values = values.drop_sel({IMF: TREND}, errors="ignore")
-        labelled: xr.DataArray = values.transpose(IMF, ...)
-        return labelled
-    numbers = check_numbers(name, values)
-    if numbers.ndim > 1:
+        foreign = [each for each in values.dims if each not in data.dims]
+        if foreign:
+            listed = IMF if IMF in foreign else foreign[0]
+            unlabelled = values.drop_vars(listed, errors="ignore").rename(
+                {listed: SLOT}
+            )
+            stacked: xr.DataArray = convert(unlabelled.transpose(SLOT, ...))
+            return stacked
+        varies = dim in values.dims or values.ndim > 1
+        values = [values] if varies else list(np.atleast_1d(values.values))
+    if isinstance(values, str) or not np.iterable(values):
+        values = [values] if name == "cutoffs" else check_numbers(name, values)
+    given = list(values)
+    entries = [
+        convert(_along_time(name, each, len(given), data, dim)) for each in given
+    ]
+    if not any(isinstance(each, xr.DataArray) for each in entries):
+        return xr.DataArray(check_numbers(name, entries), dims=SLOT)
+    arrays = (xr.DataArray(each).reset_coords(drop=True) for each in entries)
+    return xr.concat(xr.broadcast(*xr.align(*arrays, join="exact")), SLOT)
+
+
+def _along_time(
+    name: str, entry: Any, count: int, data: xr.Dataset, dim: Hashable
+) -> Any:
+    """Label a plain array that has a value for each row."""
+    if isinstance(entry, xr.DataArray) or not np.ndim(entry):
+        return entry
+    if np.shape(entry) != (data.sizes[dim],):
         raise ValueError(
-            f"{name} has shape {numbers.shape}; use one value per IMF, or a "
-            "DataArray with the dimension 'imf', as in info."
+            f"{name} has shape {(count, *np.shape(entry))}; use one value per IMF, or "
+            "a DataArray with the dimension 'imf', as in info."
         )
-    return xr.DataArray(numbers, dims=IMF)
+    return xr.DataArray(entry, dims=[dim])
 
 
-def match_batches(
-    name: str, values: xr.DataArray, data: xr.Dataset, batch: Sequence[Hashable]
+def match_data(
+    name: str,
+    values: xr.DataArray,
+    data: xr.Dataset,
+    batch: Sequence[Hashable],
+    time: Hashable,
 ) -> xr.Variable:
-    """Line ``values`` up with ``data``, as (imf, batches)."""
+    """Line ``values`` up with ``data``, as (slot, batches) or (slot, batches, time)."""
+    if time in values.dims and name != "iterations":
+        batch = (*batch, time)
     for dim in values.dims[1:]:
         if dim not in batch:
             raise ValueError(
@@ -91,5 +139,5 @@ def match_batches(
                 f"has {data.sizes[dim]}; make them equal."
             )
     sizes = {dim: data.sizes[dim] for dim in batch}
-    spread: xr.Variable = values.variable.set_dims({IMF: values.sizes[IMF], **sizes})
+    spread: xr.Variable = values.variable.set_dims({SLOT: len(values), **sizes})
     return spread

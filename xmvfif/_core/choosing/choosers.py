@@ -40,7 +40,7 @@ class Replay(Chooser):
 
     def masks(self) -> Iterator[Floats]:
         for masks in self.bank.mask_lengths:
-            yield np.ascontiguousarray((masks.T * self.live).T)
+            yield np.ascontiguousarray(np.where(self.live, masks.T, 0).T)
 
     def iterations(self, slot: int, filters: Filters) -> Integers:
         if not self.bank.iterations.any():

@@ -44,6 +44,11 @@ def check_number(name: str, value: Any, above: float, below: float) -> float:
     return float(value)
 
 
+def check_length(name: str, value: Any) -> int:
+    """Return a number of samples, rounded, if it is at least 2."""
+    return round(check_number(name, value, 1.5, np.inf))
+
+
 def check_switch(name: str, value: Any) -> bool:
     """Return ``value`` if it is a bool."""
     if not isinstance(value, bool | np.bool_):

@@ -3,7 +3,7 @@
 The public signatures, the command line and the output's attributes read this.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any, Literal, NamedTuple, get_args, get_type_hints
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from xmvfif._core.applying.window import Window
 from xmvfif._core.options import checks
 
-Method = Literal["refined", "reference"]
+Method = Literal["refined", "reference", "resampled"]
 Boundary = Literal["predict", "reflect", "antireflect", "periodic"]
 Gaps = Literal["fill", "raise"]
 Outliers = Literal["auto", "mask", "keep"]
@@ -41,6 +41,10 @@ def _between(above: float, below: float = np.inf) -> Callable[[str, Any], float]
     return partial(checks.check_number, above=above, below=below)
 
 
+# These look at a whole record in time, so a bank cannot come from pooled spectra.
+_NOT_POOLED = ("spacing", "method='reference'", "method='resampled'")
+
+
 @dataclass(frozen=True, eq=False)
 class Options:
     """Checked options, with every default filled in."""
@@ -64,6 +68,25 @@ class Options:
             "the smallest ratio of periods to tell apart",
             _between(1),
             conflicts=("iterations", "method='reference'"),
+        ),
+    ]
+    share: Annotated[
+        tuple[Hashable, ...] | None,
+        Option(
+            None,
+            "dimensions whose records all get one set of filters",
+            kind=[str],
+            conflicts=(*_NOT_POOLED, "cutoffs", "mask_lengths"),
+        ),
+    ]
+    segment: Annotated[
+        int | None,
+        Option(
+            None,
+            "work along time in pieces of this length, such as: 1D",
+            checks.check_length,
+            object,
+            conflicts=(*_NOT_POOLED, "boundary='periodic'"),
         ),
     ]
     normalize: Annotated[

@@ -29,33 +29,61 @@ def fixed_bank(
     arguments: Mapping[str, Any], options: Options, batch: tuple[int, ...], length: int
 ) -> FilterBank | None:
     """Return the filters that the arguments fix, if any, for a batch of records."""
+    counts: Any
     if (cutoffs := arguments.get("cutoffs")) is not None:
-        periods = _check_cutoffs(cutoffs, length)
+        periods, varies = _read("cutoffs", cutoffs, batch, length)
+        periods = _check_cutoffs(periods, varies, length)
         masks = periods * options.window.half_gain(_CUTOFF_ITERATIONS)
-        masks = _spread("cutoffs", masks, batch)
-        return FilterBank(masks, np.broadcast_to(_CUTOFF_ITERATIONS, masks.shape))
-    if (lengths := arguments.get("mask_lengths")) is None:
+        name, counts = "cutoffs", np.full(len(masks), _CUTOFF_ITERATIONS)
+    elif (lengths := arguments.get("mask_lengths")) is not None:
+        masks, varies = _read("mask_lengths", lengths, batch, length)
+        _check_masks(masks[~np.isnan(masks)] if varies else masks, options, length)
+        name, counts = "mask_lengths", arguments.get("iterations")
+    else:
         return None
-    masks = _spread("mask_lengths", _check_masks(lengths, options, length), batch)
-    if (counts := arguments.get("iterations")) is None:
-        return FilterBank(masks, np.broadcast_to(0, masks.shape))
-    return FilterBank(masks, _check_iterations(counts, masks > 0))
+    used = np.asarray((masks > 0).any(axis=-1) if varies else masks > 0)
+    if varies:
+        _check_may_vary(name, options)
+        # Zeros in a mask that is used are, as NaN is, times at which it is not known.
+        masks = np.where(used[..., None], np.where(masks > 0, masks, np.nan), 0)
+    masks = _spread(name, masks, (*batch, length) if varies else batch)
+    if counts is None:
+        return FilterBank(masks, np.broadcast_to(0, (len(masks), *batch)))
+    return FilterBank(masks, _check_iterations(counts, _spread(name, used, batch)))
 
 
-def _spread(name: str, values: Array, batch: tuple[int, ...]) -> Array:
-    """Give (imf, ...) values the shape (imf, *batch)."""
+def _read(
+    name: str, values: Any, batch: tuple[int, ...], length: int
+) -> tuple[Floats, bool]:
+    """Return numbers, and whether their last axis is time."""
+    numbers = check_numbers(name, values)
+    if numbers.shape[1:][-1:] != (length,):
+        return numbers, False
+    return numbers, numbers.ndim == len(batch) + 2 or batch[-1:] != (length,)
+
+
+def _check_may_vary(name: str, options: Options) -> None:
+    if options.segment or options.method == "reference":
+        other = "segment" if options.segment else "method='reference'"
+        raise ValueError(
+            f"{name} varies in time, which conflicts with {other}; leave out one of "
+            "the two."
+        )
+
+
+def _spread(name: str, values: Array, shape: tuple[int, ...]) -> Array:
+    """Give (imf, ...) values the shape (imf, *shape)."""
     try:
-        full = np.broadcast_to(np.moveaxis(values, 0, -1), (*batch, len(values)))
+        full = np.broadcast_to(np.moveaxis(values, 0, -1), (*shape, len(values)))
     except ValueError:
         raise ValueError(
             f"{name} has shape {values.shape}; use {values.shape[:1]}, or "
-            f"{(len(values), *batch)} for values that differ between records."
+            f"{(len(values), *shape)} for values that differ between records."
         ) from None
     return np.moveaxis(full, -1, 0)
 
 
-def _check_masks(values: Any, options: Options, length: int) -> Floats:
-    masks = check_numbers("mask_lengths", values)
+def _check_masks(masks: Floats, options: Options, length: int) -> None:
     valid = (masks == 0) | ((masks >= 1) & (masks <= _LONGEST_MASK * max(length, 1)))
     if not valid.all():
         raise ValueError(
@@ -67,7 +95,6 @@ def _check_masks(values: Any, options: Options, length: int) -> Floats:
             f"mask_lengths holds {masks[masks % 1 > 0][0]:g}, but method='reference' "
             "needs whole numbers; round them, or use method='refined'."
         )
-    return masks
 
 
 def _check_iterations(values: Any, used: Array) -> Integers:
@@ -86,14 +113,16 @@ def _check_iterations(values: Any, used: Array) -> Integers:
     return counts.astype(np.int64)
 
 
-def _check_cutoffs(values: Any, length: int) -> Floats:
-    periods = np.sort(check_numbers("cutoffs", values), axis=0)
-    if (same := np.diff(periods, axis=0) == 0).any():
+def _check_cutoffs(periods: Floats, varies: bool, length: int) -> Floats:
+    """Return the periods in rising order; those that vary, by their longest."""
+    longest = np.fmax.reduce(periods, axis=-1, keepdims=True) if varies else periods
+    periods = np.take_along_axis(periods, np.argsort(longest, axis=0), axis=0)
+    if (steps := np.diff(periods, axis=0) <= 0).any():
         raise ValueError(
-            f"cutoffs holds a period of {periods[1:][same][0]:g} samples twice; use "
-            "different periods."
+            f"cutoffs meet at a period of {periods[1:][steps][0]:g} samples; use "
+            "different periods, which do not cross."
         )
-    valid = (periods > 2) & (periods <= length)
+    valid = ((periods > 2) & (periods <= length)) | (varies & np.isnan(periods))
     if not valid.all():
         raise ValueError(
             f"cutoffs holds a period of {periods[~valid][0]:g} samples; use periods "

@@ -1,0 +1,75 @@
+"""Cutoffs and masks that differ between records, or along time."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import xmvfif
+from tests.helpers import decibels, noise, tone
+
+TIME = pd.date_range("2020", periods=2000, freq="h")
+PERIOD = xr.DataArray(np.geomspace(12, 60, 2000), {"time": TIME})  # In samples.
+CHIRP = np.cos(2 * np.pi * (1 / PERIOD).cumsum())
+SIGNAL = CHIRP + np.cos(2 * np.pi * (0.5 / PERIOD).cumsum())
+HOURS = 1.4 * PERIOD
+
+
+@pytest.mark.parametrize(
+    "cutoffs",
+    [
+        3600 * HOURS,
+        [3600 * HOURS.values],
+        ["500h", (3600 * HOURS).astype("m8[s]")],
+        [3600 * HOURS.chunk(time=300)],
+        [3600 * HOURS.where(PERIOD.time.dt.hour != 5)],
+        [3600 * HOURS[::-1]],
+        (3600 * HOURS).expand_dims(edge=1),
+    ],
+    ids=["bare", "plain", "timedelta", "lazy", "with gaps", "reversed", "stacked"],
+)
+def test_cutoffs_along_time_follow_a_chirp(cutoffs):
+    modes, info = SIGNAL.mvfif.decompose(cutoffs=cutoffs, diagnostics=True)
+    assert decibels(CHIRP.values, modes.values[0]) > 25
+    assert info.mask_length.dims == ("imf", "time")
+    assert modes.mvfif_masks_vary == '["time"]'
+
+
+def test_arrays_take_cutoffs_along_time_too():
+    expected = SIGNAL.mvfif.decompose(cutoffs=3600 * HOURS)
+    result = xmvfif.decompose_array([[SIGNAL.values]] * 2, cutoffs=[HOURS.values])
+    np.testing.assert_allclose(result.modes[:, 1, 0], expected, atol=1e-9)
+    assert result.mask_length.shape == (1, 2, 2000)
+
+
+def test_masks_along_time_replay_with_missing_rows():
+    data = SIGNAL.drop_isel(time=range(700, 720))
+    modes, info = data.mvfif.decompose(method="resampled", diagnostics=True)
+    assert (info.mask_length.std("time") > 0).any()
+    replayed = data.chunk().mvfif.decompose(
+        mask_lengths=info.mask_length, iterations=info.iterations
+    )
+    xr.testing.assert_allclose(replayed, modes)
+
+
+def test_cutoffs_may_differ_between_records():
+    data = xr.DataArray([tone(20)] * 2, {"site": ["a", "b"]}, ("site", "time"))
+    cutoff = xr.DataArray([10, 40], {"site": ["b", "a"]})
+    modes = data.mvfif.decompose(cutoffs=[cutoff]).values
+    assert min(decibels(tone(20), modes[slot, slot]) for slot in (0, 1)) > 30
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"cutoffs": [HOURS]}, "cutoffs holds a period of 0.004"),
+        ({"cutoffs": ["30h", 3600 * HOURS]}, "cutoffs meet"),
+        ({"cutoffs": [3600 * HOURS[5:]]}, "cutoffs has no entry for time"),
+        ({"mask_lengths": [PERIOD // 1], "method": "reference"}, "varies in time"),
+        ({"mask_lengths": [9], "iterations": [PERIOD // 1]}, "iterations varies"),
+        ({"mask_lengths": [noise(7)]}, r"mask_lengths has shape \(1, 7\)"),
+    ],
+)
+def test_refusals(options, message):
+    with pytest.raises(ValueError, match=message):
+        SIGNAL.mvfif.decompose(**options)

@@ -1,0 +1,31 @@
+"""The variables of ``info``."""
+
+import numpy as np
+import xarray as xr
+
+from xmvfif._labelled.metadata import IMF
+from xmvfif._labelled.pooling import Bank
+
+_ATTRIBUTES = {
+    "mask_length": {"long_name": "half-length of the filter in samples", "units": "1"},
+    "iterations": {"long_name": "iterations of the filter"},
+    "n_imfs": {"long_name": "number of IMFs found"},
+}
+
+
+def describe_bank(bank: Bank) -> dict[str, xr.Variable]:
+    """Return the filters along `imf`, where the trend has none, and their number."""
+    variables = {
+        "mask_length": _with_trend(bank.mask_lengths),
+        "iterations": _with_trend(bank.iterations),
+        "n_imfs": (bank.iterations > 0).sum(bank.iterations.dims[:1]),
+    }
+    for name, variable in variables.items():
+        variable.attrs = _ATTRIBUTES[name]
+    return variables
+
+
+def _with_trend(values: xr.Variable) -> xr.Variable:
+    padded = np.concatenate([values.data, np.zeros_like(values.data[:1])])
+    whole = xr.Variable((IMF, *values.dims[1:]), padded)
+    return whole if whole.chunks is None else whole.chunk({IMF: -1})

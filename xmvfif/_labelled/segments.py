@@ -1,0 +1,180 @@
+"""The Dask graph that decomposes long records piece by piece.
+
+A first pass thins the record level by level, and surveys it. A second one reads it
+again, and hands each level's modes down to the pieces of the level below.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from xmvfif._core.aliases import Array
+from xmvfif._core.applying.bank import FilterBank
+from xmvfif._core.decomposition import output_dtype
+from xmvfif._core.options.declarations import Options
+from xmvfif._labelled import pooling
+from xmvfif._labelled.fixed import SLOT
+from xmvfif._labelled.metadata import IMF
+from xmvfif._labelled.pooling import CELL, Bank
+from xmvfif._labelled.tasks import Output, map_blocks, read_again
+from xmvfif._labelled.time_axis import TimeAxis
+
+if TYPE_CHECKING:
+    from xmvfif._core.segments import Level
+
+# Halos allow for this many iterations where lazy counts cannot tell yet.
+_UNSEEN_ITERATIONS = 2000
+
+
+def decompose(
+    records: xr.Variable,
+    axis: TimeAxis,
+    options: Options,
+    bank: Bank | None,
+    counted: bool,
+) -> tuple[xr.Variable, Bank]:
+    """Return the modes of lazy (batches, channel, time) records, and their filters.
+
+    Unless ``counted``, a given ``bank`` leaves its counts to be chosen.
+    """
+    from xmvfif._core.preparing.thinning import NODES  # These load Numba.
+    from xmvfif._core.segments import Level
+
+    most = options.max_iterations
+    if bank is not None and counted:
+        unseen = bank.iterations.chunks is not None
+        most = max(most, _UNSEEN_ITERATIONS if unseen else int(bank.iterations.max()))
+    level, samples = Level.first(options, axis.length, most), _to_grid(records, axis)
+
+    levels: list[tuple[Level, xr.Variable]] = []
+    surveys = []
+    while samples.shape[-1] > level.piece:
+        levels.append((level, samples))
+        windows = _windows(level, samples)
+        surveys.append(_survey(level, windows, top=False))
+        thinned = _per_piece(
+            level.thin, [windows], np.float64, level.piece // level.ratio
+        )
+        samples = thinned[..., : -(-samples.shape[-1] // level.ratio) + NODES]
+        level = level.above
+    samples = samples.chunk({samples.dims[-1]: -1})
+    if bank is None or not counted:
+        survey = sum(surveys, _survey(level, samples, top=True))
+        bank = pooling.choose(survey, options, bank and bank.mask_lengths)
+
+    filters = bank.spread({dim: records.sizes[dim] for dim in records.dims[:-2]})
+    if not levels:
+        (samples,) = read_again([samples], bank)
+    slots = options.max_imfs + 1
+    modes = _per_piece(level.whole, [samples, *filters], samples.dtype, slots=slots)
+    if levels:
+        # Workers that had nothing else to do would read far ahead.
+        first = modes[(slice(None), *[slice(1)] * (records.ndim - 2))]
+        (again,) = read_again([levels[0][1]], [samples, first, *bank])
+        levels[0] = levels[0][0], again
+    for level, samples in reversed(levels):
+        windows = _windows(level, samples)
+        coarse = _overlap(
+            modes, len(windows.data.chunks[-1]), level.piece // level.ratio, NODES
+        )
+        inputs = [windows, coarse, *filters]
+        modes = _per_piece(level.modes, inputs, samples.dtype, level.piece, slots)
+        modes = modes[..., : samples.shape[-1]]
+    return _to_rows(modes, axis).chunk({records.dims[-1]: options.segment}), bank
+
+
+def decompose_now(
+    records: Array, options: Options, fixed: FilterBank | None
+) -> tuple[Array, FilterBank]:
+    """Do what `decompose_checked` does, in segments."""
+    import dask
+
+    dims = [str(axis) for axis in range(records.ndim)]
+    floats = records.astype(output_dtype(records.dtype, ""), copy=False)
+    lazy = xr.Variable(dims, floats).chunk({dims[-1]: options.segment})
+    bank = None
+    if fixed is not None:
+        filters = fixed.mask_lengths, fixed.iterations
+        bank = Bank(*(xr.Variable((SLOT, *dims[:-2]), each) for each in filters))
+    counted = fixed is not None and bool(fixed.iterations.any())
+    axis = TimeAxis(records.shape[-1], 1.0, "samples")
+    modes, bank = decompose(lazy, axis, options, bank, counted)
+    values, masks, counts = dask.compute(modes.data, *(each.data for each in bank))
+    return values, FilterBank(np.array(masks), np.array(counts))
+
+
+def _to_grid(records: xr.Variable, axis: TimeAxis) -> xr.Variable:
+    """Do lazily what `TimeAxis.to_grid` does."""
+    rising = records[..., ::-1] if axis.falling else records
+    if axis.positions is None:
+        return rising
+    rows = np.full(axis.length, -1)
+    rows[axis.positions] = np.arange(axis.positions.size)
+    spread = rising[..., np.maximum.accumulate(rows)]
+    exists = xr.Variable(records.dims[-1:], rows >= 0).chunk(spread.data.chunks[-1:])
+    grid: xr.Variable = spread.where(exists)
+    return grid
+
+
+def _to_rows(modes: xr.Variable, axis: TimeAxis) -> xr.Variable:
+    rising = modes if axis.positions is None else modes[..., axis.positions]
+    return rising[..., ::-1] if axis.falling else rising
+
+
+def _windows(level: Level, samples: xr.Variable) -> xr.Variable:
+    """Return pieces with their halos; the thinned record runs on past the end."""
+    from xmvfif._core.preparing.thinning import NODES
+
+    pieces = -(-(samples.shape[-1] + NODES * level.ratio) // level.piece)
+    return _overlap(samples, pieces, level.piece, level.halo)
+
+
+def _overlap(samples: xr.Variable, pieces: int, size: int, halo: int) -> xr.Variable:
+    """Cut the last axis into equal chunks with halos, which are NaN past the ends."""
+    import dask.array
+
+    values, last = samples.data, samples.ndim - 1
+    if lack := pieces * size - samples.shape[-1]:
+        shape, chunks = (*values.shape[:-1], lack), (*values.chunks[:-1], -1)
+        padding = dask.array.full(shape, np.nan, dtype=values.dtype, chunks=chunks)
+        values = dask.array.concatenate([values, padding], axis=last)
+    windows = dask.array.overlap.overlap(
+        values.rechunk({last: size}, method="tasks"), {last: halo}, {last: np.nan}
+    )
+    return xr.Variable(samples.dims, windows)
+
+
+def _per_piece(
+    function: Any,
+    inputs: Sequence[xr.Variable],
+    dtype: Any,
+    size: int | None = None,
+    slots: int | None = None,
+) -> xr.Variable:
+    """Map pieces to ``size`` samples each, in so many ``slots`` if given."""
+    *batch, _, time = dims = inputs[0].dims
+    sizes: dict[Hashable, int] = {time: size or inputs[0].shape[-1]}
+    if slots:
+        dims, sizes[IMF] = (IMF, *dims), slots
+    return map_blocks(function, inputs, [Output(dims, dtype)], (*batch, time), sizes)[0]
+
+
+def _survey_piece(level: Level, top: bool, samples: Array) -> tuple[Array]:
+    return (level.survey(top, samples)[..., None],)
+
+
+def _survey(level: Level, windows: xr.Variable, top: bool) -> xr.Variable:
+    *batch, channel, time = windows.dims
+    (surveys,) = map_blocks(
+        partial(_survey_piece, level, top),
+        [windows],
+        [Output((*batch, channel, CELL, time), np.float64)],
+        (*batch, time),
+        {time: 1} | pooling.survey_size(level.options, level.length),
+    )
+    return surveys.sum([time], skipna=False)
