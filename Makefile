@@ -1,14 +1,23 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OLDEST := $(VENV)-oldest
+# A file's tests share their fixtures, so they stay in one process.
+PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+# The tests that lean most on other packages.
+QUICK := tests/released tests/core/test_kernel_cache.py tests/test_compilation.py \
+	$(addprefix tests/labelled/test_,cluster.py dask.py decomposition.py metadata.py time_axis.py)
 
-.PHONY: demo test lint docs notebooks packaging validation benchmark clean
+.PHONY: demo test oldest lint docs notebooks packaging validation benchmark clean
 
 demo: $(VENV)/plot.installed
 	$(BIN)/xmvfif demo
 
 test: $(VENV)/test.installed
-	$(BIN)/pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python $(PYTEST)
+
+oldest: $(OLDEST)/installed
+	OPENBLAS_NUM_THREADS=1 $(OLDEST)/bin/python $(PYTEST) $(QUICK)
 
 lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .
@@ -32,7 +41,7 @@ benchmark: $(VENV)/benchmark.installed
 	$(BIN)/python -m benchmarks.speed
 
 clean:
-	rm -rf $(VENV) build dist xmvfif-demo
+	rm -rf $(VENV) $(OLDEST) build dist xmvfif-demo
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -40,4 +49,10 @@ $(BIN)/python:
 # The stem names the extra that a target needs.
 $(VENV)/%.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+$(OLDEST)/installed: pyproject.toml .ci/lower_bounds.py
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(PYTHON) .ci/lower_bounds.py > $(OLDEST)/bounds.txt
+	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/bounds.txt --editable ".[test]"
 	touch $@
