@@ -1,3 +1,5 @@
+from collections import Counter
+
 import dask
 import matplotlib
 import pytest
@@ -15,6 +17,19 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("quick")
+
+
+def pytest_terminal_summary(terminalreporter):
+    """Say in one line why tests were skipped."""
+    reasons = Counter(
+        "the shared records are absent (set XMVFIF_SHARED)"
+        if "XMVFIF_SHARED" in report.longrepr[-1]
+        else report.longrepr[-1].removeprefix("Skipped: ")
+        for report in terminalreporter.stats.get("skipped", [])
+    )
+    if reasons:
+        counted = [f"{count}: {reason}" for reason, count in reasons.most_common()]
+        terminalreporter.write_line(f"Skipped {'; '.join(counted)}")
 
 
 @pytest.fixture
