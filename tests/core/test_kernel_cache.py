@@ -12,6 +12,7 @@ import numba
 import numpy as np
 import pytest
 
+from xmvfif import _compilation
 from xmvfif._core import kernel_cache
 
 SOURCE = """
@@ -45,6 +46,8 @@ def source(tmp_path):
 @pytest.fixture
 def cache(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setattr(kernel_cache, "used", set())
+    monkeypatch.setattr(kernel_cache, "unsaved", [])
     return tmp_path / "cache"
 
 
@@ -159,3 +162,11 @@ def test_no_writable_folder_is_needed(fresh, cache):
     cache.touch()  # A file in the way stops even root.
     assert fresh()(DOUBLE) == 5
     assert cache.read_bytes() == b""
+
+
+def test_compiling_ahead_in_vain_is_an_error(fresh, cache, monkeypatch):
+    cache.touch()
+    fresh()(DOUBLE)
+    monkeypatch.setattr(_compilation, "_DTYPES", [])
+    with pytest.raises(OSError, match=r"cache.*directory.*NUMBA_CACHE_DIR"):
+        _compilation.compile_kernels()

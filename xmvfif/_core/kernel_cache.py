@@ -26,6 +26,10 @@ from numba.core.serialize import dumps
 
 _config: Any = numba.config  # Its settings are made at run time.
 
+# The folders that this process has loaded from or saved to, and why saving failed.
+used: set[Path] = set()
+unsaved: list[str] = []
+
 
 def folders() -> list[Path]:
     """Return where kernels are looked for; the first writable place gets new ones."""
@@ -67,18 +71,24 @@ class KernelCache(NullCache):
                 # Decompressing verifies a checksum, so damaged code never runs.
                 parts = pickle.loads(zlib.decompress(path.read_bytes()))
                 compiled = CompileResult._rebuild(target_context, *parts)
-                _log("loaded from", path)
+                _note("loaded from", path)
                 return compiled
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        """Store a compiled kernel, unless it holds addresses of this process."""
+        """Store a compiled kernel in the first folder that takes it."""
+        if cres.library.has_dynamic_globals:
+            unsaved.append(f"{self._name} holds addresses of this process")
+            return
         for path in self._paths(sig, cres.codegen):
-            with suppress(Exception):
-                if not cres.library.has_dynamic_globals:
-                    _write(path, zlib.compress(dumps(cres._reduce())))
-                    _log("saved to", path)
+            try:
+                _write(path, zlib.compress(dumps(cres._reduce())))
+            except Exception as error:
+                reason = str(error)
+            else:
+                _note("saved to", path)
                 return
+        unsaved.append(reason)
 
 
 def _write(path: Path, content: bytes) -> None:
@@ -91,6 +101,7 @@ def _write(path: Path, content: bytes) -> None:
         partial.unlink(missing_ok=True)
 
 
-def _log(event: str, path: Path) -> None:
+def _note(event: str, path: Path) -> None:
+    used.add(path.parent)
     if _config.DEBUG_CACHE:
         print(f"[cache] data {event} {path}")
