@@ -5,6 +5,8 @@ from typing import Any, TypeVar
 
 import xarray as xr
 
+from xmvfif._labelled.metadata import without_broken_links
+
 Container = TypeVar("Container", xr.DataArray, xr.Dataset)
 
 
@@ -41,6 +43,5 @@ def assemble(
     """Return a Dataset of ``variables`` with the coordinates that fit them."""
     used = {dim for variable in variables.values() for dim in variable.dims}
     frame = coords.to_dataset()
-    return frame.drop_dims([dim for dim in frame.dims if dim not in used]).assign(
-        variables
-    )
+    frame = frame.drop_dims([dim for dim in frame.dims if dim not in used])
+    return without_broken_links(frame.assign(variables))

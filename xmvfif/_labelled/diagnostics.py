@@ -22,6 +22,8 @@ def describe_bank(bank: Bank) -> dict[str, xr.Variable]:
     }
     for name, variable in variables.items():
         variable.attrs = _ATTRIBUTES[name]
+        if variable.dtype.kind == "i":  # CF up to 1.8 has no 64-bit integers.
+            variable.encoding = {"dtype": "int32"}
     return variables
 
 
