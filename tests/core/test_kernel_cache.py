@@ -111,6 +111,15 @@ def test_edited_source_is_compiled_again(fresh, source):
     assert fresh()(DOUBLE) == 25
 
 
+def test_an_edit_to_what_kernels_share_counts_too(fresh, tmp_path, monkeypatch):
+    shared = tmp_path / "shared.py"
+    monkeypatch.setattr(kernel_cache, "_SHARED", [shared])
+    for text, expected in [("one", 1), ("one", 0), ("two", 1)]:
+        shared.write_text(text)
+        kernel = fresh()
+        assert (kernel(DOUBLE), compilations(kernel)) == (5, expected)
+
+
 def test_source_may_move_and_change_its_time(fresh, source):
     fresh()(DOUBLE)
     moved = source.rename(source.with_name("moved.py"))

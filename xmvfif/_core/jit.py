@@ -1,7 +1,7 @@
 """How kernels are compiled.
 
-The cache notices changes only in a kernel's own file, so a kernel calls no
-function and reads no constant of another module.
+The cache notices changes only in a kernel's own file, in this one and in `lanes`, so
+a kernel calls no function and reads no constant of any other module.
 """
 
 from collections.abc import Callable

@@ -14,6 +14,7 @@ import sys
 import uuid
 import zlib
 from contextlib import suppress
+from importlib.resources import files
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -25,6 +26,9 @@ from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
 _config: Any = numba.config  # Its settings are made at run time.
+
+# What goes into kernels besides their own file: the compiler's options, and SIMD types.
+_SHARED = [files("xmvfif._core") / name for name in ("jit.py", "lanes.py")]
 
 # The folders that this process has loaded from or saved to, and why saving failed.
 used: set[Path] = set()
@@ -51,7 +55,7 @@ class KernelCache(NullCache):
         self._name = f"{function.__module__}.{function.__name__}"
         self._origin = (
             inspect.getsource(sys.modules[function.__module__]),
-            inspect.getsource(sys.modules["xmvfif._core.jit"]),  # The options.
+            [path.read_bytes() for path in _SHARED if path.is_file()],
             function.__code__.co_firstlineno,
             [dumps(cell.cell_contents) for cell in function.__closure__ or ()],
             (numba.__version__, _config.OPT, _config.BOUNDSCHECK),
