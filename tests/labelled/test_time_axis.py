@@ -1,11 +1,14 @@
 import datetime
+import tracemalloc
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
-from tests.helpers import noise, series, tone
+from tests.helpers import noise, real, series, tone
+from xmvfif._labelled import grid
+from xmvfif._labelled.time_axis import read_time_axis
 
 N = 600
 COUNT = np.arange(N)
@@ -168,3 +171,129 @@ def test_forms_of_a_period(time, cutoff):
     np.testing.assert_allclose(
         modes, series(SIGNAL).mvfif.decompose(cutoffs=[24]), atol=1e-9
     )
+
+
+def axis_of(time):
+    return read_time_axis(xr.Dataset(coords={"time": time}), "time")
+
+
+@pytest.mark.parametrize("declared", [False, True])
+@pytest.mark.parametrize(
+    ("layout", "pattern", "frequency", "step"),
+    [
+        ("YYYYMM", "%Y%m", "MS", YEAR / 12),
+        ("yyyy.mm", "%Y.%m", "MS", YEAR / 12),
+        ("YYYYDDD", "%Y%j", "D", DAY),
+        ("YYYYMMDD", "%Y%m%d", "D", DAY),
+        ("YYYYMMDD", "%Y%m%d", "MS", YEAR / 12),
+        ("YYYYMMDDHH", "%Y%m%d%H", "6h", DAY / 4),
+        ("YYYYMMDDhhmm", "%Y%m%d%H%M", "30min", 1800),
+        ("YYYYMMDDHHMMSS", "%Y%m%d%H%M%S", "10s", 10),
+    ],
+)
+def test_numbers_that_spell_dates(layout, pattern, frequency, step, declared):
+    text = pd.date_range("1999-11", periods=N, freq=frequency).strftime(pattern)
+    numbers = pd.to_numeric(text.delete(50))
+    axis = axis_of(with_units(numbers, layout) if declared else numbers)
+    assert (axis.length, axis.units) == (N, "s")
+    assert axis.step == pytest.approx(step, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("calendar", "attributes"), [("noleap", {"calendar": "noleap"}), ("360_day", {})]
+)
+def test_spelt_dates_of_other_calendars(calendar, attributes):
+    days = xr.date_range("2000", periods=N, calendar=calendar, use_cftime=True)
+    axis = axis_of(("time", days.strftime("%Y%m%d").astype(int), attributes))
+    assert (axis.length, axis.step) == (N, DAY)
+
+
+def test_the_absolute_time_of_cdo():
+    stamps = pd.date_range("2000", periods=N, freq="6h")
+    numbers = stamps.strftime("%Y%m%d").astype(int) + stamps.hour / 24
+    axis = axis_of(with_units(numbers, "day as %Y%m%d.%f"))
+    assert (axis.length, axis.step) == (N, DAY / 4)
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        200001 + COUNT,
+        np.delete(200001 + COUNT, 3),
+        np.delete(200001 + COUNT[:12], 3),
+        200001 + 100 * COUNT,
+        np.delete(2451001 + COUNT, 3),
+        np.delete(1950 + (COUNT + 0.5) / 12, 3),
+        with_units(np.r_[200001:200013, 200101:200113], "m"),
+    ],
+)
+def test_other_numbers_stay_numbers(time):
+    assert axis_of(time).units != "s"
+
+
+def test_a_declared_date_that_is_none_is_refused():
+    with pytest.raises(ValueError, match=r"YYYYMM, but 195013 \(row 12\)"):
+        axis_of(with_units(195001 + COUNT[:13], "YYYYMM"))
+
+
+def test_a_real_file_in_yyyymm_has_one_imf_of_a_year():
+    modes = real("boulder_temperature_yyyymm").temp.mvfif.decompose()
+    summary = modes.mvfif.summary()
+    strong = summary.isel(imf=summary.variance_fraction > 0.05)
+    assert strong.period.values == pytest.approx([YEAR], rel=0.01)
+    assert modes.time.dtype.kind == "i"
+
+
+@pytest.mark.parametrize("calendar", ["standard", "noleap"])
+@pytest.mark.parametrize(
+    ("field", "days", "a_year"),
+    [
+        ("day_of_year", range(1, 366, 8), 46),
+        ("day_of_year", [*range(5, 360, 8), 363], 46),
+        ("day_of_year", range(1, 366, 4), 92),
+        ("day_of_year", range(1, 366, 16), 23),
+        ("day_of_year", range(1, 360, 7), 52),
+        ("day", range(1, 27, 5), 72),
+        ("day", range(3, 29, 5), 72),
+        ("day", (1, 11, 21), 36),
+    ],
+)
+def test_composites_are_regular(field, days, a_year, calendar):
+    daily = xr.date_range(
+        "2001", "2006-12-31", calendar=calendar, use_cftime=calendar != "standard"
+    )
+    stamps = daily[np.isin(getattr(daily, field), days)]
+    assert axis_of(stamps).positions is None
+    kept = np.delete(np.arange(6 * a_year), [5, *range(a_year - 3, a_year + 2)])
+    for rows in (kept, kept[::-1]):
+        axis = axis_of(stamps[rows])
+        np.testing.assert_array_equal(axis.positions, kept)
+        assert axis.step == pytest.approx(YEAR / a_year, rel=3e-3)
+
+
+def test_irregular_days_are_no_composites():
+    days = np.cumsum(np.random.default_rng(0).integers(5, 12, N))
+    with pytest.raises(ValueError, match="irregular"):
+        axis_of(START + days)
+
+
+@pytest.mark.parametrize("kind", ["dates", "jittered", "range"])
+def test_a_long_axis_needs_little_memory(kind):
+    size = 4_000_000
+    time = {
+        "dates": lambda: pd.date_range("2020", periods=size, freq="s"),
+        "jittered": lambda: np.round(np.arange(size) / 3, 2),
+        "range": lambda: pd.RangeIndex(size),
+    }[kind]()
+    data = xr.Dataset(coords={"time": time})
+    tracemalloc.start()
+    axis = read_time_axis(data, "time")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (axis.length, axis.positions) == (size, None)
+    assert peak < 2 * size  # A quarter of the coordinate.
+
+
+def test_a_row_missing_between_two_pieces_is_seen():
+    for row in (grid._PIECE - 1, grid._PIECE, grid._PIECE + 1):
+        assert axis_of(np.delete(np.arange(200_000), row)).length == 200_000

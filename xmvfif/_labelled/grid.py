@@ -1,10 +1,16 @@
 """Fit a regular grid to time stamps."""
 
-from collections.abc import Hashable
+import enum
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from xmvfif._core.aliases import Array, Floats, Integers
+from xmvfif._labelled.periods import DAY, YEAR
+from xmvfif._labelled.stamps import is_date_like, plain_stamps, steps_between
 
 # A step may be off by this share: covers clock jitter, rounded stamps and months.
 _JITTER = 0.25
@@ -14,79 +20,125 @@ _DRIFT = 1e-3
 _SPARSEST = 20
 # The grid's step is the smallest that is this common, so a stray stamp sets none.
 _COMMON = 0.04
+# Stamps read at a time: enough to hide Python's overhead, and they stay in cache.
+_PIECE = 2**17
 
 
-def ragged_remedy(dim: Hashable, time: Hashable, counts: Hashable = "row_size") -> str:
-    """Return how to reshape a CF ragged array."""
-    return (
-        f"If {dim!r} holds several stations end to end (a CF ragged array), give each "
-        f"a row first: ds.assign_coords(series=({dim!r}, np.repeat(np.arange("
-        f"ds[{counts!r}].size), ds[{counts!r}].values))).set_index({dim}=['series', "
-        f"{time!r}]).unstack({dim!r}).sortby({time!r}), and use dim={time!r}."
-    )
+class Grid(NamedTuple):
+    """A rising grid, and where the rows lie on it."""
+
+    step: float
+    falling: bool = False
+    positions: Integers | None = None  # Rising; None if no row is missing.
 
 
-def fit_grid(
-    offsets: Floats, stamps: Array, name: Hashable, dim: Hashable
-) -> tuple[float, bool, Integers]:
-    """Return the step, whether time falls, and the rising grid positions of the rows.
+class Fault(enum.Enum):
+    """Why stamps lie on no grid."""
 
-    ``stamps``, ``name`` and ``dim`` serve the error messages.
-    """
+    INVALID = "has no valid stamp"
+    DUPLICATE = "has a duplicate stamp"
+    UNSORTED = "is not sorted"
+    IRREGULAR = "is irregular"
+    ADRIFT = "is irregular: it drifts off"
+    SPARSE = f"fills under 1 in {_SPARSEST} points of its grid; its longest gap ends"
 
-    def refuse(row: int, fault: str, remedy: str) -> ValueError:
-        if name != dim:
-            remedy += f" after .swap_dims({{{dim!r}: {name!r}}})"
-        return ValueError(
-            f"The coordinate {name!r} {fault} at {stamps[row]} (row {row}); {remedy}."
-            + ("" if name == dim else " " + ragged_remedy(dim, name))
-        )
 
-    if not np.isfinite(offsets).all():
-        row = int(np.argmin(np.isfinite(offsets)))
-        remedy = f"drop such rows with .isel({name}=data[{name!r}].notnull())"
-        raise refuse(row, "has no valid stamp", remedy)
-    if offsets.size == 1:
-        return 1.0, False, np.zeros(1, np.int64)
+class OffGridError(ValueError):
+    """Stamps lie on no grid; ``row`` is the first that shows it."""
 
-    steps = np.diff(offsets)
-    falling = 2 * np.count_nonzero(steps < 0) > steps.size
+    def __init__(self, fault: Fault, row: int | np.integer) -> None:
+        super().__init__(fault, row)
+        self.fault, self.row = fault, int(row)
+
+
+def fit_grid(coordinate: xr.Variable) -> Grid:
+    """Return the grid of dates, timedeltas or numbers, or raise `OffGridError`."""
+    if step := _even_step(coordinate):
+        return Grid(abs(step), step < 0)
+    stamps = plain_stamps(coordinate)
+    invalid = ~np.isfinite(stamps) if stamps.dtype.kind == "f" else pd.isna(stamps)
+    if invalid.any():
+        raise OffGridError(Fault.INVALID, np.argmax(invalid))
+    if stamps.size == 1:
+        return Grid(1.0)
+
+    steps = steps_between(stamps)
+    falling = bool(2 * np.count_nonzero(steps < 0) > steps.size)
     steps = -steps if falling else steps
     if (steps <= 0).any():
-        repeats = np.ones(offsets.size, np.bool_)
-        repeats[np.unique(offsets, return_index=True)[1]] = False
-        if repeats.any():
-            remedy = f"mend it with .drop_duplicates({name!r}).sortby({name!r})"
-            raise refuse(int(np.argmax(repeats)), "has a duplicate stamp", remedy)
-        remedy = f"mend it with .sortby({name!r})"
-        raise refuse(int(np.argmax(steps < 0)) + 1, "is not sorted", remedy)
+        if (repeats := pd.Index(stamps).duplicated()).any():
+            raise OffGridError(Fault.DUPLICATE, np.argmax(repeats))
+        raise OffGridError(Fault.UNSORTED, np.argmax(steps < 0) + 1)
 
-    if np.ptp(steps) <= _DRIFT * steps[0]:  # The usual case needs no search.
-        return float(steps.mean()), bool(falling), np.arange(offsets.size)
-    step = _common_step(steps)
-    counts = np.maximum(np.rint(steps / step), 1)
-    regrid = f"regrid it with .resample({name}=...).mean() or .interp({name}=...)"
-    uneven = np.abs(steps / step - counts) > _JITTER
-    if uneven.any():
-        raise refuse(int(np.argmax(uneven)) + 1, "is irregular", regrid)
-    total = float(counts.sum())
-    if total + 1 > _SPARSEST * offsets.size:
-        fault = (
-            f"fills only {offsets.size} of {total + 1:.0f} points of its grid, under "
-            f"1 in {_SPARSEST}; its longest gap ends"
-        )
-        remedy = f"take one stretch with .sel({name}=slice(...)), or {regrid}"
-        raise refuse(int(np.argmax(counts)) + 1, fault, remedy)
-    step = float(steps.sum()) / total
-    adrift = np.abs(np.cumsum(steps / step - counts)) > max(0.5, _DRIFT * total)
-    if adrift.any():
-        raise refuse(int(np.argmax(adrift)) + 1, "is irregular: it drifts off", regrid)
-    rising = counts[::-1] if falling else counts
-    return (
-        step,
-        bool(falling),
-        np.concatenate([[0], np.cumsum(rising)]).astype(np.int64),
+    try:
+        counts = _count_steps(steps)
+    except OffGridError:
+        dated = is_date_like(coordinate)
+        if not dated or (composites := _count_composites(stamps, steps)) is None:
+            raise
+        counts = composites
+        _check_density(counts)
+    total = counts.sum()
+    positions = np.zeros(stamps.size, np.int64)
+    np.cumsum(counts[::-1] if falling else counts, out=positions[1:])
+    return Grid(
+        float(steps.sum() / total), falling, None if total == steps.size else positions
     )
+
+
+def _pieces(coordinate: xr.Variable) -> Iterator[Floats]:
+    """Yield the steps, with never more than a piece of them in memory."""
+    for start in range(0, coordinate.size - 1, _PIECE):
+        whole = coordinate.size <= _PIECE  # Indexing would cost more than the rest.
+        piece = coordinate if whole else coordinate[start : start + _PIECE + 1]
+        yield steps_between(plain_stamps(piece))
+
+
+def _even_step(coordinate: xr.Variable) -> float | None:
+    """Return the signed step if the rows fill a grid, as they nearly always do."""
+    count = coordinate.size - 1
+    least, most, span = np.inf, -np.inf, 0.0
+    for steps in _pieces(coordinate):
+        low, high = float(steps.min()), float(steps.max())
+        if not np.isfinite(low + high):
+            return None
+        least, most, span = min(least, low), max(most, high), span + steps.sum()
+    step = float(span / count) if span else 0.0
+    if not step or max(most - step, step - least) > _JITTER * abs(step):
+        return None
+    if most - least > _DRIFT * abs(step):
+        ahead = 0.0
+        for steps in _pieces(coordinate):
+            drift = ahead + np.cumsum(steps / step - 1)
+            if np.abs(drift).max() > _drift_allowed(count):
+                return None
+            ahead = drift[-1]
+    return step
+
+
+def _drift_allowed(total: float) -> float:
+    return max(0.5, _DRIFT * total)
+
+
+def _count_steps(steps: Floats) -> Integers:
+    """Return how many steps of the grid each step between stamps takes."""
+    ratios = steps / _common_step(steps)
+    counts = np.maximum(np.rint(ratios), 1)
+    uneven = np.abs(ratios - counts) > _JITTER
+    if uneven.any():
+        raise OffGridError(Fault.IRREGULAR, np.argmax(uneven) + 1)
+    _check_density(counts)
+    total = counts.sum()
+    drift = np.cumsum(steps * (total / steps.sum()) - counts)
+    adrift = np.abs(drift) > _drift_allowed(total)
+    if adrift.any():
+        raise OffGridError(Fault.ADRIFT, np.argmax(adrift) + 1)
+    return counts.astype(np.int64)
+
+
+def _check_density(counts: Array) -> None:
+    if counts.sum() + 1 > _SPARSEST * (counts.size + 1):
+        raise OffGridError(Fault.SPARSE, np.argmax(counts) + 1)
 
 
 def _common_step(steps: Floats) -> float:
@@ -100,3 +152,29 @@ def _common_step(steps: Floats) -> float:
     return (
         float(steps[fitting].sum() / counts[fitting].sum()) if fitting.any() else step
     )
+
+
+def _count_composites(dates: Array, steps: Floats) -> Integers | None:
+    """Count steps of some days that start afresh each year or month, if these do.
+
+    The last of a cycle is longer or shorter than the rest, as with 8-day composites
+    and pentads, yet counts as one step.
+    """
+    sizes, tally = np.unique(np.rint(steps / DAY), return_counts=True)
+    days = int(sizes[tally.argmax()])
+    if days < 2:
+        return None
+    parts = xr.DataArray(dates).dt
+    year, month = parts.year.values, parts.month.values
+    for cycle, day, length in [
+        (year, parts.day_of_year.values - 1, YEAR / DAY),
+        (12 * year + month, parts.day.values - 1, YEAR / DAY / 12),
+    ]:
+        slots = (day - np.bincount(day % days).argmax()) / days
+        slot = np.rint(slots).astype(np.int64)
+        per_cycle = max(round(length / days), slot.max() + 1)
+        counts: Integers = np.abs(np.diff(cycle * per_cycle + slot))
+        on_their_days = ((slots == slot) | (slot == per_cycle - 1)).all()
+        if per_cycle > 2 and on_their_days and counts.all():
+            return counts
+    return None

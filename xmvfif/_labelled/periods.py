@@ -42,7 +42,7 @@ _SECONDS = _by_name(
 _YEARS = _by_name(
     {
         1 / 12: "mo mon month months",
-        1.0: "a y yr yrs year years",
+        1.0: "a y yr yrs year years yyyy",
         10.0: "decade decades",
         100.0: "century centuries",
         1e3: "ka ky kyr kyrs kiloyear kiloyears millennium millennia",

@@ -3,15 +3,19 @@
 from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from xmvfif._core.decomposition import output_dtype
-from xmvfif._labelled.grid import ragged_remedy
+from xmvfif._labelled import remedies
+from xmvfif._labelled.packed_dates import declared_layout
+from xmvfif._labelled.stamps import is_date_like
 
 Channels = Hashable | Sequence[Hashable] | None
 
 _FLAG_ATTRIBUTES = ("flag_values", "flag_masks", "flag_meanings")
 _UNDECODED = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
+_CLOCKS = ("date", "datesec", "time")
 
 
 class Group(NamedTuple):
@@ -26,6 +30,15 @@ def listing(names: Iterable[Hashable]) -> str:
     return ", ".join(map(repr, names)) or "none"
 
 
+def holds_no_series(data: xr.Dataset, dim: Hashable) -> bool:
+    """Tell whether there are scalars at most, as in the inner nodes of a DataTree."""
+    variables = data.variables
+    if any(variables[name].ndim for name in data):
+        return False
+    # Scalars at one selected time are a mistake, and get their error.
+    return not (len(data) and dim in variables and variables[dim].ndim == 0)
+
+
 def check_dim(data: xr.Dataset, dim: Hashable) -> None:
     """Raise unless ``dim`` is a dimension."""
     if isinstance(dim, Hashable) and dim in data.dims:
@@ -35,14 +48,8 @@ def check_dim(data: xr.Dataset, dim: Hashable) -> None:
     )
     if isinstance(dim, Hashable) and dim in data.variables and data[dim].ndim == 1:
         (along,) = data[dim].dims
-        counts = [
-            name
-            for name, variable in data.variables.items()
-            if variable.attrs.get("sample_dimension") == along
-        ]
-        if not counts:
-            message += f" For a single record, use .swap_dims({{{along!r}: {dim!r}}})."
-        message += " " + ragged_remedy(along, dim, *counts[:1])
+        single = f"use {remedies.as_dimension(along, dim)}."
+        message += " " + remedies.one_or_several(data, along, dim, single)
     raise ValueError(message)
 
 
@@ -50,6 +57,7 @@ def select_groups(
     data: xr.Dataset, dim: Hashable, channels: Channels, only: Hashable | None
 ) -> list[Group]:
     """Return what to decompose; ``only`` is a DataArray's stand-in, if any."""
+    _check_not_ragged(data, dim)
     names = _as_names(channels, dim)
     variables = [] if only is not None else list(data.data_vars)
     if unknown := [name for name in names if name not in [*data.dims, *variables]]:
@@ -70,6 +78,16 @@ def select_groups(
         for name in group.names:
             _check_values(name, data.variables[name])
     return groups
+
+
+def _check_not_ragged(data: xr.Dataset, dim: Hashable) -> None:
+    if stations := remedies.declared_stations(data, dim):
+        dates = (
+            name
+            for name, variable in data.variables.items()
+            if variable.dims == (dim,) and is_date_like(variable)
+        )
+        raise ValueError(remedies.ragged(dim, next(dates, None), stations))
 
 
 def _as_names(channels: Channels, dim: Hashable) -> tuple[Hashable, ...]:
@@ -99,10 +117,19 @@ def _qualifying(data: xr.Dataset, dims: tuple[Hashable, ...]) -> list[Hashable]:
         for key in ("bounds", "climatology")
         if isinstance(source.get(key), str)
     ]
+    ancillary = [
+        each
+        for name, variable in data.variables.items()
+        for each in str(variable.attrs.get("ancillary_variables", "")).split()
+        if each != name
+    ]
     names = [
         name
         for name in data.data_vars
-        if name not in bounds and _is_signal(data.variables[name], dims)
+        if _is_signal(variable := data.variables[name], dims)
+        and name not in bounds
+        and not (name in ancillary and _holds_integers(variable))
+        and not tells_time(name, variable)
     ]
     if not names:
         found = ", ".join(
@@ -111,7 +138,7 @@ def _qualifying(data: xr.Dataset, dims: tuple[Hashable, ...]) -> list[Hashable]:
         )
         raise ValueError(
             f"No variable is numeric, has the dimensions {listing(dims)} and is "
-            f"neither a flag nor bounds; change dim or channels. There are {found}."
+            f"not a flag, a date or bounds; change dim or channels. There are {found}."
         )
     return names
 
@@ -123,6 +150,26 @@ def _is_signal(variable: xr.Variable, dims: tuple[Hashable, ...]) -> bool:
         and set(dims) <= set(variable.dims)
         and not any(key in variable.attrs for key in _FLAG_ATTRIBUTES)
         and not standard_name.endswith(("status_flag", "quality_flag"))
+    )
+
+
+def _holds_integers(variable: xr.Variable) -> bool:
+    """Tell integers, even if decoding their fill value has made them floats."""
+    stored = variable.encoding.get("dtype")
+    if stored is None or variable.encoding.get("scale_factor", 1) != 1:
+        return variable.dtype.kind in "iu"
+    return np.dtype(stored).kind in "iu"
+
+
+def tells_time(name: Hashable, variable: xr.Variable) -> bool:
+    """Tell numbers that date the rows, by their labels: the values may be lazy."""
+    if variable.ndim != 1 or variable.dtype.kind not in "iuf":
+        return False
+    units = str(variable.attrs.get("units", ""))
+    return (
+        " since " in units
+        or declared_layout(variable) is not None
+        or (str(name).lower() in _CLOCKS and _holds_integers(variable))
     )
 
 
@@ -144,7 +191,13 @@ def _check_variables_match(
 
 
 def _check_values(name: Hashable, variable: xr.Variable) -> None:
-    output_dtype(variable.dtype, repr(name))
+    if isinstance(variable.dtype, np.dtype):
+        output_dtype(variable.dtype, repr(name))
+    elif variable.dtype.kind not in "iuf":  # One of pandas' own.
+        raise TypeError(
+            f"{name!r} has dtype {variable.dtype}; use numbers, for example by "
+            ".astype(float)."
+        )
     if left := [key for key in _UNDECODED if key in variable.attrs]:
         raise ValueError(
             f"{name!r} is not decoded: {left[0]}={variable.attrs[left[0]]} is still "

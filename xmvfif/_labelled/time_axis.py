@@ -1,6 +1,5 @@
 """Read a coordinate as a regular grid, or say why it is none."""
 
-import datetime
 from collections.abc import Hashable
 from dataclasses import dataclass
 from numbers import Real
@@ -10,8 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmvfif._core.aliases import Array, Floats, Integers
-from xmvfif._labelled.grid import fit_grid
+from xmvfif._core.aliases import Array, Integers
+from xmvfif._labelled import intake, remedies
+from xmvfif._labelled.grid import OffGridError, fit_grid
+from xmvfif._labelled.packed_dates import unpack_dates
 from xmvfif._labelled.periods import (
     YEAR,
     Period,
@@ -20,8 +21,18 @@ from xmvfif._labelled.periods import (
     without_origin,
     year_of,
 )
+from xmvfif._labelled.stamps import is_date_like, plain_stamps
 
-__all__ = ["Period", "TimeAxis", "read_time_axis"]
+__all__ = [
+    "Period",
+    "TimeAxis",
+    "is_date_like",
+    "plain_stamps",
+    "read_stamps",
+    "read_time_axis",
+    "time_coordinate",
+    "time_name",
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,68 +115,61 @@ class TimeAxis:
         return count * seconds / self.unit_seconds
 
 
-def is_date_like(coordinate: xr.DataArray) -> bool:
-    """Tell whether a coordinate holds dates of any calendar."""
-    if coordinate.dtype.kind != "O":
-        return bool(coordinate.dtype.kind == "M")
-    return coordinate.size > 0 and hasattr(coordinate[0].values.item(), "year")
-
-
-def plain_stamps(coordinate: xr.DataArray) -> Array:
-    """Return the values, with dates of Python and pandas as datetime64 in UTC."""
-    index = coordinate.to_index()
-    if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp().to_numpy()
-    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
-        return index.tz_convert(None).to_numpy()
-    stamps = coordinate.values
-    return stamps.astype("M8[us]") if isinstance(stamps[0], datetime.date) else stamps
+def time_name(data: xr.Dataset | xr.DataArray, dim: Hashable) -> Hashable | None:
+    """Return the name of the coordinate that gives the time of each row, if any."""
+    coords = data.coords.variables
+    if dim in coords:
+        stacked = coords[dim].dtype.kind == "O" and isinstance(
+            data.indexes.get(dim), pd.MultiIndex
+        )
+        return None if stacked else dim
+    dates = [
+        name
+        for name, variable in coords.items()
+        if variable.dims == (dim,) and is_date_like(variable)
+    ]
+    return dates[0] if len(dates) == 1 else None
 
 
 def time_coordinate(
     data: xr.Dataset | xr.DataArray, dim: Hashable
 ) -> xr.DataArray | None:
-    """Return the coordinate that gives the time of each row, if there is one."""
-    if dim in data.coords:
-        return None if isinstance(data.indexes.get(dim), pd.MultiIndex) else data[dim]
-    along = [each for each in data.coords.values() if each.dims == (dim,)]
-    dates = [each for each in along if is_date_like(each)]
-    return dates[0] if len(dates) == 1 else None
+    """Return the time of each row, if there is one; 202401 and the like are dates."""
+    if (name := time_name(data, dim)) is None:
+        return None
+    return xr.DataArray(read_stamps(name, data.coords.variables[name]), name=name)
+
+
+def read_stamps(name: Hashable, variable: xr.Variable) -> xr.Variable:
+    """Return a 1-D variable in memory, unwrapped, and as dates if it spells some."""
+    plain = intake.plain(name, variable)
+    return unpack_dates(name, plain if plain.chunks is None else plain.compute())
 
 
 def read_time_axis(data: xr.Dataset | xr.DataArray, dim: Hashable) -> TimeAxis:
     """Find the grid of ``dim``; without a coordinate its rows are the samples."""
-    coordinate = time_coordinate(data, dim)
-    rows = data.sizes[dim]
-    if coordinate is None or rows == 0:
+    name, rows = time_name(data, dim), data.sizes[dim]
+    if name is None or rows == 0:
         return TimeAxis(rows, 1.0, "samples")
-    stamps = plain_stamps(coordinate)
-    if is_date_like(coordinate) or stamps.dtype.kind == "m":
-        offsets, units = _elapsed_seconds(stamps), "s"
-    elif stamps.dtype.kind in "iuf":
-        # Integers are subtracted first: nanosecond counts exceed a float's precision.
-        origin = stamps.min() if stamps.dtype.kind in "iu" else 0
-        wide = np.int64 if stamps.dtype.kind == "i" else stamps.dtype
-        offsets = (stamps.astype(wide) - origin).astype(np.float64)
-        units = without_origin(str(coordinate.attrs.get("units", "1")))
-    else:
-        raise TypeError(
-            f"The coordinate {coordinate.name!r} holds the like of '{stamps[0]}'; "
-            "convert it to dates or numbers (with pandas.to_datetime, say), or use "
-            f".drop_vars({coordinate.name!r}) if the rows are evenly spaced."
-        )
-    step, falling, positions = fit_grid(offsets, stamps, coordinate.name, dim)
-    length = int(positions[-1]) + 1
-    year = year_of(getattr(stamps[0], "calendar", coordinate.attrs.get("calendar")))
-    return TimeAxis(
-        length, step, units or "1", falling, None if length == rows else positions, year
-    )
-
-
-def _elapsed_seconds(stamps: Array) -> Floats:
-    second = np.timedelta64(1, "s")
-    if stamps.dtype.kind == "O":
-        return np.asarray((stamps - stamps[0]).astype("timedelta64[us]") / second)
-    # In nanoseconds, a difference of over 292 years would overflow.
-    whole = stamps.astype(f"{stamps.dtype.kind}8[s]")
-    return np.asarray((whole - whole[0]) / second + (stamps - whole) / second)
+    coordinate = read_stamps(name, data.coords.variables[name])
+    units, calendar = "s", coordinate.attrs.get("calendar")
+    if coordinate.dtype.kind in "iuf":
+        units = without_origin(str(coordinate.attrs.get("units", ""))) or "1"
+    elif coordinate.dtype.kind not in "mM":
+        first = coordinate[0].values.item()
+        if not is_date_like(coordinate):
+            dates = f"({dim!r}, pd.to_datetime(ds[{name!r}].values))"
+            raise TypeError(
+                f"The coordinate {name!r} holds the like of '{first}'. Convert it to "
+                f"numbers or dates, as with ds.assign_coords("
+                f"{remedies.argument(name, dates)}), or use ds.drop_vars({name!r}) if "
+                "the rows are evenly spaced."
+            )
+        calendar = getattr(first, "calendar", None)
+    try:
+        step, falling, positions = fit_grid(coordinate)
+    except OffGridError as error:
+        dataset = data if isinstance(data, xr.Dataset) else data.coords.to_dataset()
+        raise remedies.off_grid(dataset, name, coordinate, error) from None
+    length = rows if positions is None else int(positions[-1]) + 1
+    return TimeAxis(length, step, units, falling, positions, year_of(calendar))

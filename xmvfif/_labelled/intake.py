@@ -1,0 +1,75 @@
+"""Turn the arrays of pint and pandas into NumPy's or Dask's, and refuse sparse ones."""
+
+import sys
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+
+def unwrap(data: xr.Dataset, names: Iterable[Hashable]) -> xr.Dataset:
+    """Return ``data`` with the named variables `plain`."""
+    changed = {
+        name: variable
+        for name in names
+        if (variable := plain(name, data.variables[name])) is not data.variables[name]
+    }
+    return data.assign(changed) if changed else data
+
+
+def plain(name: Hashable, variable: xr.Variable) -> xr.Variable:
+    """Return a variable with NaN for pandas' NA, and pint's units as an attribute."""
+    dims, attributes = variable.dims, variable.attrs
+    if not isinstance(variable.dtype, np.dtype):
+        if variable.dtype.kind not in "iuf":
+            return variable
+        dtype = np.float32 if variable.dtype.name == "Float32" else np.float64
+        values = variable.to_index().to_numpy(dtype, na_value=np.nan)
+        return xr.Variable(dims, values, attributes)
+    array = _peek(variable)
+    if _is_instance(array, "pint", "Quantity"):
+        attributes = {**attributes, "units": str(array.units)}
+        magnitude = variable.data.magnitude
+        return plain(name, xr.Variable(dims, magnitude, attributes, variable.encoding))
+    if _is_instance(array, "dask.array", "Array"):
+        from dask.array.utils import meta_from_array
+
+        array = meta_from_array(array)
+    if _is_instance(array, "sparse", "SparseArray"):
+        raise TypeError(
+            f"{name!r} is a sparse array, and modes are dense; convert it with "
+            ".as_numpy(), a part at a time if it is large."
+        )
+    return variable
+
+
+def rewrap(modes: xr.Variable, source: xr.Variable) -> xr.Variable:
+    """Return modes as a pint quantity if their source, before `plain`, was one.
+
+    Units with an offset, such as degC, stay an attribute: pint would refuse to add
+    such modes, and would shift every one of them when converting.
+    """
+    array = _peek(source)
+    if not _is_instance(array, "pint", "Quantity"):
+        return modes
+    quantity = type(array)
+    if quantity(0.0, array.units).to_base_units().magnitude != 0:
+        return modes
+    attributes = {key: value for key, value in modes.attrs.items() if key != "units"}
+    wrapped = quantity(modes.data, array.units)
+    return xr.Variable(modes.dims, wrapped, attributes, modes.encoding)
+
+
+def _peek(variable: xr.Variable) -> Any:
+    """Return an array of the variable's kind, without reading its file."""
+    if "pint" not in sys.modules and "sparse" not in sys.modules:
+        return None
+    if variable.chunks is not None:
+        return variable.data
+    return variable[(slice(0),) * variable.ndim].data
+
+
+def _is_instance(array: Any, module: str, name: str) -> bool:
+    """Test a type without importing its package."""
+    return isinstance(array, getattr(sys.modules.get(module), name, ()))

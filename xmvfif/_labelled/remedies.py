@@ -1,0 +1,155 @@
+"""Say how to mend rows that are no single, regular record.
+
+Each remedy is code that can be pasted, with the data called ``ds``.
+"""
+
+import keyword
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+
+from xmvfif._core.aliases import Array
+from xmvfif._labelled.grid import Fault, OffGridError
+from xmvfif._labelled.periods import DAY
+from xmvfif._labelled.stamps import plain_stamps, steps_between
+
+# A new grid is as coarse as this share of the steps, so that few of its bins are empty.
+_FILLED = 0.9
+_FREQUENCIES = {"D": DAY, "h": 3600, "min": 60, "s": 1, "ms": 1e-3, "us": 1e-6}
+
+
+def argument(name: Hashable, code: str) -> str:
+    """Write an argument of one of xarray's methods that take names as keywords."""
+    plain = isinstance(name, str) and name.isidentifier()
+    if plain and not keyword.iskeyword(str(name)):
+        return f"{name}={code}"
+    return f"{{{name!r}: {code}}}"
+
+
+def as_dimension(dim: Hashable, name: Hashable) -> str:
+    """Return code for the data with ``name`` in the place of ``dim``."""
+    return "ds" if name == dim else f"ds.swap_dims({argument(dim, repr(name))})"
+
+
+def declared_stations(
+    data: xr.Dataset, dim: Hashable, *, renamed: bool = False
+) -> str | None:
+    """Return code for each row's station, if CF attributes put several along ``dim``.
+
+    With ``renamed``, counts along a dimension that is gone are taken for its own.
+    """
+    for name, variable in data.variables.items():
+        attributes = variable.attrs
+        if "sample_dimension" in attributes:
+            counted = attributes["sample_dimension"]
+            if counted == dim or (renamed and counted not in data.dims):
+                counts = np.nan_to_num(variable.values)
+                if counts.sum() == data.sizes[dim] and np.count_nonzero(counts) > 1:
+                    whole = ".fillna(0).astype(int)" * (counts.dtype.kind != "i")
+                    code = f"ds[{name!r}]{whole}.values"
+                    return f"np.repeat(np.arange({counts.size}), {code})"
+        elif variable.dims == (dim,) and (
+            "instance_dimension" in attributes
+            or attributes.get("cf_role") in ("timeseries_id", "trajectory_id")
+        ):
+            labels = variable.values
+            if (labels != labels[:1]).any():
+                return f"pd.factorize(ds[{name!r}].values)[0]"
+    return None
+
+
+def ragged(dim: Hashable, time: Hashable | None, stations: str) -> str:
+    """Say that ``dim`` is a ragged array; ``stations`` is code for each row's."""
+    return f"{dim!r} holds several stations (a CF ragged array), so " + _separate(
+        dim, time, stations
+    )
+
+
+def _separate(dim: Hashable, time: Hashable | None, stations: str) -> str:
+    alone = f"take one at a time, as in ds.isel({argument(dim, f'{stations} == 0')})."
+    if time is None:
+        return alone
+    rows = "row" if dim == time else dim
+    return (
+        f"give each a row first: {as_dimension(dim, rows)}"
+        f".assign_coords(series=({rows!r}, {stations}))"
+        f".set_index({argument(rows, repr(['series', time]))}).unstack({rows!r})"
+        f".sortby({time!r}), and use dim={time!r}. If their stamps differ, {alone}"
+    )
+
+
+def one_or_several(data: xr.Dataset, dim: Hashable, time: Hashable, single: str) -> str:
+    """Return the remedy for a ragged array or ``single``, or both if in doubt.
+
+    The ragged array comes first: sorting would interleave its stations unnoticed.
+    """
+    if stations := declared_stations(data, dim, renamed=True):
+        return ragged(dim, time, stations)
+    stamps = data.variables[time]
+    if dim == time or (stamps.chunks is None and _is_ordered(stamps)):
+        return f"For a single record, {single}"
+    values = f"ds[{time!r}].values"
+    restarts = f"np.r_[0, np.cumsum({values}[1:] <= {values}[:-1])]"
+    return (
+        f"If {dim!r} holds several stations end to end (a ragged array), "
+        f"{_separate(dim, time, restarts)} Only for a single record, {single}"
+    )
+
+
+def _is_ordered(stamps: xr.Variable) -> bool:
+    index = stamps.to_index()
+    ordered = index.is_monotonic_increasing or index.is_monotonic_decreasing
+    return bool(ordered and index.is_unique)
+
+
+def off_grid(
+    data: xr.Dataset, name: Hashable, coordinate: xr.Variable, error: OffGridError
+) -> ValueError:
+    """Return the error for ``name``, which was read as ``coordinate``."""
+    (dim,), row, stamps = coordinate.dims, error.row, plain_stamps(coordinate)
+    start = as_dimension(dim, name)
+    end = "" if name == dim else f", and use dim={name!r}"
+    match error.fault:
+        case Fault.INVALID:
+            test = "np.isfinite" if stamps.dtype.kind == "f" else "pd.notna"
+            valid = argument(dim, f"{test}(ds[{name!r}].values)")
+            remedy = f"Drop such rows with ds.isel({valid})."
+        case Fault.DUPLICATE | Fault.UNSORTED:
+            if error.fault is Fault.DUPLICATE:
+                start += f".drop_duplicates({name!r})"
+            single = f"mend it with {start}.sortby({name!r}){end}."
+            remedy = one_or_several(data, dim, name, single)
+        case Fault.SPARSE:
+            index = f"ds[{name!r}].to_index()"
+            before = 2 * row > stamps.size
+            side = f"None, {index}[{row - 1}]" if before else f"{index}[{row}], None"
+            stretch = argument(name, f"slice({side})")
+            remedy = f"Take one stretch with {start}.sel({stretch}){end}."
+        case Fault.IRREGULAR | Fault.ADRIFT:
+            means = _bin_means(name, data.variables[name], stamps)
+            remedy = f"Take bin means with {means}{end}, or regrid it with .interp."
+    return ValueError(
+        f"The coordinate {name!r} {error.fault.value} at {stamps[row]} (row {row}). "
+        + remedy
+    )
+
+
+def _bin_means(name: Hashable, given: xr.Variable, stamps: Array) -> str:
+    step = float(np.quantile(np.abs(steps_between(stamps)), _FILLED))
+    if stamps.dtype.kind in "iuf":
+        width = f"{float(f'{step:.2g}'):g}"
+        centres = f"ds[{name!r}].copy(data=np.rint(ds[{name!r}] / {width}) * {width})"
+        return f"ds.assign_coords({argument(name, centres)}).groupby({name!r}).mean()"
+    code = as_dimension(given.dims[0], name)
+    if given.dtype.kind in "iuf":  # Dates such as 20240131.
+        digits = len(str(int(given[0])))
+        layout = "%Y%j" if digits == 7 else "%Y%m%d%H%M%S"[: digits - 2]
+        text = f"ds[{name!r}].values.astype(int).astype(str)"
+        dates = f"pd.to_datetime({text}, format={layout!r})"
+        code += f".assign_coords({argument(name, dates)})"
+    if stamps[0] > stamps[-1]:
+        code += f".sortby({name!r})"
+    unit = next((key for key, size in _FREQUENCIES.items() if step >= size), "us")
+    frequency = f"{max(round(step / _FREQUENCIES[unit]), 1)}{unit}"
+    return f"{code}.resample({argument(name, repr(frequency))}).mean()"
