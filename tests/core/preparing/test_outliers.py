@@ -1,0 +1,176 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.helpers import noise, tone
+from xmvfif._core.preparing import outliers
+from xmvfif._core.preparing.screening import Screen
+
+N = 2000
+FILL = 9.969209968386869e36
+
+
+def wild_in(values):
+    wild = Screen("x", "keep")(np.asarray(values)).wild
+    return [] if wild is None else np.flatnonzero(wild).tolist()
+
+
+def earthquakes(random, shape, decays):
+    count, length = shape
+    since = np.arange(length) - random.integers(length * 3 // 4 + 1, size=(count, 1))
+    size = 10 ** random.uniform(1, 5, (count, 1))
+    return (
+        (since >= 0) * size * np.exp(-abs(since) / random.uniform(*decays, size.shape))
+    )
+
+
+def rain(random, shape):
+    wet = random.random(shape) < random.uniform(0, 0.9, (shape[0], 1))
+    return (wet * random.gamma(0.5, 12, shape)).round(1)
+
+
+HONEST = {
+    "white": lambda r, shape: r.normal(size=shape),
+    "red": lambda r, shape: r.normal(size=shape).cumsum(axis=-1),
+    "rain": rain,
+    "earthquakes": lambda r, s: r.normal(size=s) * (1 + earthquakes(r, s, (2, 100))),
+    "sharp bursts": lambda r, s: r.normal(size=s) + earthquakes(r, s, (0.5, 1)),
+    "Student": lambda r, shape: r.standard_t(2, shape),
+    "Cauchy": lambda r, shape: r.standard_cauchy(shape),
+    "lognormal": lambda r, shape: r.lognormal(0, 2, shape),
+    "steps": lambda r, s: (
+        (r.normal(size=s) + 500 * (np.arange(s[1]) > s[1] * 0.7)) // 1
+    ),
+    "on and off": lambda r, shape: 230.0 * (r.random(shape) < 0.01),
+    "quantised": lambda r, shape: 1000 + r.normal(0, 0.5, shape).round() / 10,
+    "counts": lambda r, shape: r.poisson(r.uniform(0, 3, (shape[0], 1)), shape),
+}
+
+
+@pytest.mark.parametrize("length", [1, 2, 5, 12, 100, 3000])
+@pytest.mark.parametrize("family", HONEST)
+def test_honest_records_are_not_wild(family, length):
+    assert not wild_in(HONEST[family](np.random.default_rng(1), (100, length)))
+
+
+BACKGROUNDS = {
+    "tide": tone(12.42, N),
+    "temperature": 10 + 12 * tone(365, N) + 3 * noise(N),
+    "rain": rain(np.random.default_rng(3), (1, N))[0].clip(0, 30),
+    "constant": np.full(N, 5.0),
+    "gappy": np.where(np.arange(N) % 700 > 150, np.nan, noise(N)),
+}
+PLACES = {
+    "one": [700],
+    "ends": [0, N - 1],
+    "run": list(range(300, 420)),
+    "every other": list(range(0, N, 2)),
+    "most": list(range(N - 100)[100:]),
+}
+
+
+@pytest.mark.parametrize("places", PLACES.values(), ids=PLACES)
+@pytest.mark.parametrize("background", BACKGROUNDS.values(), ids=BACKGROUNDS)
+def test_customary_codes_are_found(background, places):
+    for code in (-999, -9999.9, 99.99, 1e20, -1e34, -32768):
+        for dtype in ("f4", "f8"):
+            values = background.astype(dtype)
+            values[places] = code
+            assert wild_in(values) == places
+
+
+@pytest.mark.parametrize("places", [PLACES[key] for key in ("one", "ends", "run")])
+@pytest.mark.parametrize("value", [0, -725.85, 1234.5, 4.2e17])
+def test_any_value_is_found_if_far_enough(value, places):
+    values = 288 + 3 * noise(N)
+    values[places] = value
+    assert wild_in(values) == places
+
+
+def test_different_faults_do_not_hide_each_other():
+    values = BACKGROUNDS["temperature"].copy()
+    faults = {5: 99.99, 6: -999, 7: -999, 8: 1e20, 90: -5432.1, 91: -5432.1, 400: 7e8}
+    values[list(faults)] = list(faults.values())
+    values[[50, 60, 70]] = np.nan, np.inf, -np.inf
+    assert wild_in(values) == list(faults)
+
+
+def test_a_code_is_found_in_an_earthquake_and_in_a_short_record():
+    record = HONEST["earthquakes"](np.random.default_rng(0), (1, N))[0]
+    record[1500] = 1e20
+    assert wild_in(record) == [1500]
+    assert wild_in([20.1, 22.4, -999, 19.0, 21.2]) == [2]
+
+
+@given(
+    st.sampled_from(sorted(HONEST)),
+    st.integers(5, 3000),
+    st.floats(0, 0.3),
+    st.floats(0, 0.9),
+    st.integers(0, 2**32),
+)
+def test_the_quick_look_changes_no_verdict(family, length, faulty, missing, seed):
+    random = np.random.default_rng(seed)
+    block = HONEST[family](random, (8, length)).astype(float)
+    faults = np.ptp(block, axis=-1, keepdims=True) * random.uniform(-40, 40, (8, 1))
+    block = np.where(random.random(block.shape) < faulty**3 + 1 / length, faults, block)
+    block[random.random(block.shape) < missing] = np.nan
+    expected = np.zeros(block.shape, bool)
+    for row, present in enumerate(np.isfinite(block)):
+        expected[row, present] = outliers._wild_among(block[row, present])
+    assert wild_in(block) == np.flatnonzero(expected).tolist()
+
+
+@pytest.mark.parametrize(
+    ("policy", "gaps", "told"),
+    [
+        ("auto", [1, 2], {"masked", "kept"}),
+        ("mask", [1, 2, 3], set()),
+        ("keep", [], set()),
+    ],
+)
+def test_policies(policy, gaps, told):
+    values = 10 * tone(30, 500)
+    values[:4] = 10.5, FILL, 999, -999  # Beyond the range only; fill; both; wild only.
+    values.flags.writeable = False
+    screened = Screen("x", policy, (-np.inf, 10.2))(values)
+    assert np.flatnonzero(np.isnan(screened.values)).tolist() == gaps
+    assert set(screened.findings) == told
+    assert screened.n_outliers == 2
+
+
+def test_clean_blocks_are_not_copied():
+    for block in (noise(2, 3, 50), np.arange(50), noise(50) * 1j, np.empty((0, 9))):
+        screened = Screen("x", "mask")(block)
+        assert screened.values is block
+        assert screened.n_outliers.shape == block.shape[:-1]
+
+
+@pytest.mark.parametrize(
+    ("dtype", "fill"),
+    [("f4", FILL), ("c16", FILL), ("i2", -32767), ("u2", 65535), (">i4", -(2**31) + 1)],
+)
+def test_default_fills_are_gaps_without_a_word(dtype, fill):
+    values = (100 + 50 * tone(30, 500)).astype(dtype)
+    values[7] = fill
+    screened = Screen("x", "auto")(values)
+    assert np.flatnonzero(np.isnan(screened.values)).tolist() == [7]
+    assert not screened.findings
+
+
+def test_clipped_sixteen_bit_data_keeps_its_peaks():
+    values = (40_000 * tone(30, 500)).clip(-32767, 32767).astype("i2")
+    assert Screen("x", "mask")(values).values is values
+
+
+def test_a_halo_is_cleaned_but_not_counted():
+    values = noise(2, 500)
+    values[:, :20] = np.nan
+    values[0, 30] = values[1, 200] = values[1, 480] = -999
+    screened = Screen("x", "mask")(values, slice(50, 450))
+    assert screened.n_outliers.tolist() == [0, 1]
+    assert np.nanmin(screened.values) > -10
+    assert (
+        "has 1 value," in Screen("x", "auto")(values, slice(50, 450)).findings["kept"]
+    )

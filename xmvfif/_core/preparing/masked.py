@@ -1,0 +1,23 @@
+"""Turn array-like input into a plain array, with NaN for what is masked."""
+
+from typing import Any
+
+import numpy as np
+
+from xmvfif._core.aliases import Array
+
+_NESTED = (list, tuple, np.ma.MaskedArray)
+
+
+def unmask(x: Any) -> Array:
+    """Return an array; masks count at any depth of lists, where NumPy drops them."""
+    if isinstance(x, np.ma.MaskedArray) and x.dtype.kind in "iufc":
+        return np.where(np.ma.getmaskarray(x), np.nan, np.ma.getdata(x))
+    if isinstance(x, list | tuple) and any(
+        issubclass(kind, _NESTED) for kind in set(map(type, x))
+    ):
+        return np.asarray([unmask(each) for each in x])
+    if "sparse" in type(x).__module__.split("."):
+        method = "toarray" if hasattr(x, "toarray") else "todense"
+        raise TypeError(f"x is a sparse array, and modes are dense; use x.{method}().")
+    return np.asarray(x)

@@ -1,0 +1,92 @@
+"""Screen a variable as its attributes direct, and warn once of what is found."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmvfif._core.aliases import Array, Integers
+from xmvfif._core.options.declarations import Outliers
+from xmvfif._core.preparing.screening import INTEGER_FILLS, Interval, Screen
+from xmvfif._labelled import angles
+from xmvfif._labelled.messenger import Messenger
+
+
+@dataclass(frozen=True, eq=False)
+class VariableScreen:
+    """What a worker needs to screen the blocks of one variable."""
+
+    rule: Screen
+    dim: Hashable
+    turn: float | None  # Of an angle.
+    messenger: Messenger
+
+    def __call__(
+        self, block: Array, own: slice = slice(None)
+    ) -> tuple[Array, Integers]:
+        """Return (..., time) data with gaps where due, and each series' wild values.
+
+        Only the samples ``own`` are counted and warned of. The block is never changed,
+        and is itself returned if nothing becomes a gap.
+        """
+        values, wild, counts, findings = self.rule(block, own)
+        if self.turn is not None and block.size:
+            honest = values if wild is None else np.where(wild, np.nan, values)
+            if len(wraps := angles.find_wraps(honest, self.turn)):
+                findings["wraps"] = angles.describe_wraps(
+                    self.rule.name, self.dim, wraps, self.turn
+                )
+        self.messenger.tell(findings)
+        return values, counts
+
+
+def screen_for(
+    data: xr.Dataset, name: Hashable, dim: Hashable, policy: Outliers, *, whole: bool
+) -> VariableScreen:
+    """Return a variable's screen; ``whole`` says that it will see all data at once."""
+    variable = data.variables[name]
+    rule = Screen(repr(name), policy, _valid_range(variable), _default_fill(variable))
+    return VariableScreen(rule, dim, angles.full_turn(name, variable), Messenger(whole))
+
+
+def _unpacked(variable: xr.Variable, low: float, high: float) -> Interval:
+    scale = float(variable.encoding.get("scale_factor", 1))
+    offset = float(variable.encoding.get("add_offset", 0))
+    ends = low * scale + offset, high * scale + offset
+    return min(ends), max(ends)
+
+
+def _valid_range(variable: xr.Variable) -> Interval:
+    """Return the declared range, in the units of the decoded values."""
+    attributes = variable.attrs
+    ends: list[Any] = [attributes.get("valid_min"), attributes.get("valid_max")]
+    if np.size(attributes.get("valid_range", ())) == 2:
+        ends = list(np.ravel(attributes["valid_range"]))
+    try:
+        low, high = (
+            unbounded if end is None else float(np.asarray(end).item())
+            for end, unbounded in zip(ends, (-math.inf, math.inf), strict=True)
+        )
+    except (TypeError, ValueError):  # Free text.
+        return -math.inf, math.inf
+    # CF has the range in packed units, but one in floats for integers is unpacked.
+    stored = np.dtype(variable.encoding.get("dtype", "i2")).kind
+    in_floats = any(np.asarray(end).dtype.kind == "f" for end in ends)
+    return (
+        (low, high) if in_floats and stored != "f" else _unpacked(variable, low, high)
+    )
+
+
+def _default_fill(variable: xr.Variable) -> Interval | None:
+    """Return what unwritten integers decode to, if their file names no other fill."""
+    encoding = variable.encoding
+    if "dtype" not in encoding or encoding.get("_FillValue") is not None:
+        return None
+    fill = INTEGER_FILLS.get(np.dtype(encoding["dtype"]).str[1:])
+    if fill is None or "_Unsigned" in encoding:
+        return None
+    margin = max(0.5, 1e-7 * abs(fill))  # They may be decoded to float32.
+    return _unpacked(variable, fill - margin, fill + margin)
