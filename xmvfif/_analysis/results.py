@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xmvfif._analysis.reader import VARIABLE, Modes, read_modes
@@ -36,6 +37,9 @@ def share_of(modes: Modes, quantity: xr.DataArray, name: Hashable) -> xr.DataArr
     if set(share.dims) <= set(source.dims):
         share = share.transpose(*source.dims, missing_dims="ignore")
     share = share.copy(deep=False)
+    if share.chunks is not None:
+        # dask.compute loses a variable of a Dataset from which another is derived.
+        share.data = share.data.map_blocks(np.asarray, meta=np.empty(0, share.dtype))
     template = share.attrs.get("units", "")
     if "{}" in template and "units" not in source.attrs:
         del share.attrs["units"]

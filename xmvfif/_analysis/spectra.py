@@ -57,14 +57,14 @@ def _periodogram(axis: TimeAxis, values: Floats) -> Floats:
 def power_density(modes: Modes) -> xr.DataArray:
     """Return the quantity of `psd`."""
     axis = modes.axis
-    frequencies = np.fft.rfftfreq(axis.length, axis.step).astype(np.float64)
     density = modes.map_series(
         _periodogram,
         [modes.values],
         [modes.dim],
         [([FREQUENCY], float)],
-        {FREQUENCY: frequencies.size},
+        {FREQUENCY: axis.length // 2 + 1},
     )
+    frequencies = np.fft.rfftfreq(axis.length, axis.step).astype(np.float64)
     density = _with_frequencies(density, frequencies, axis)
     return describe(
         density, "power spectral density", "{}^2/" + bracket(axis.frequency_units)
