@@ -16,7 +16,14 @@ ANALYSES = [
     "correlation",
     "significance",
     "reliable",
+    "ellipses",
+    "coherence",
 ]
+
+
+def analyse(name, modes, **reference):
+    arguments = [reference] if name == "coherence" else []
+    return getattr(modes.mvfif, name)(*arguments)
 
 
 def test_results_of_different_sizes_can_be_joined():
@@ -31,7 +38,7 @@ def test_results_of_different_sizes_can_be_joined():
 @pytest.mark.parametrize("length", [1, 2, 6])
 @pytest.mark.parametrize("name", ANALYSES)
 def test_very_short_spans(modes, name, length):
-    result = getattr(modes.isel(time=slice(length)).to_dataset(name="B").mvfif, name)()
+    result = analyse(name, modes[..., :length].to_dataset(name="B"), channel=0)
     assert not any(np.isinf(value).any() for value in result.values())
 
 
@@ -61,12 +68,12 @@ def test_complex_modes():
 
 @pytest.mark.parametrize("name", ANALYSES)
 def test_lazy_and_reopened_results(awkward, name, tmp_path, no_compute):
-    expected = getattr(awkward.mvfif, name)()
+    expected = analyse(name, awkward, component="north")
     awkward.to_netcdf(tmp_path / "modes.nc")
     chunks = {"imf": 3, "station": 2, "component": 2, "when": 800}
     with xr.open_dataset(tmp_path / "modes.nc", chunks=chunks) as reopened:
         with no_compute():
-            lazy = getattr(reopened.mvfif, name)()
+            lazy = analyse(name, reopened, component="north")
         assert all(value.chunks for value in lazy.values())
         xr.testing.assert_allclose(lazy.compute(), expected, atol=1e-6)
     expected.to_netcdf(tmp_path / "analysis.nc")
@@ -74,7 +81,12 @@ def test_lazy_and_reopened_results(awkward, name, tmp_path, no_compute):
     assert all(value[{"station": 0}].isnull().all() for value in floats)
     assert all(value[{"station": 4}].notnull().any() for value in floats)
     assert not any(np.isinf(value).any() for value in floats)
-    assert getattr(awkward.isel(station=slice(0)).mvfif, name)().sizes["station"] == 0
+    assert (
+        analyse(name, awkward.isel(station=slice(0)), component="north").sizes[
+            "station"
+        ]
+        == 0
+    )
 
 
 def test_the_dimension_can_be_named_again(awkward):

@@ -32,3 +32,26 @@ def test_gaps_do_not_spread_a_spectrum():
     data[::37] = data[1000:1100] = np.nan
     density = data.mvfif.decompose().mvfif.psd().sel(imf="imf02")
     assert density.sel(frequency=slice(0.02, None)).sum() < 1e-5 * density.sum()
+
+
+@pytest.mark.parametrize("gap", [slice(0), slice(1400, 1500)])
+def test_smoothing_gathers_a_beat_into_one_line(gap):
+    data = series(tone(20, N) + 0.7 * tone(25, N))
+    data[gap] = np.nan
+    modes = data.mvfif.decompose(cutoffs=[100])
+    centre = (1 / 20 + 0.49 / 25) / 1.49
+    edges = [-1, 0.99 * centre, 1.01 * centre, 1]
+    rough, smooth = (modes.mvfif.spectrogram(edges, smooth=n) for n in (None, 18))
+    assert rough[1].mean() < 0.5 * rough.sum("frequency", skipna=False).mean()
+    assert smooth[1].mean() == pytest.approx(1.49 / 2, rel=0.03)
+    assert (smooth.isnull() == data.isnull()).all()
+
+
+def test_smoothing_spans_local_periods():
+    cycles = np.cumsum(1 / np.geomspace(10, 80, 8000))
+    envelope = 1 + 0.5 * np.sin(2 * np.pi * cycles / 20)
+    modes = series(envelope * np.cos(2 * np.pi * cycles)).mvfif.decompose(cutoffs=[999])
+    power = modes.mvfif.spectrogram(smooth=20).sum("frequency")
+    np.testing.assert_allclose(power[300:-1000], 1.125 / 2, rtol=0.05)
+    with pytest.raises(ValueError, match="smooth=0"):
+        modes.mvfif.spectrogram(smooth=0)

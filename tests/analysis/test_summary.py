@@ -1,4 +1,8 @@
 import numpy as np
+import pytest
+import xarray as xr
+
+from tests.helpers import real, series, tone
 
 
 def test_summary_of_two_tones(modes):
@@ -18,3 +22,81 @@ def test_summary_of_two_tones(modes):
         "octave",
         "nT",
     ]
+
+
+def alone(values):
+    """The summary of one series, taken as an IMF."""
+    modes = xr.DataArray([values], {"imf": ["imf01"]}, ("imf", "time"))
+    return modes.mvfif.summary().squeeze()
+
+
+def test_peak_and_amplitude_of_two_tones(modes):
+    summary = modes.mvfif.summary()
+    np.testing.assert_allclose(summary.peak_period[:2], [1200, 9000], rtol=1e-3)
+    np.testing.assert_allclose(summary.amplitude[:2], [[3, 4], [1, 2]], rtol=5e-3)
+    assert summary.amplitude.dims == ("imf", "channel")
+    assert (summary.bandwidth[:2] < 0.1).all()
+    assert summary.amplitude[-1].isnull().all()
+
+
+@pytest.mark.parametrize("cycles", [2.3, 3.6, 10.25, 333.4, 990])
+@pytest.mark.parametrize("phase", [0, 0.8, 1.6, 2.4])
+def test_the_ends_do_not_shift_a_tone(cycles, phase):
+    summary = alone(tone(2000 / cycles, 2000, phase))
+    tolerance = 0.01 if cycles < 10 else 1e-3
+    assert summary.period == pytest.approx(2000 / cycles, rel=tolerance)
+    assert summary.peak_period == pytest.approx(2000 / cycles, rel=tolerance)
+
+
+def test_a_harmonic_does_not_pull_the_period():
+    assert alone(tone(40) + 0.4 * tone(20)).period == pytest.approx(40, rel=0.005)
+
+
+@pytest.mark.parametrize("length", [8000, 100_000])
+def test_a_sweep_has_its_middle_period_and_its_octaves(length):
+    frequency = np.geomspace(1 / 160, 1 / 10, length)
+    summary = alone(np.cos(2 * np.pi * frequency.cumsum()))
+    middle = frequency[length // 4 : -length // 4].mean()
+    assert summary.frequency == pytest.approx(middle, rel=0.02)
+    assert summary.bandwidth == pytest.approx(0.8 * 4, rel=0.02)
+
+
+@pytest.mark.parametrize("normalize", [False, True])
+@pytest.mark.parametrize("chunks", [None, {"time": 700, "channel": 1}])
+def test_channels_have_the_say_that_they_had(normalize, chunks):
+    data = series([100 * tone(20), tone(26), tone(26)])
+    modes = data.mvfif.decompose(channels="channel", cutoffs=[90])
+    modes.attrs["mvfif_normalize"] = int(normalize)
+    peak = (modes.chunk(chunks) if chunks else modes).mvfif.summary().peak_period
+    assert peak[0].values == pytest.approx(26 if normalize else 20, rel=1e-3)
+
+
+def test_units(modes):
+    summary = modes.mvfif.summary(units="min").sel(imf="imf01")
+    for name, value, units in [
+        ("period", 20, "min"),
+        ("peak_period", 20, "min"),
+        ("frequency", 0.05, "1/min"),
+    ]:
+        assert summary[name] == pytest.approx(value, rel=1e-3)
+        assert summary[name].units == units
+    for units in ("parsecs", "2h", 60):
+        with pytest.raises(ValueError, match=f"units={units!r} is not valid"):
+            modes.mvfif.summary(units)
+    with pytest.raises(ValueError, match="no unit of time"):
+        modes.drop_vars("time").mvfif.summary("days")
+
+
+@pytest.mark.parametrize(
+    ("name", "variable", "units", "peak", "tolerance"),
+    [
+        ("sunspots_yearly", "ssn", "years", 11.0, 0.05),
+        ("tide_can1998", "h", "hours", 12.42, 0.005),
+        ("co2_mauna_loa_weekly", "co2", "days", 365.25, 0.005),
+    ],
+)
+def test_known_periods(name, variable, units, peak, tolerance):
+    summary = real(name)[variable].mvfif.decompose().mvfif.summary(units)
+    strongest = summary.isel(imf=summary.energy[:-1].argmax("imf"))
+    assert strongest.peak_period == pytest.approx(peak, rel=0.005)
+    assert strongest.period == pytest.approx(peak, rel=tolerance)

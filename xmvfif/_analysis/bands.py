@@ -77,10 +77,10 @@ def describe_bands(spectra: Floats, length: int) -> Floats:
     """Return each row's centre and peak (cycles per sample) and width (octaves)."""
     quantiles = _quantiles(spectra, *_layout(length))
     centre, lowest, highest = quantiles[:, 1:-1].mean(axis=1), *quantiles.T[[0, -1]]
-    peak, first = np.full(len(spectra), np.nan), 0
+    peak = np.full(len(spectra), np.nan)
     # The height of a line depends on the resolution, so peaks compete within a level:
     # the sharpest that holds the band.
     for level in levels(length):
-        own = spectra[:, first : (first := first + level.frequencies.size)]
-        peak = np.where(highest < level.highest, _peak(own, level), peak)
+        own = _peak(spectra[:, level.columns], level)
+        peak = np.where(highest < level.highest, own, peak)
     return np.array([centre, peak, np.log2(highest / lowest)])

@@ -55,6 +55,15 @@ def _named_dim(modes: Modes, wanted: list[Hashable]) -> Hashable:
     )
 
 
+def _as_slice(places: list[int]) -> slice | list[int]:
+    """Return evenly spaced places as a slice, which selects without copying."""
+    step = places[1] - places[0]
+    stop = places[-1] + step
+    if places != list(range(places[0], stop, step)):
+        return places
+    return slice(places[0], stop if stop >= 0 else None, step)
+
+
 def select(modes: Modes, channels: Sequence[Hashable] | None) -> Modes:
     """Keep these channels. Their dimension is then the last of ``joint_dims``."""
     if channels is None:
@@ -68,7 +77,7 @@ def select(modes: Modes, channels: Sequence[Hashable] | None) -> Modes:
                 f"channels={channels!r} is not valid; name two or three, x first."
             )
         dim = _named_dim(modes, wanted)
-        places = [_labels(modes, dim).index(label) for label in wanted]
+        places = _as_slice([_labels(modes, dim).index(label) for label in wanted])
         modes, channels = (
             replace(modes, values=modes.values.isel({dim: places})),
             wanted,

@@ -16,7 +16,7 @@ def _measure(
     from xmvfif._analysis import polar  # Loads Numba.
 
     grid = axis.to_grid(values.reshape(len(values), -1, values.shape[-1]))
-    found = polar.polar(grid, oscillating, axis.step)
+    found = polar.polar(grid, axis.step, oscillating)
     joint = polar.join(found[0], found[2], weights.reshape(len(values), -1))
     return [axis.to_rows(each) for each in (*found, *joint)]
 

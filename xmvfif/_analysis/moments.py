@@ -19,12 +19,14 @@ def moments(series: Floats) -> Floats:
         # Measuring from a sample makes a constant exactly 0.
         origin, count, total, squares = values[first], 0.0, 0.0, 0.0
         for time in range(values.size):
-            seen = abs(values[time]) < np.inf
-            count += 1.0 if seen else 0.0
-            total += values[time] - origin if seen else 0.0
+            change = values[time] - origin
+            count += np.float64(abs(change) < np.inf)
+            total += change if abs(change) < np.inf else 0.0
         mean = origin + total / count
         for time in range(values.size):
-            squares += (values[time] - mean) ** 2 if abs(values[time]) < np.inf else 0.0
+            change = values[time] - mean
+            change = change if abs(change) < np.inf else 0.0
+            squares += change * change
         found[row, 0], found[row, 1], found[row, 2] = count, mean, squares
     return found
 

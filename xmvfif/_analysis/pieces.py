@@ -55,7 +55,7 @@ def _merge(tallies: Array, **_: Any) -> Array:
 
 
 def _table(tallies: Array, block_info: Any = None) -> Floats:
-    table: Floats = tallies.item().table()
+    table: Floats = tallies.item().table
     return table.reshape(block_info[None]["chunk-shape"])
 
 

@@ -4,22 +4,24 @@ import math
 
 import numpy as np
 
-from xmvfif._core.aliases import Flags, Floats
+from xmvfif._core.aliases import Flags, Floats, Integers
 from xmvfif._core.jit import helper, kernel
 from xmvfif._core.preparing.analytic import analytic_parts
 
 _TURN = 2 * math.pi
 
 
-def parts(grid: Floats, oscillating: Flags) -> tuple[Floats, Floats]:
-    """Return the analytic signal's parts; the flags clear the trend, from the left."""
+def parts(grid: Floats, oscillating: Flags | np.bool_) -> tuple[Floats, Floats]:
+    """Return the analytic signal's parts; NaN for records that are the trend."""
     if not oscillating.all():
         grid = grid.copy()
         grid[~oscillating] = np.nan
     return analytic_parts(grid)
 
 
-def polar(grid: Floats, oscillating: Flags, step: float) -> Floats:
+def polar(
+    grid: Floats, step: float, oscillating: Flags | np.bool_ = np.True_
+) -> Floats:
     """Return the amplitude, phase and frequency of series, stacked; NaN in gaps."""
     real, imaginary = parts(grid, oscillating)
     found = np.empty((3, *grid.shape))
@@ -131,30 +133,25 @@ def smooth(amplitude: Floats, frequency: Floats, periods: float, step: float) ->
 
 
 @kernel
-def histogram(amplitude: Floats, frequency: Floats, edges: Floats) -> Floats:
-    """Sum the energy of (record, series, time) values into (record, bin, time)."""
-    records, series, length = amplitude.shape
-    bins = edges.size - 1
-    energy, seen = np.zeros((records, bins, length)), np.empty(length, np.bool_)
-    for record in range(records):
-        for time in range(length):
-            seen[time] = False
-        for row in range(series):
-            sizes, rates = amplitude[record, row], frequency[record, row]
-            place = 0
-            for time in range(length):
-                seen[time] |= sizes[time] >= 0
-                if edges[0] <= rates[time] < edges[bins]:
-                    # The bin is seldom far from the last sample's.
-                    while rates[time] < edges[place]:
-                        place -= 1
-                    while rates[time] >= edges[place + 1]:
-                        place += 1
-                    energy[record, place, time] += sizes[time] ** 2 / 2
-        for time in range(length):
-            for place in range(0 if seen[time] else bins):
-                energy[record, place, time] = np.nan
-    return energy
+def histogram(
+    amplitude: Floats,
+    frequency: Floats,
+    records: Integers,
+    edges: Floats,
+    energy: Floats,
+) -> None:
+    """Add the energy of each series to its record's (bin, time) array."""
+    for row in range(records.size):
+        sizes, rates, target = amplitude[row], frequency[row], energy[records[row]]
+        place = 0
+        for time in range(sizes.size):
+            if edges[0] <= rates[time] < edges[edges.size - 1]:
+                # The bin is seldom far from the last sample's.
+                while rates[time] < edges[np.uint64(place)]:
+                    place -= 1
+                while rates[time] >= edges[np.uint64(place + 1)]:
+                    place += 1
+                target[np.uint64(place), time] += sizes[time] ** 2 / 2
 
 
 @kernel

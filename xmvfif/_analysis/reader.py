@@ -152,8 +152,9 @@ def _without_padding(
 ) -> Any:
     """Empty the slots that joining results of different sizes has padded with NaN."""
     missing = np.isnan(values)
-    if missing.any():
-        values = np.where(missing & ~missing.all(slots, keepdims=True), 0, values)
+    absent = np.asarray(missing.all(axis=-1, keepdims=True))
+    if (padded := absent & ~absent.all(slots, keepdims=True)).any():
+        values = np.where(padded & ~missing.all(slots, keepdims=True), 0, values)
     return function(values, *others)
 
 

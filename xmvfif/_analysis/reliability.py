@@ -22,41 +22,29 @@ _LONG_GAP = 0.25
 _SMOOTHING = 3.0
 
 
-def _cone(seen: Flags, cycles: Floats, reach: float) -> Flags:
-    """Flag one series' samples; ``cycles`` counts its periods up to each sample."""
-    changes = np.flatnonzero(np.diff(seen, prepend=False, append=False))
-    starts, stops = changes[::2], changes[1::2]
-    long = cycles[starts[1:]] - cycles[stops[:-1]] > _LONG_GAP
-    starts = np.append(starts[:1], starts[1:][long])
-    stops = np.append(stops[:-1][long], stops[-1:])
-    firsts = np.searchsorted(cycles, cycles[starts] + reach).clip(starts, stops)
-    lasts = np.searchsorted(cycles, cycles[stops] - reach, "right") - 1
-    edges = np.column_stack([firsts, lasts.clip(firsts, stops)]).ravel()
-    runs = np.diff(edges, prepend=0, append=seen.size)
-    return np.asarray(seen & np.repeat(np.arange(runs.size) % 2 == 1, runs))
-
-
-def _local_frequency(series: Floats, step: float) -> Floats:
+def _follow_band(series: Floats, step: float, rates: Floats) -> None:
+    """Write the local frequency to ``rates``, unless the series has none."""
     from xmvfif._analysis import polar  # Loads Numba.
 
-    amplitude, _, frequency = polar.polar(series[None], np.ones(1, np.bool_), step)
+    amplitude, _, frequency = polar.polar(series[None], step)
     polar.smooth(amplitude, frequency, _SMOOTHING, step)
     known = np.flatnonzero(frequency[0] > 0)
-    if not known.size:
-        return np.zeros(series.size)
-    return np.asarray(np.interp(np.arange(series.size), known, frequency[0, known]))
+    if known.size:
+        rates[:] = np.interp(np.arange(series.size), known, frequency[0, known])
 
 
 def _flag(
     moving: bool, reach: float, axis: TimeAxis, values: Floats, frequency: Floats
 ) -> Flags:
+    from xmvfif._analysis.cone import clear_cone  # Loads Numba.
+
     grid = axis.to_grid(values)
-    flags, samples = np.isfinite(grid), np.arange(axis.length + 1.0)
+    flags = np.ascontiguousarray(np.isfinite(grid))
     for row in np.flatnonzero(frequency > 0):
-        cycles = samples * (frequency[row] * axis.step)
-        if moving and np.fmax.reduce(abs(grid[row])) > 0:
-            cycles[1:] = np.cumsum(_local_frequency(grid[row], axis.step)) * axis.step
-        flags[row] = _cone(flags[row], cycles, reach)
+        rates = np.full(axis.length, frequency[row])
+        if moving:
+            _follow_band(grid[row], axis.step, rates)
+        clear_cone(flags[row], rates * axis.step, reach, _LONG_GAP)
     return axis.to_rows(flags)
 
 

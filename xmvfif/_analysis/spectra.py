@@ -36,8 +36,10 @@ def _periodogram(axis: TimeAxis, values: Floats) -> Floats:
 
     count, mean, squares = moments(values).T
     used = squares > 0
+    centred = values[used]
+    centred -= mean[used, None]
     # Zeros in the gaps would spread slow modes over all frequencies.
-    filled = bridged(axis.to_grid(values[used] - mean[used, None]))
+    filled = bridged(axis.to_grid(centred))
     inside = ~np.isnan(filled)
     if inside.all():
         inside = inside[:1]  # One window serves all.
@@ -45,12 +47,13 @@ def _periodogram(axis: TimeAxis, values: Floats) -> Floats:
         filled = np.where(inside, filled, 0)
     span = inside.sum(axis=-1, keepdims=True)
     filled *= np.sin(np.pi * (np.cumsum(inside, axis=-1) - 0.5) / span) ** 2
-    spectrum = scipy.fft.rfft(filled)
-    power = spectrum.real**2 + spectrum.imag**2
+    power = np.abs(scipy.fft.rfft(filled))
+    power *= power
     power[:, 1 : (axis.length + 1) // 2] *= 2
     scale = squares[used] / count[used] * axis.length * axis.step / power.sum(axis=-1)
     density = np.zeros((len(values), power.shape[1]))
-    density[used], density[count == 0] = power * scale[:, None], np.nan
+    power *= scale[:, None]
+    density[used], density[count == 0] = power, np.nan
     return density
 
 
@@ -112,12 +115,15 @@ def _histogram(
 ) -> Floats:
     from xmvfif._analysis import polar  # Loads Numba.
 
-    found = polar.polar(axis.to_grid(values), oscillating, axis.step)
+    grid = axis.to_grid(values.reshape(*oscillating.shape, -1, values.shape[-1]))
+    used = np.nonzero(oscillating[..., None] & (grid != 0).any(axis=-1))
+    amplitude, _, frequency = polar.polar(grid[used], axis.step)
     if smooth is not None:
-        amplitude, _, frequency = found.reshape(3, -1, axis.length)
         polar.smooth(amplitude, frequency, smooth, axis.step)
-    amplitude, _, frequency = found.reshape(3, len(values), -1, axis.length)
-    return axis.to_rows(polar.histogram(amplitude, frequency, edges))
+    energy = np.zeros((len(grid), edges.size - 1, axis.length))
+    polar.histogram(amplitude, frequency, used[0].copy(), edges, energy)
+    energy.swapaxes(1, 2)[~np.isfinite(grid).any(axis=(1, 2))] = np.nan
+    return axis.to_rows(energy)
 
 
 def hilbert_spectrum(

@@ -11,6 +11,7 @@ from xmvfif._analysis.reader import Modes, ratio
 from xmvfif._analysis.results import Quantities, describe, several
 from xmvfif._core.aliases import Flags, Floats
 from xmvfif._labelled.metadata import IMF
+from xmvfif._labelled.periods import unit_seconds
 from xmvfif._labelled.time_axis import TimeAxis
 
 _COLUMN = "__column__"
@@ -45,7 +46,7 @@ def _read_series(
     from xmvfif._analysis.tally import Tally  # Loads Numba.
 
     series = axis.to_grid(values.reshape(-1, values.shape[-1]))
-    table = Tally(*series.shape).add(0, series).table()
+    table = Tally(*series.shape).add(0, series).table
     return _read_table(normalized, axis, table, oscillating)
 
 
@@ -72,9 +73,11 @@ def mean_frequency(modes: Modes) -> xr.DataArray:
 
 def _in_units(axis: TimeAxis, units: str | None) -> tuple[float, TimeAxis]:
     """Return the length of one of ``units``, and an axis that names them."""
-    if units is None:
+    if units in (None, axis.units):
         return 1.0, axis
-    if not isinstance(units, str) or not units.replace("_", "").isalpha():
+    if not isinstance(units, str) or not (
+        units == "samples" or unit_seconds(units, axis.year)
+    ):
         raise ValueError(
             f"units={units!r} is not valid; name a unit, such as 'h' or 'days'."
         )

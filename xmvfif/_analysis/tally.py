@@ -45,6 +45,7 @@ class Level:
 
     length: int
     step: int  # In the record's own samples.
+    first: int  # Where its spectrum starts, among those of all levels.
 
     @cached_property
     def whole(self) -> bool:
@@ -58,6 +59,11 @@ class Level:
             return 2 * _HOP
         unit = 2 * min(band_limits.MAX_STRIDE, 1 << (self.length // 64).bit_length())
         return unit * scipy.fft.next_fast_len(-(-2 * self.length // unit), real=True)
+
+    @property
+    def columns(self) -> slice:
+        """Where its spectrum lies, among those of all levels."""
+        return slice(self.first, self.first + self.size // 2 + 1)
 
     @cached_property
     def frequencies(self) -> Floats:
@@ -79,24 +85,27 @@ class Level:
 @lru_cache(maxsize=8)
 def levels(length: int) -> tuple[Level, ...]:
     """Return the levels of a record, from its own rate down."""
-    found = [Level(length, 1)]
-    while not found[-1].whole:
-        found.append(Level(-(-found[-1].length // _RATIO), found[-1].step * _RATIO))
+    found = [Level(length, 1, 0)]
+    while not (last := found[-1]).whole:
+        shorter = -(-last.length // _RATIO)
+        found.append(Level(shorter, last.step * _RATIO, last.columns.stop))
     return tuple(found)
 
 
 def table_width(length: int) -> int:
     """Return the number of columns of `Tally.table`."""
-    return MOMENTS + sum(level.size // 2 + 1 for level in levels(length))
+    return MOMENTS + int(levels(length)[-1].columns.stop)
 
 
 class Tally:
-    """What has been seen of so many series of one length."""
+    """What has been seen of so many series of one length.
+
+    ``table`` holds each series' moments, then its energy by frequency at each level.
+    """
 
     def __init__(self, rows: int, length: int) -> None:
         self.shape, self._levels = (rows, length), levels(length)
-        self._moments = np.zeros((rows, MOMENTS))
-        self._spectra: dict[int, Floats] = {}
+        self.table = np.zeros((rows, table_width(length)))
         self._waiting: dict[tuple[int, int], Parts] = {}  # By level and frame.
 
     def add(self, start: int, values: Array) -> "Tally":
@@ -104,23 +113,17 @@ class Tally:
         for first in range(0, values.shape[1], _LONGEST_WHOLE):  # Keeps copies small.
             part = values[:, first : first + _LONGEST_WHOLE]
             part = np.require(part, np.float64, ["C", "A", "W"])
-            self._moments = pooled(self._moments, moments(part))
+            self.table[:, :MOMENTS] = pooled(self.table, moments(part))
             self._feed(0, start + first, part)
         return self
 
     def absorb(self, other: "Tally") -> "Tally":
         """Take in what another has seen, and leave that one as it is."""
-        self._moments = pooled(self._moments, other._moments)
-        for depth, spectrum in other._spectra.items():
-            self._spectra[depth] = self._spectra.get(depth, 0) + spectrum
+        self.table[:, :MOMENTS] = pooled(self.table, other.table)
+        self.table[:, MOMENTS:] += other.table[:, MOMENTS:]
         for (depth, frame), parts in other._waiting.items():
             self._offer(depth, frame, parts)
         return self
-
-    def table(self) -> Floats:
-        """Return each series' moments, then its energy by frequency at each level."""
-        spectra = [self._spectra[depth] for depth in range(len(self._levels))]
-        return np.hstack([self._moments, *spectra])
 
     def _feed(self, depth: int, start: int, values: Floats) -> None:
         level = self._levels[depth]
@@ -146,13 +149,11 @@ class Tally:
         if new[0][1].shape[1] == last - first:
             values = np.ascontiguousarray(new[0][1])
         else:
-            values = np.full((len(self._moments), last - first), np.nan)
+            values = np.full((len(self.table), last - first), np.nan)
             for start, part in parts + new:
                 values[:, start - first : start - first + part.shape[1]] = part
         filled = bridged(values)
-        if depth not in self._spectra:
-            self._spectra[depth] = np.zeros((len(values), level.size // 2 + 1))
-        _add_spectra(filled, level, self._spectra[depth])
+        _add_spectra(filled, level, self.table)
         if not level.whole:
             start, coarse = (first + _HOP // 2) // _RATIO, _thinned(values, filled)
             self._feed(depth + 1, max(start, 0), coarse[:, max(-start, 0) :])
@@ -170,7 +171,7 @@ def _thinned(values: Floats, filled: Floats) -> Floats:
     return coarse
 
 
-def _add_spectra(series: Floats, level: Level, total: Floats) -> None:
+def _add_spectra(series: Floats, level: Level, table: Floats) -> None:
     limits = band_limits.survey(series)
     window = np.ones(level.length) if level.whole else _WINDOW
     for stride, rows in limits.by_stride():
@@ -178,7 +179,8 @@ def _add_spectra(series: Floats, level: Level, total: Floats) -> None:
         band_limits.thin(series, limits, rows, coarse)
         _taper(coarse, limits.starts[rows], limits.lengths[rows], stride, window)
         spectrum = scipy.fft.rfft(coarse).view(np.float64)
-        _add_power(spectrum, stride**2 * level.step / level.size, rows, total)
+        scale = stride**2 * level.step / level.size
+        _add_power(spectrum, scale, rows, MOMENTS + level.first, table)
 
 
 @kernel
@@ -213,8 +215,10 @@ def _taper(
 
 
 @kernel
-def _add_power(spectrum: Floats, scale: float, rows: Integers, total: Floats) -> None:
+def _add_power(
+    spectrum: Floats, scale: float, rows: Integers, first: int, table: Floats
+) -> None:
     for index in range(rows.size):
-        parts, target = spectrum[index], total[rows[index]]
+        parts, target = spectrum[index], table[rows[index], first:]
         for place in range(parts.size // 2):
             target[place] += scale * (parts[2 * place] ** 2 + parts[2 * place + 1] ** 2)

@@ -23,7 +23,7 @@ def bridged(values: Floats) -> Floats:
     if broken.size:
         block, holes = filled[broken], missing[broken]
         whole = block.copy()
-        for batch in batches(block, holes, "reflect", "nothing"):
+        for batch in batches(block, holes, "periodic", "nothing"):
             centring.restore(batch.remainder, batch.baseline, batch.spans, whole)
         filled[broken] = np.where(holes, whole, block)
     return filled.reshape(values.shape)
