@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xmvfif._core.aliases import Array, Integers
-from xmvfif._core.options.declarations import Outliers
+from xmvfif._core.options.declarations import Options
 from xmvfif._core.preparing.screening import INTEGER_FILLS, Interval, Screen
 from xmvfif._labelled import angles
 from xmvfif._labelled.messenger import Messenger
@@ -24,15 +24,9 @@ class VariableScreen:
     turn: float | None  # Of an angle.
     messenger: Messenger
 
-    def __call__(
-        self, block: Array, own: slice = slice(None)
-    ) -> tuple[Array, Integers]:
-        """Return (..., time) data with gaps where due, and each series' wild values.
-
-        Only the samples ``own`` are counted and warned of. The block is never changed,
-        and is itself returned if nothing becomes a gap.
-        """
-        values, wild, counts, findings = self.rule(block, own)
+    def __call__(self, block: Array) -> Array:
+        """Return (..., time) data with gaps where due; itself if there are none."""
+        values, wild, _, findings = self.rule(block)
         if self.turn is not None and block.size:
             honest = values if wild is None else np.where(wild, np.nan, values)
             if len(wraps := angles.find_wraps(honest, self.turn)):
@@ -40,16 +34,27 @@ class VariableScreen:
                     self.rule.name, self.dim, wraps, self.turn
                 )
         self.messenger.tell(findings)
-        return values, counts
+        return values
+
+    def count(self, block: Array) -> tuple[Integers]:
+        """Return the number of wild values in each series, as (..., 1)."""
+        return (replace(self.rule, policy="keep")(block).n_outliers[..., None],)
 
 
 def screen_for(
-    data: xr.Dataset, name: Hashable, dim: Hashable, policy: Outliers, *, whole: bool
+    name: Hashable, variable: xr.Variable, dim: Hashable, options: Options
 ) -> VariableScreen:
-    """Return a variable's screen; ``whole`` says that it will see all data at once."""
-    variable = data.variables[name]
-    rule = Screen(repr(name), policy, _valid_range(variable), _default_fill(variable))
-    return VariableScreen(rule, dim, angles.full_turn(name, variable), Messenger(whole))
+    """Return the screen of a variable that is decomposed along ``dim``."""
+    in_pieces = bool(options.segment)
+    rule = Screen(
+        repr(name),
+        options.outliers,
+        _valid_range(variable),
+        _default_fill(variable),
+        in_pieces,
+    )
+    messenger = Messenger(whole=variable.chunks is None and not in_pieces)
+    return VariableScreen(rule, dim, angles.full_turn(name, variable), messenger)
 
 
 def _unpacked(variable: xr.Variable, low: float, high: float) -> Interval:

@@ -164,13 +164,15 @@ def test_clipped_sixteen_bit_data_keeps_its_peaks():
     assert Screen("x", "mask")(values).values is values
 
 
-def test_a_halo_is_cleaned_but_not_counted():
-    values = noise(2, 500)
-    values[:, :20] = np.nan
-    values[0, 30] = values[1, 200] = values[1, 480] = -999
-    screened = Screen("x", "mask")(values, slice(50, 450))
-    assert screened.n_outliers.tolist() == [0, 1]
-    assert np.nanmin(screened.values) > -10
-    assert (
-        "has 1 value," in Screen("x", "auto")(values, slice(50, 450)).findings["kept"]
-    )
+def test_data_that_hugs_a_code_is_no_code():
+    values = 1e9 + noise(500)
+    assert not wild_in(values)
+    values[9] = -999
+    assert wild_in(values) == [9]
+
+
+def test_a_segment_filled_by_a_code():
+    values = np.repeat([[-999], [1e20], [99.99], [9999], [0], [-5]], 50, axis=1)
+    counts = Screen("x", "mask", (-1, 100), in_pieces=True)(values).n_outliers
+    assert counts.tolist() == [50, 50, 0, 50, 0, 0]
+    assert not wild_in(values)

@@ -31,6 +31,8 @@ _EVENTS, _FEWEST_EVENTS, _MOST_EVENTS = 200, 3, 30
 _TOUCHING = 0.25
 # The least and most samples of the quick look: enough to near a normal record's ends.
 _GLANCE = 16, 48
+# A round number above this is no reading.
+_UNREADABLE = 1e15
 # Samples of suspects sorted at a time, which bounds the memory.
 _PART = 2**16
 
@@ -56,7 +58,8 @@ def _code_edges() -> Floats:
 _CODE_EDGES = _code_edges()
 
 
-def _is_code(values: Floats) -> Flags:
+def is_code(values: Floats) -> Flags:
+    """Tell which values are customary codes for no data, such as -999."""
     places = _CODE_EDGES.searchsorted(np.maximum(values, -1.1e308))
     return (places & 1).astype(np.bool_)
 
@@ -98,7 +101,12 @@ def _suspects(block: Array, ends: Floats) -> Flags:
         suspect &= ends[..., 0] < ends[..., 1]
         for rows in _in_parts(suspect, length):
             suspect[rows] = _look_closely(block[rows], centre[rows])
-    return suspect | _is_code(ends).any(axis=-1)
+    return suspect | is_code(ends).any(axis=-1)
+
+
+def is_plainly_code(values: Floats) -> Flags:
+    """Tell the codes that no instrument reads for long, unlike 99.9 or 9999."""
+    return is_code(values) & ((values < 0) | (values > _UNREADABLE))
 
 
 @lru_cache(maxsize=16)
@@ -156,7 +164,12 @@ def _has_gap(distances: Floats, count: Any, ratio: float, or_ties: bool) -> Flag
 
 def _wild_among(values: Floats) -> Flags:
     """Apply the full rule to the finite values of one series."""
-    coded = _is_code(values)
+    coded = is_code(values)
+    places = _CODE_EDGES.searchsorted(values[coded])
+    for place in np.unique(places):  # Data such as 1e9 plus noise only hugs a code.
+        hugging = np.ptp(values[coded][places == place]) > 0
+        places[places == place] *= not hugging
+    coded[coded] = places > 0
     wild = np.zeros(values.size, np.bool_)
     if coded.all():
         return wild

@@ -8,7 +8,12 @@ import numpy as np
 
 from xmvfif._core.aliases import Array, Flags, Floats, Integers
 from xmvfif._core.options.declarations import Outliers
-from xmvfif._core.preparing.outliers import extremes, find_wild
+from xmvfif._core.preparing.outliers import (
+    extremes,
+    find_wild,
+    is_code,
+    is_plainly_code,
+)
 
 Interval = tuple[float, float]
 
@@ -42,9 +47,10 @@ class Screen:
     policy: Outliers
     valid: Interval = (-math.inf, math.inf)  # The declared range.
     fill: Interval | None = None  # A file's default fill, if it stores integers.
+    in_pieces: bool = False  # Blocks hold segments of the series.
 
-    def __call__(self, block: Array, own: slice = slice(None)) -> Screened:
-        """Screen (..., time) data; only the samples ``own`` are counted and told of."""
+    def __call__(self, block: Array) -> Screened:
+        """Screen (..., time) data, which is never changed."""
         counts = np.zeros(block.shape[:-1], np.int64)
         if not block.size:
             return Screened(block, None, counts, {})
@@ -52,7 +58,7 @@ class Screen:
         if wild is None:
             kept = block if self.policy == "keep" else values
             return Screened(kept, None, counts, {})
-        counts += wild[..., own].sum(axis=-1)
+        counts += wild.sum(axis=-1)
         if self.policy == "keep":
             return Screened(block, wild, counts, {})
         if self.policy == "mask":
@@ -61,11 +67,8 @@ class Screen:
         # Sixteen bits can reach their fill value honestly, so it must be wild too.
         unwritten = wild & (block == INTEGER_FILLS.get(block.dtype.str[1:], np.nan))
         invalid = wild & ((block.real < self.valid[0]) | (block.real > self.valid[1]))
-        findings = self._describe(
-            block[..., own][(invalid & ~unwritten)[..., own]],
-            block[..., own][(wild & ~invalid & ~unwritten)[..., own]],
-        )
         gaps = invalid | unwritten
+        findings = self._describe(block[invalid & ~unwritten], block[wild & ~gaps])
         values = np.where(gaps, np.nan, values) if gaps.any() else values
         return Screened(values, wild, counts, findings)
 
@@ -83,7 +86,17 @@ class Screen:
             block = np.where(unwritten[0], np.nan, block)
             ends = extremes(series := block[None])
         wild = find_wild(series, ends)
+        if self.in_pieces and (stuck := self._stuck(ends)).any():
+            filled = stuck[..., None] & np.isfinite(series)
+            wild = filled if wild is None else wild | filled
         return block, None if wild is None else wild[0]
+
+    def _stuck(self, ends: Floats) -> Flags:
+        """Tell the segments that a code fills, leaving nothing to compare it with."""
+        value, (low, high) = ends[..., 0], self.valid
+        invalid = is_code(value) & ((value < low) | (value > high))
+        stuck: Flags = (value == ends[..., 1]) & (is_plainly_code(value) | invalid)
+        return stuck
 
     def _unwritten(self, block: Array, ends: Floats) -> Flags | None:
         fills = [_FLOAT_FILL] if self.fill is None else [_FLOAT_FILL, self.fill]
