@@ -48,5 +48,7 @@ def sift_block(
         sifted[rows] = found[:, None] & (batch.baseline.scale > 0)
     modes[-1][~sifted] = block[~sifted]
     if missing is not None:
-        np.copyto(modes, np.nan, where=missing)
+        places = np.flatnonzero(missing)
+        for mode in modes:
+            mode.reshape(-1)[places] = np.nan
     return bank

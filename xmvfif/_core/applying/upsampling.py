@@ -4,6 +4,7 @@ The inverse FFT yields the coefficients of a B-spline on every ``stride``-th sam
 Evaluating that spline costs far less than a full-length transform.
 """
 
+import math
 from functools import cache
 from typing import NamedTuple
 
@@ -12,7 +13,8 @@ import scipy.fft
 
 from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._core.applying.sifting import Spectrum
-from xmvfif._core.jit import helper, kernel
+from xmvfif._core.jit import kernel
+from xmvfif._core.lanes import WIDTH, load, load_some, spread, store_some
 from xmvfif._core.preparing.batch import Batch
 from xmvfif._core.preparing.edges import MAX_STRIDE
 from xmvfif._core.preparing.spans import Spans
@@ -90,27 +92,18 @@ def spline_weights(stride: int) -> Floats:
     return weights
 
 
-@helper
-def _evaluate(taps: Floats, weights: Floats, intervals: int, samples: Floats) -> None:
-    stride = weights.shape[1]
-    # A loop of fixed length unrolls, which lets the compiler vectorise the outer one.
-    if stride == 2:
-        for interval in range(intervals):
-            for step in range(2):
-                total = 0.0
-                for tap in range(_TAPS):
-                    total += weights[tap, step] * taps[interval + tap]
-                samples[2 * interval + step] = total
-    else:
-        for part in range(0, stride, 4):
-            shifted = weights[:, part:]
-            target = samples[part:]
-            for interval in range(intervals):
-                for step in range(4):
-                    total = 0.0
-                    for tap in range(_TAPS):
-                        total += shifted[tap, step] * taps[interval + tap]
-                    target[np.uint64(stride * interval + step)] = total
+@cache
+def _lane_weights(stride: int) -> Floats:
+    """Return (group, tap, lane) weights for the groups of `WIDTH` steps in a cycle.
+
+    Below a stride of `WIDTH` a group spans several intervals, and so has more taps.
+    """
+    steps = np.arange(max(stride, WIDTH))
+    table = np.zeros((_TAPS + steps[-1] // stride, steps.size))
+    table[np.arange(_TAPS)[:, None] + steps // stride, steps] = spline_weights(stride)[
+        :, steps % stride
+    ]
+    return np.ascontiguousarray(table.reshape(len(table), -1, WIDTH).swapaxes(0, 1))
 
 
 def write_mode(new: Sampled, batch: Batch, mode: Array) -> None:
@@ -119,7 +112,7 @@ def write_mode(new: Sampled, batch: Batch, mode: Array) -> None:
     The modes are differences of successive remainders, so they sum to the input
     whatever the spline's error.
     """
-    weights = spline_weights(new.stride)
+    weights = _lane_weights(new.stride)
     _write(new, weights, batch.spans, batch.baseline.scale, batch.remainder, mode)
 
 
@@ -132,30 +125,35 @@ def _write(
     remainder: Floats,
     mode: Array,
 ) -> None:
-    (coarse, _, members), (rows, starts, lengths) = sampled, spans
-    stride, points = weights.shape[1], coarse.shape[2]
-    taps, samples = np.empty(_TILE + _TAPS), np.empty(_TILE)
-    lead = _TAPS // 2 - 1
+    (coarse, stride, members), (rows, starts, lengths) = sampled, spans
+    (groups, count, _), points = weights.shape, coarse.shape[2]
+    halvings, lead = int(math.log2(stride)), _TAPS // 2 - 1
+    taps = np.empty(_TILE + _TAPS + WIDTH)
     for index in range(members.size):
         member = members[index]
         for channel in range(coarse.shape[1]):
             source, scale = coarse[index, channel], scales[member, channel]
-            for first in range(0, lengths[member], _TILE):
-                count = min(_TILE, lengths[member] - first)
-                if stride == 1:
-                    new = source[first:]
-                else:
-                    intervals = (count + stride - 1) // stride
-                    place = first // stride - lead
-                    for tap in range(intervals + _TAPS - 1):
-                        wrapped = place + tap
-                        taps[tap] = source[
-                            wrapped if wrapped < points else wrapped - points
-                        ]
-                    _evaluate(taps, weights, intervals, samples)
-                    new = samples
-                old = remainder[member, channel, first:]
-                target = mode[rows[member], channel, starts[member] + first :]
-                for time in range(count):
-                    target[time] = scale * (old[time] - new[time])
-                    old[time] = new[time]
+            old, length = remainder[member, channel], lengths[member]
+            target = mode[rows[member], channel, starts[member] :]
+            for first in range(0, length, _TILE):
+                stop, place = min(first + _TILE, length), (first >> halvings) - lead
+                wanted = ((stop - first) >> halvings) + _TAPS + WIDTH if halvings else 0
+                for tap in range(wanted):
+                    wrapped = place + tap - (points if place + tap >= points else 0)
+                    taps[tap] = source[wrapped]
+                for time in range(first, stop, WIDTH):
+                    new, left = spread(0.0), stop - time
+                    if halvings:
+                        row = ((time // WIDTH) & (groups - 1)) * count * WIDTH
+                        near = np.uint64((time - first) >> halvings)
+                        for tap in range(_TAPS):
+                            weight = load(weights, row + tap * WIDTH)
+                            new = new + weight * taps[near + np.uint64(tap)]
+                        for tap in range(_TAPS, count):
+                            weight = load(weights, row + tap * WIDTH)
+                            new = new + weight * taps[near + np.uint64(tap)]
+                    else:
+                        new = load_some(source, time, left)
+                    lost = load_some(old, time, left) - new
+                    store_some(target, time, lost * scale, left)
+                    store_some(old, time, new, left)

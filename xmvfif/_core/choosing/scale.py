@@ -9,6 +9,16 @@ import numpy as np
 from xmvfif._core.aliases import Flags, Floats, Integers
 from xmvfif._core.applying.upsampling import Sampled
 from xmvfif._core.jit import exact_helper, helper, kernel
+from xmvfif._core.lanes import (
+    WIDTH,
+    load,
+    load_some,
+    root,
+    spread,
+    store,
+    total,
+    where_less,
+)
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.preparing.batch import Batch
 
@@ -18,8 +28,6 @@ _FEWEST_EXTREMA = 3
 _COLLINEAR = 1e-6
 # The authors drop angles up to this size.
 _NULL_ANGLE = 1e-18
-# Samples worked on at a time, so that they stay in the first-level cache.
-_TILE = 512
 # Stands for the mean where a kernel takes a percentile.
 _MEAN_SPACING = -1.0
 
@@ -71,24 +79,26 @@ def _tally(
     first = 1
     while first < values.size and abs(values[first] - values[0]) <= slack[first]:
         first += 1
-    direction = 1.0 if first < values.size and values[first] > values[0] else -1.0
-    best = direction * values[0]
-    turns = clock = best_clock = 0
+    direction = 1 if first < values.size and values[first] > values[0] else -1
+    # The values drag this level along, with play; that needs no branch to mispredict.
+    level = values[0] - direction * slack[0] / 2
+    turns = clock = extreme = 0
     last_turn = -1
     for time in range(values.size):
         clock += seen[time]
-        value = direction * values[time]
-        turned = value < best - slack[time]
+        low, high = values[time] - slack[time] / 2, values[time] + slack[time] / 2
+        push = int(low > level) - int(high < level)
+        before, direction = direction, ((2 * push + direction) >> 63) | 1  # Its sign.
+        turned = before != direction
         turns += turned & seen[time]
+        level = min(max(level, low), high)
         if distances.size:
             if turned and seen[time]:
                 if last_turn >= 0:
-                    distances[best_clock - last_turn] += 1
-                last_turn = best_clock
-            if turned or value >= best:
-                best_clock = clock
-        best = -value if turned else max(best, value)
-        direction = -direction if turned else direction
+                    distances[extreme - last_turn] += 1
+                last_turn = extreme
+            if level == (low if direction > 0 else high):
+                extreme = clock
     return turns, clock
 
 
@@ -123,36 +133,31 @@ def _chords(
 ) -> bool:
     """Write the chord of each step's angle and its rounding error; true if any turns.
 
-    The chord orders as theta does, and stays precise at tiny angles.
+    The chord orders as theta does, and stays precise at tiny angles. The arrays that
+    are written need `WIDTH` more values behind them.
     """
-    turning = 0
-    for first in range(0, chords.size, _TILE):
-        chord, error = chords[first : first + _TILE], slack[first : first + _TILE]
-        count = chord.size
-        for time in range(count + 1):
-            inverse[time] = noise * noise
+    steps, points, turning = chords.size, channels.shape[1], spread(0.0)
+    for time in range(0, steps + 1, WIDTH):
+        square = spread(noise * noise)
         for channel in range(weights.size):
-            samples, weight = channels[channel, first:], weights[channel] ** 2
-            for time in range(count + 1):
-                inverse[time] += weight * samples[time] ** 2
-        for time in range(count + 1):
-            inverse[time] = 1 / math.sqrt(inverse[time])
-        for time in range(count):
-            chord[time] = 0.0
+            now = load_some(channels, channel * points + time, points - time)
+            square = square + now * now * weights[channel] ** 2
+        store(inverse, time, spread(1.0) / root(square))
+    for time in range(0, steps, WIDTH):
+        first, second = load(inverse, time), load(inverse, time + 1)
+        square = spread(0.0)
         for channel in range(weights.size):
-            samples, weight = channels[channel, first:], weights[channel] ** 2
-            for time in range(count):
-                step = (
-                    samples[time + 1] * inverse[time + 1]
-                    - samples[time] * inverse[time]
-                )
-                chord[time] += weight * step * step
-        for time in range(count):
-            error[time] = noise * (inverse[time] + inverse[time + 1])
-            least = _COLLINEAR + error[time]
-            turning += min(chord[time], 4 - chord[time]) > 4 * least * least
-            chord[time] = math.sqrt(chord[time])
-    return turning >= _FEWEST_EXTREMA
+            place, left = channel * points + time, steps - time
+            step = load_some(channels, place + 1, left) * second
+            step = step - load_some(channels, place, left) * first
+            square = square + step * step * weights[channel] ** 2
+        error = (first + second) * noise
+        least = (error + _COLLINEAR) * (error + _COLLINEAR) * 4.0
+        wide = where_less(least, square, spread(1.0))
+        turning = turning + where_less(least + square, spread(4.0), wide)
+        store(chords, time, root(square))
+        store(slack, time, error)
+    return total(turning) >= _FEWEST_EXTREMA
 
 
 @helper
@@ -187,7 +192,8 @@ def _refined_spacing(
     coarse, stride, members = sampled
     lengths, observed, weights, noise, percentile = gauge
     points = coarse.shape[2]
-    chords, slack, inverse = np.empty(points), np.empty(points), np.empty(_TILE + 1)
+    room = points + 2 * WIDTH
+    chords, slack, inverse = np.empty(room), np.empty(room), np.empty(room)
     flags = np.empty(points, np.bool_)
     distances = np.zeros(0 if percentile == _MEAN_SPACING else points + 1, np.int64)
     for index in range(members.size):

@@ -7,9 +7,21 @@ import numpy as np
 
 from xmvfif._core.aliases import Array, Floats
 from xmvfif._core.jit import helper, kernel
+from xmvfif._core.lanes import (
+    WIDTH,
+    load,
+    load_some,
+    magnitude,
+    spread,
+    store_some,
+    total,
+    where_less,
+)
 from xmvfif._core.preparing.spans import Spans
 
 Removal = Literal["nothing", "mean", "line"]
+
+_STEPS = np.arange(float(WIDTH))
 
 
 class Baseline(NamedTuple):
@@ -34,61 +46,57 @@ def centre(
     records = block[rows[0] : rows[-1] + 1] if adjacent else block[rows]
     baseline = np.zeros((len(Baseline._fields), *records.shape[:2]))
     # One memory layout means one compilation; Numba tells read-only arrays apart too.
-    records = np.require(records, np.float64, ["C", "A", "W"])
+    records = np.require(records, centred.dtype, ["C", "A", "W"])
     keeps = remove != "line", remove == "nothing"
     _centre(records, spans, keeps, precision, centred, baseline)
     return Baseline(*baseline)
 
 
 @helper
-def _fit_line(record: Floats, unit: float) -> tuple[float, float, float]:
+def _size(record: Array) -> float:
+    """Return the mean size of the finite samples."""
+    share, endless = spread(1 / record.size), spread(np.inf)  # No sum can overflow.
+    count = sizes = spread(0.0)
+    for time in range(0, record.size, WIDTH):
+        size = magnitude(load_some(record, time, record.size - time))
+        weight = where_less(size, endless, share)
+        count, sizes = count + weight, sizes + where_less(size, endless, size * share)
+    return total(sizes) / total(count) if total(count) else 0.0
+
+
+@helper
+def _fit_line(record: Array, unit: float) -> tuple[float, float, float]:
     """Return the mean, offset and slope of the finite samples, in ``1 / unit``."""
-    count = time_sum = value_sum = 0.0
-    for time in range(record.size):
-        value = record[time] * unit
-        seen = abs(value) < np.inf
-        count += 1.0 if seen else 0.0
-        time_sum += time if seen else 0.0
-        value_sum += value if seen else 0.0
-    middle, mean = time_sum / count, value_sum / count
-    spread = moment = excess = 0.0
-    for time in range(record.size):
-        value = record[time] * unit - mean
-        seen = abs(value) < np.inf
-        spread += (time - middle) ** 2 if seen else 0.0
-        moment += (time - middle) * value if seen else 0.0
-        excess += value if seen else 0.0
-    mean += excess / count  # Mends the rounding of a long sum of large values.
-    slope = moment / spread if spread > 0 else 0.0
+    middle = mean = slope = 0.0
+    for _ in range(2):  # The second pass mends the rounding of sums of large values.
+        count = times = values = squares = moment = spread(0.0)
+        for time in range(0, record.size, WIDTH):
+            value = load_some(record, time, record.size - time) * unit - mean
+            seen = where_less(magnitude(value), spread(np.inf), spread(1.0))
+            value = where_less(spread(0.0), seen, value)
+            since = (load(_STEPS, 0) + (time - middle)) * seen
+            count, times, values = count + seen, times + since, values + value
+            squares, moment = squares + since * since, moment + since * value
+        middle += total(times) / total(count)
+        mean += total(values) / total(count)
+        slope = total(moment) / total(squares) if total(squares) > 0 else 0.0
     return mean, mean - slope * middle, slope
 
 
 @helper
 def _subtract(
-    record: Floats, unit: float, offset: float, slope: float, centred: Floats
+    record: Array, unit: float, offset: float, slope: float, centred: Array
 ) -> float:
     """Write the record less a line, and return the root mean square of that."""
-    count = energy = 0.0
-    for time in range(record.size):
-        value = record[time] * unit - (offset + slope * time)
-        seen = abs(value) < np.inf
-        value = value if seen else 0.0
-        centred[time] = value
-        count += 1.0 if seen else 0.0
-        energy += value * value
-    return math.sqrt(energy / count)
-
-
-@helper
-def _magnitude(record: Floats) -> float:
-    """Return the mean size of the finite samples."""
-    count = total = 0.0
-    share = 1 / record.size  # Keeps the sum from overflowing.
-    for time in range(record.size):
-        size = abs(record[time])
-        count += share if size < np.inf else 0.0
-        total += size * share if size < np.inf else 0.0
-    return total / count if count else 0.0
+    count = energy = spread(0.0)
+    for time in range(0, record.size, WIDTH):
+        line, left = (load(_STEPS, 0) + time) * slope + offset, record.size - time
+        value = load_some(record, time, left) * unit - line
+        seen = where_less(magnitude(value), spread(np.inf), spread(1.0))
+        value = where_less(spread(0.0), seen, value)
+        store_some(centred, time, value, left)
+        count, energy = count + seen, energy + value * value
+    return math.sqrt(total(energy) / total(count))
 
 
 @kernel
@@ -105,12 +113,12 @@ def _centre(
         for channel in range(records.shape[1]):
             record = records[row, channel, starts[row] : starts[row] + lengths[row]]
             target = centred[row, channel]
-            magnitude = _magnitude(record)
-            exponent = min(max(math.frexp(magnitude)[1], -1000), 1000)
+            size = _size(record)
+            exponent = min(max(math.frexp(size)[1], -1000), 1000)
             unit = math.ldexp(1.0, -exponent)
             mean, offset, slope = _fit_line(record, unit)
             deviation = _subtract(record, unit, offset, slope, target)
-            noise = precision * magnitude * unit
+            noise = precision * size * unit
             if not deviation > noise:
                 for time in range(record.size):
                     target[time] = 0.0

@@ -10,6 +10,7 @@ import numpy as np
 
 from xmvfif._core.aliases import Flags, Floats, Integers
 from xmvfif._core.jit import helper, kernel
+from xmvfif._core.lanes import WIDTH, load, spread, total
 from xmvfif._core.preparing.prediction import (
     INTERPOLATION,
     RATIO,
@@ -32,7 +33,8 @@ def bridge(padded: Floats, missing: Flags, lengths: Integers) -> None:
     rows, channels = np.nonzero(missing.any(axis=2))
     if not rows.size:
         return
-    values, gaps = padded[rows, channels], missing[rows, channels]
+    values = padded[rows, channels].astype(np.float64, copy=False)
+    gaps = missing[rows, channels]
     lengths = lengths[rows]
     _draw_straight(values, gaps, lengths)
     _refine(values, gaps, lengths)
@@ -84,10 +86,10 @@ def _thin(
     for index in range(rows.size):
         line, last = values[rows[index]], lengths[rows[index]] - 1
         for place in range(last // ratio + 1):
-            first, total = place * ratio - taps.size // 2, 0.0
+            first, smooth = place * ratio - taps.size // 2, 0.0
             for tap in range(taps.size):
-                total += taps[tap] * line[min(max(first + tap, 0), last)]
-            coarse[index, place] = total
+                smooth += taps[tap] * line[min(max(first + tap, 0), last)]
+            coarse[index, place] = smooth
 
 
 @kernel
@@ -118,20 +120,13 @@ def _draw_straight(values: Floats, gaps: Flags, lengths: Integers) -> None:
         for time in range(lengths[row] + 1):
             if time < lengths[row] and gaps[row, time]:
                 continue
-            before = line[last] if last >= 0 else line[time]
-            after = line[time] if time < lengths[row] else before
-            for inner in range(last + 1, time):
-                line[inner] = before + (after - before) * (inner - last) / (time - last)
+            if time > last + 1:
+                before = line[last] if last >= 0 else line[time]
+                after = line[time] if time < lengths[row] else before
+                for inner in range(last + 1, time):
+                    share = (inner - last) / (time - last)
+                    line[inner] = before + (after - before) * share
             last = time
-
-
-@helper
-def _precision(sums: Floats, first: int, second: int, length: int) -> float:
-    """Return an entry of the model's inverse covariance (Gohberg and Semencul)."""
-    lag = second - first
-    terms = _ORDER + 1 - lag
-    head, tail = min(first + 1, terms), min(length - second, terms)
-    return float(sums[lag, head] + sums[lag, tail] - sums[lag, terms])
 
 
 @helper
@@ -143,18 +138,32 @@ def _solve_banded(
     LAPACK would need a call from Python for each channel, and raises at a bad pivot.
     """
     for row in range(right_side.size):
-        own = bands[row]
-        own[0] = max(own[0], least)
+        inverse = bands[row, 0] = 1 / max(bands[row, 0], least)
         for band in range(1, widths[row]):
-            factor, later, rest = own[band] / own[0], bands[row + band], own[band:]
-            for entry in range(widths[row] - band):
-                later[entry] -= factor * rest[entry]
-            right_side[row + band] -= factor * right_side[row]
+            factor, later = bands[row, band] * inverse, np.uint64(row + band)
+            for entry in range(band, widths[row]):
+                bands[later, np.uint64(entry - band)] -= (
+                    factor * bands[row, np.uint64(entry)]
+                )
+            right_side[later] -= factor * right_side[row]
     for row in range(right_side.size - 1, -1, -1):
-        total, solved = right_side[row], right_side[row:]
+        rest = right_side[row]
         for band in range(1, widths[row]):
-            total -= bands[row, band] * solved[band]
-        right_side[row] = total / bands[row, 0]
+            rest -= bands[row, band] * right_side[np.uint64(row + band)]
+        right_side[row] = rest * bands[row, 0]
+
+
+@helper
+def _weigh(sums: Floats, time: int, length: int, weights: Floats) -> None:
+    """Write the inverse covariance of ``time`` with the samples around it."""
+    for other in range(time - _ORDER, time + _ORDER + 1):
+        first, second, weight = min(time, other), max(time, other), 0.0
+        if first >= 0 and second < length:  # By Gohberg and Semencul's formula.
+            lag = second - first
+            terms = _ORDER + 1 - lag
+            head, tail = min(first + 1, terms), min(length - second, terms)
+            weight = sums[lag, head] + sums[lag, tail] - sums[lag, terms]
+        weights[other - time + _ORDER] = weight
 
 
 @kernel
@@ -163,27 +172,38 @@ def _interpolate(
 ) -> None:
     """Minimise each channel's prediction error over its missing samples."""
     sums = np.zeros((_ORDER + 1, _ORDER + 2))
-    times = np.empty(gaps.shape[1], np.int64)
+    times = np.empty(gaps.shape[1] + 1, np.int64)
+    weights = np.zeros((2 * _ORDER // WIDTH + 1) * WIDTH)
+    known = np.zeros(gaps.shape[1] + weights.size)  # With `_ORDER` zeros in front.
     for row in range(lengths.size):
         line, model, length, count = values[row], models[row], lengths[row], 0
         for time in range(length):
-            if gaps[row, time]:
-                line[time], times[count] = 0.0, time
-                count += 1
+            times[np.uint64(count)] = time
+            count += gaps[row, time]
+        for time in range(length):
+            known[time + _ORDER] = 0.0 if gaps[row, time] else line[time]
         for lag in range(_ORDER + 1):
             for term in range(_ORDER + 1 - lag):
                 sums[lag, term + 1] = sums[lag, term] + model[term] * model[term + lag]
         ridge = _RIDGE * sums[0, _ORDER + 1]
         bands, right_side = np.empty((count, _ORDER + 1)), np.zeros(count)
         widths = np.zeros(count, np.int64)
+        was_inner = False
         for unknown in range(count):
             time = times[unknown]
-            for other in range(max(time - _ORDER, 0), min(time + _ORDER + 1, length)):
-                weight = _precision(sums, min(time, other), max(time, other), length)
-                right_side[unknown] -= weight * line[other]
-                if other >= time and gaps[row, other]:
-                    bands[unknown, widths[unknown]] = weight
-                    widths[unknown] += 1
+            inner = _ORDER <= time < length - _ORDER  # All such have the same weights.
+            if not (inner and was_inner):
+                _weigh(sums, time, length, weights)
+            was_inner, pull, width = inner, spread(0.0), 0
+            for place in range(0, weights.size, WIDTH):
+                pull = pull - load(weights, place) * load(known, time + place)
+            for later in range(unknown, count):
+                apart = times[later] - time
+                if apart > _ORDER:
+                    break
+                bands[unknown, np.uint64(width)] = weights[np.uint64(_ORDER + apart)]
+                width += 1
+            right_side[unknown], widths[unknown] = total(pull), width
             bands[unknown, 0] += ridge
         _solve_banded(bands, widths, right_side, ridge)
         for unknown in range(count):

@@ -7,8 +7,9 @@ fitted at a quarter of the rate of the one below, whose slow part it corrects.
 
 import numpy as np
 
-from xmvfif._core.aliases import Floats, Integers
+from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._core.jit import helper, kernel
+from xmvfif._core.lanes import WIDTH, load, spread, store, total
 
 # Enough for several oscillations in the two octaves that a level answers for.
 _ORDER = 16
@@ -20,10 +21,8 @@ _FEWEST = 40
 _TRUSTED = 16
 # Detail this far below the signal's power is not modelled: it would amplify rounding.
 _DETAIL = 1e-10
-# The error's power is updated by a recursion, which loses digits past such a fall.
-_RECOUNT = 0.01
-# Loops of a multiple of this length run wholly in SIMD registers.
-_LANES = 16
+# Keeps a silent channel from dividing by zero.
+_TINY = 1e-300
 
 RATIO = 4
 _HORIZON = 3 * _TRUSTED
@@ -33,101 +32,121 @@ INTERPOLATION = np.vander(np.arange(RATIO) / RATIO, 6) @ np.linalg.inv(
     np.vander(np.arange(-2.0, 4.0))
 )
 SMOOTHING = INTERPOLATION[:, ::-1].T.ravel() / RATIO
+# The same for two coarse steps at once, as (node, lane).
+_PAIRS = np.zeros((7, WIDTH))
+_PAIRS[:-1, :RATIO] = _PAIRS[1:, RATIO:] = INTERPOLATION.T
 _REACH = SMOOTHING.size // 2
 _FADE = np.cos(np.pi / 4 * np.clip(np.arange(_HORIZON) / _TRUSTED - 1, 0, 2)) ** 2
 
 
 @helper
-def _burg(history: Floats, model: Floats, errors: Floats) -> None:
-    """Fit a stable prediction-error filter by Burg's method."""
-    size, forward, backward = history.size, errors[0], errors[1]
-    power = 0.0
-    for time in range(size):
-        forward[time] = backward[time] = history[time]
-        power += 2 * history[time] ** 2
-    for time in range(size, size + _LANES):
-        forward[time] = backward[time] = 0.0
-    for lag in range(model.size):
-        model[lag] = 1.0 if lag == 0 else 0.0
-    floor, last_summed = _DETAIL * power, power
-    for order in range(1, min(model.size - 1, size // 3) + 1 if floor else 0):
-        count = size - order
-        power -= forward[order - 1] ** 2 + backward[count] ** 2
-        backward[count] = 0.0
-        ahead, rounded = forward[order:], (count + _LANES - 1) // _LANES * _LANES
-        if power < _RECOUNT * last_summed:
-            power = 0.0
-            for time in range(rounded):
-                power += ahead[time] ** 2 + backward[time] ** 2
-            last_summed = power
-        cross = 0.0
-        for time in range(rounded):
-            cross += ahead[time] * backward[time]
-        reflection = -2 * cross / (power + floor)
+def _aligned(samples: int) -> Floats:
+    """Return two rows of zeros whose lanes never straddle two cache lines."""
+    size = (samples // WIDTH + 3) * WIDTH
+    room = np.zeros(2 * size + WIDTH)
+    first = -np.int64(room.ctypes.data // room.itemsize) % WIDTH
+    return room[first : first + 2 * size].reshape(2, size)
+
+
+@helper
+def _burg(errors: Floats, size: int, step: int, models: Floats) -> None:
+    """Fit stable prediction-error filters by Burg's method, as (lag, lane) ``models``.
+
+    ``errors[0]`` holds ``size`` samples, ``step`` apart: of one channel if that is 1,
+    and of a channel in each lane if it is `WIDTH`.
+    """
+    forward, backward = errors[0], errors[1]
+    store(forward, size * step, spread(0.0))
+    store(forward, size * step + WIDTH, spread(0.0))
+    for place in range(0, size * step + WIDTH + 1, WIDTH):
+        store(backward, place, load(forward, place))
+    for lag in range(len(models)):
+        store(models, lag * WIDTH, spread(0.0 if lag else 1.0))
+    reflection = floor = spread(0.0)
+    for order in range(min(len(models) - 1, size // 3)):
+        # One pass updates the errors to this order, and sums what the next one needs.
+        count = size - order - 1
+        cross = power = ahead = spread(0.0)
+        newest = load(forward, count * step)
+        dropped = load(backward, count * step) + reflection * newest
+        for place in range(0, (count + 1) * step, WIDTH):
+            behind = load(backward, place) + reflection * load(forward, place)
+            later = load(forward, place + step)
+            later = later + reflection * load(backward, place + step)
+            store(forward, place, later)
+            store(backward, place, behind)
+            cross, power = cross + later * behind, power + behind * behind
+            ahead = ahead + later * later
+        store(backward, count * step, spread(0.0))
+        if not order:
+            floor = power * (2 * _DETAIL)
+        power = power + ahead - dropped * dropped
+        if step == 1:
+            cross, power = spread(total(cross)), spread(total(power))
+            floor = floor if order else spread(total(floor))
+        reflection = cross * -2.0 / (power + floor + _TINY)
         # Shrink by the estimate's own variance, so that chance is not extrapolated.
-        square = reflection**2
-        reflection *= square * count / (square * count + 1 - square)
-        power = (1 + reflection**2) * power + 4 * reflection * cross
-        for time in range(rounded):
-            first, second = ahead[time], backward[time]
-            ahead[time] = first + reflection * second
-            backward[time] = second + reflection * first
-        for lag in range(order // 2 + 1):
-            mirror = np.uint64(order - lag)
-            first, second = model[lag], model[mirror]
-            model[lag] = first + reflection * second
-            model[mirror] = second + reflection * first
+        square = reflection * reflection
+        reflection = reflection * square * count / (square * (count - 1) + 1.0)
+        for lag in range((order + 1) // 2 + 1):
+            mirror = order + 1 - lag
+            first, second = load(models, lag * WIDTH), load(models, mirror * WIDTH)
+            store(models, lag * WIDTH, first + reflection * second)
+            store(models, mirror * WIDTH, second + reflection * first)
 
 
 @kernel
 def fit_models(channels: Floats, lengths: Integers, models: Floats) -> None:
     """Fit a prediction-error filter to the whole of each channel."""
-    errors = np.empty((2, channels.shape[1] + _LANES))
+    errors = _aligned(channels.shape[1])
+    lanes = np.empty((models.shape[1], WIDTH))
     for row in range(lengths.size):
-        _burg(channels[row, : lengths[row]], models[row], errors)
+        channel, forward = channels[row], errors[0]
+        for time in range(lengths[row]):
+            forward[time] = channel[time]
+        _burg(errors, lengths[row], 1, lanes)
+        for lag in range(len(lanes)):
+            models[row, lag] = lanes[lag, 0]
 
 
 @helper
-def _forecast(recent: Floats, steps: int, model: Floats) -> None:
-    """Continue the first `_ORDER` samples of ``recent``."""
-    last = recent[_ORDER - 1]
+def _to_lanes(pyramids: Floats, first: int, count: int, lanes: Floats) -> None:
+    for lane in range(len(pyramids)):
+        for time in range(count):
+            lanes[np.uint64(time * WIDTH + lane)] = pyramids[
+                lane, np.uint64(first + time)
+            ]
+
+
+@helper
+def _forecast(
+    pyramids: Floats, edge: int, steps: int, models: Floats, recent: Floats
+) -> None:
+    """Continue each pyramid past ``edge``; ``recent`` serves as a ring of samples."""
+    _to_lanes(pyramids, edge - _ORDER, _ORDER, recent)
+    last = load(recent, (_ORDER - 1) * WIDTH)
     for step in range(steps):
-        total = 0.0
+        older = spread(0.0)
         for lag in range(_ORDER - 1):
-            total -= model[_ORDER - lag] * recent[step + lag]
-        last = total - model[1] * last
-        recent[step + _ORDER] = last
+            sample = load(recent, (step + lag) % _ORDER * WIDTH)
+            older = older - load(models, (_ORDER - lag) * WIDTH) * sample
+        last, oldest = older - load(models, WIDTH) * last, step % _ORDER * WIDTH
+        store(recent, oldest, last)
+        for lane in range(len(pyramids)):
+            pyramids[lane, np.uint64(edge + step)] = recent[np.uint64(oldest + lane)]
 
 
 @helper
-def _add_decimated(fine: Floats, coarse: Floats, gain: float) -> None:
-    for index in range(coarse.size):
-        total = 0.0
-        for tap in range(SMOOTHING.size):
-            total += SMOOTHING[tap] * fine[RATIO * index + tap]
-        coarse[index] += gain * total
-
-
-@helper
-def _add_interpolated(coarse: Floats, fine: Floats, intervals: int) -> None:
-    """Add the curve through ``coarse``, from its third sample on, to ``fine``."""
-    for index in range(intervals):
-        for step in range(RATIO):
-            total = 0.0
-            for node in range(INTERPOLATION.shape[1]):
-                total += INTERPOLATION[step, node] * coarse[index + node]
-            fine[RATIO * index + step] += total
-
-
-@helper
-def _clear(values: Floats) -> None:
-    for index in range(values.size):
-        values[index] = 0.0
+def _decimated(fine: Floats, first: int) -> float:
+    smoothed = spread(0.0)
+    for tap in range(0, SMOOTHING.size, WIDTH):
+        smoothed = smoothed + load(SMOOTHING, tap) * load(fine, first + tap)
+    return total(smoothed)
 
 
 @helper
 def _continue(
-    pyramid: Floats,
+    pyramids: Floats,
     known: int,
     wanted: int,
     second_end: bool,
@@ -135,9 +154,9 @@ def _continue(
     models: Floats,
     errors: Floats,
 ) -> None:
-    """Continue the ``known`` samples at ``pyramid[_ORDER:]`` by ``wanted`` more.
+    """Continue the ``known`` samples at each ``pyramid[_ORDER:]`` by ``wanted`` more.
 
-    The levels follow one another in ``pyramid``, each with room for its forecast.
+    The levels follow one another in a pyramid, each with room for its forecast.
     """
     start, top = _ORDER, 0
     while True:
@@ -145,55 +164,79 @@ def _continue(
         room = max(wanted, _HORIZON) + 4 * _REACH
         layout[top, 0], layout[top, 1] = edge, wanted
         if known > _MEMORY or not second_end:  # A whole record's model serves both.
-            _burg(pyramid[max(start, edge - _MEMORY) : edge], model, errors)
+            memory = min(known, _MEMORY)
+            _to_lanes(pyramids, edge - memory, memory, errors[0])
+            _burg(errors, memory, WIDTH, model)
         coarse = (known - 1 - _REACH) // RATIO + 1
+        steps = wanted if coarse < _FEWEST else _HORIZON
+        _forecast(pyramids, edge, steps, model, errors[0])
         if coarse < _FEWEST:
-            _forecast(pyramid[edge - _ORDER :], wanted, model)
             break
-        future = pyramid[edge : edge + room + coarse]
-        _clear(future)
-        _forecast(pyramid[edge - _ORDER :], _HORIZON, model)
-        for step in range(_HORIZON):
-            future[step] *= _FADE[step]
         # The last coarse sample lies on the last known one.
-        first = edge - 1 - RATIO * (coarse - 1) - _REACH
-        _add_decimated(pyramid[first:], future[room:], 1.0)
-        start, known, wanted, top = edge + room, coarse, wanted // RATIO + 4, top + 1
+        first, start = edge - 1 - RATIO * (coarse - 1) - _REACH, edge + room
+        for lane in range(len(pyramids)):
+            pyramid = pyramids[lane]
+            for step in range(0, _HORIZON, WIDTH):
+                faded = load(pyramid, edge + step) * load(_FADE, step)
+                store(pyramid, edge + step, faded)
+            for step in range(_HORIZON, room, WIDTH):
+                store(pyramid, edge + step, spread(0.0))
+            for index in range(coarse):
+                value = _decimated(pyramid, first + RATIO * index)
+                pyramid[np.uint64(start + index)] = value
+        known, wanted, top = coarse, wanted // RATIO + 4, top + 1
     for level in range(top - 1, -1, -1):
         edge, wanted, above = layout[level, 0], layout[level, 1], layout[level + 1, 0]
-        # Turn the level above into what this level's forecast lacks, and add that.
-        count = min((_HORIZON + _REACH) // RATIO, layout[level + 1, 1])
-        first = edge - 1 + RATIO - _REACH
-        _add_decimated(pyramid[first:], pyramid[above : above + count], -1.0)
-        _clear(pyramid[above - 3 : above])
-        intervals = wanted // RATIO + 1
-        _add_interpolated(pyramid[above - 3 :], pyramid[edge - 1 :], intervals)
+        for lane in range(len(pyramids)):
+            # Turn the level above into what this level's forecast lacks, and add that.
+            pyramid, first = pyramids[lane], edge - 1 + RATIO - _REACH
+            store(pyramid, above - WIDTH, spread(0.0))
+            for index in range(min((_HORIZON + _REACH) // RATIO, layout[level + 1, 1])):
+                pyramid[above + index] -= _decimated(pyramid, first + RATIO * index)
+            for step in range(0, wanted + 1, WIDTH):
+                fine = load(pyramid, edge - 1 + step)
+                for node in range(len(_PAIRS)):
+                    value = pyramid[np.uint64(above - 3 + step // RATIO + node)]
+                    fine = fine + load(_PAIRS, node * WIDTH) * value
+                store(pyramid, edge - 1 + step, fine)
 
 
 @kernel
-def predict_ends(padded: Floats, lengths: Integers) -> None:
-    """Fill the padding with the end's forecast, fading into the start's hindcast."""
-    size = padded.shape[2]
-    pyramid = np.zeros(size + size // 2 + _MAX_LEVELS * (_HORIZON + 5 * _REACH))
+def predict_ends(padded: Array, lengths: Integers) -> None:
+    """Fill the padding with the end's forecast, fading into the start's hindcast.
+
+    Up to `WIDTH` channels of one length are continued side by side.
+    """
+    records, channels, size = padded.shape
+    series, room = records * channels, _MAX_LEVELS * (_HORIZON + 5 * _REACH)
+    pyramids = np.zeros((min(series, WIDTH), size + size // 2 + room))
     layout = np.empty((_MAX_LEVELS, 2), np.int64)
-    models = np.empty((_MAX_LEVELS, _ORDER + 1))
-    errors = np.empty((2, _MEMORY + _LANES))
-    known = pyramid[_ORDER:]
-    for row in range(padded.shape[0]):
-        length = lengths[row]
-        wanted, future = size - length, known[length:]
-        for channel in range(padded.shape[1]):
-            record, padding = padded[row, channel], padded[row, channel, length:]
-            for forward in (False, True):
+    models = np.empty((_MAX_LEVELS, _ORDER + 1, WIDTH))
+    errors = _aligned(_MEMORY * WIDTH)
+    first = 0
+    while first < series:
+        length, stop = lengths[first // channels], first + 1
+        while stop < min(first + WIDTH, series) and lengths[stop // channels] == length:
+            stop += 1
+        wanted, group = size - length, pyramids[: stop - first]
+        for end in range(2):
+            for lane in range(len(group)):
+                row, channel = divmod(first + lane, channels)
+                record, known = padded[row, channel], group[lane, _ORDER:]
                 for time in range(length):
-                    known[time] = record[
-                        np.uint64(time if forward else length - 1 - time)
-                    ]
-                _continue(pyramid, length, wanted, forward, layout, models, errors)
-                if not forward:
-                    for step in range(wanted):
+                    known[time] = record[np.uint64(time if end else length - 1 - time)]
+            _continue(group, length, wanted, end > 0, layout, models, errors)
+            for lane in range(len(group)):
+                row, channel = divmod(first + lane, channels)
+                padding = padded[row, channel, length:]
+                future = group[lane, _ORDER + length :]
+                for step in range(wanted):
+                    if end:
+                        share = (step + 0.5) / wanted
+                        share = share**3 * (10 - 15 * share + 6 * share**2)  # Smooth.
+                        padding[step] = future[step] + share * (
+                            padding[step] - future[step]
+                        )
+                    else:
                         padding[step] = future[np.uint64(wanted - 1 - step)]
-            for step in range(wanted):
-                share = (step + 0.5) / wanted
-                share = share**3 * (10 - 15 * share + 6 * share**2)  # A smooth step.
-                padding[step] = future[step] + share * (padding[step] - future[step])
+        first = stop
