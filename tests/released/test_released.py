@@ -107,8 +107,10 @@ def test_the_summary_of_a_file_holds():
     then, now = load("summary.nc"), load("adaptive.nc").B.mvfif.summary()
     shares, rates = ["energy", "variance_fraction"], ["period", "frequency"]
     xr.testing.assert_allclose(now[shares], then[shares], rtol=1e-9)
-    # The estimator of periods may improve.
-    xr.testing.assert_allclose(now[rates], then[rates], rtol=0.1)
+    # The estimator of periods may improve, which moves noise more than clear waves.
+    waves = {"imf": ["imf03", "imf04"]}
+    xr.testing.assert_allclose(now[rates], then[rates], rtol=0.15)
+    xr.testing.assert_allclose(now[rates].sel(waves), then[rates].sel(waves), rtol=0.02)
 
 
 @pytest.mark.parametrize("chunks", [None, {"station": 1}])
