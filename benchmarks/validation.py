@@ -5,8 +5,6 @@ from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
-import scipy.signal
-import xarray as xr
 
 import xmvfif
 from benchmarks import ablations, experiments
@@ -70,29 +68,6 @@ def synthetic_tables() -> None:
     table("mixtures", ["median", "10th percentile", "1st percentile"], [scores])
     header = ["variant", "median (dB)", "10th percentile (dB)", "IMFs of white noise"]
     publish("method.md", "ablations", header, ablations.measure(SEEDS[:100]))
-
-    rows = []
-    time = np.arange(1000)
-    patterns = {
-        "none": time >= 0,
-        "2 samples in every 7": time % 7 < 5,
-        "one, of 30%": abs(time - 400) > 150,
-    }
-    cases = [(0, "white", "none"), (0, "red", "none"), (0.7, "red", "none")]
-    for memory, null, gaps in cases + [(0.95, "red", gaps) for gaps in patterns]:
-        shocks = np.random.default_rng(0).normal(size=(500, 1500))
-        values = scipy.signal.lfilter([1], [1, -memory], shocks)[:, 500:]
-        noise = xr.DataArray(
-            np.where(patterns[gaps], values, np.nan), dims=("run", "time")
-        )
-        test = noise.mvfif.decompose().mvfif.significance(null)
-        share = float(test.significant.sum() / test.p_value.count())
-        rows.append([memory, gaps, null, f"{share:.1%}"])
-    table(
-        "significance",
-        ["lag-one correlation", "gaps", "tested against", "IMFs flagged"],
-        rows,
-    )
 
 
 def synthetic_figures() -> None:
