@@ -1,144 +1,242 @@
-"""Move theta's masks off the peaks of the spectrum, into the valleys beside them.
+"""Give each line a band of its own, and fill the rest with the masks proposed.
 
-A mask cuts at its half-gain point, given as a place on the axis of `peaks`.
+A *cut* is the place of a filter's first zero. The IMF takes all that is faster, and
+half of what lies `Layout.shift` further on.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from xmvfif._core.aliases import Floats
-from xmvfif._core.choosing.peaks import Peaks
+from xmvfif._core.aliases import Floats, Integers
+from xmvfif._core.choosing.lines import Lines, find_lines
 from xmvfif._core.jit import helper, kernel
+from xmvfif._core.options import resolution
+from xmvfif._core.options.declarations import Options
 
-# Background above a peak gets its own mode if it has this share of the peak's energy.
+# Sharp cuts ring, so they get at most this many iterations per mask in the record.
+_RINGING = 50
+# Masks closer than this cut slivers out of one oscillation.
+_GROWTH = 1.5
+# A band outreaches its line's flanks by these shares, for what the survey's taper hid;
+_FAST_MARGIN = 0.15
+# by more on the slow side, where an octave holds less noise.
+_SLOW_MARGIN = 0.4
+# A cut between two close lines lies this share of the way, to miss the faster's skirt.
+_CLEARANCE = 0.15
+# Background before a line gets its own mode if it has this share of the line's energy.
 _BACKGROUND_SHARE = 1e-3
-# A peak that theta missed gets its own mode if it has this share of theta's mode.
-_PEAK_SHARE = 1e-5
+# With under this share of its neighbour's energy, a band gets no mode.
+_NEGLIGIBLE = 1e-5
 # The last default slot reaches this share of the record, so no fast mode is left over.
 _LAST_MASK_SHARE = 0.25
-# The widest usual step between masks; they catch up by it after many close peaks.
+# The widest usual step between masks; they catch up by it after many close lines.
 _WIDEST_STEP = 2.5
 # Past this share of the record theta has few extrema, and may overshoot by chance.
 _FEW_EXTREMA_SHARE = 1 / 16
+# Places are rounded on their way through masks, by far less than this.
+_ROUNDING = 1e-6
+
 # What a mode leaves behind, as a share of its amplitude, is no new oscillation.
-_LEAKAGE = 1e-3
-# Beside a peak the transition band is empty, so sifting on only removes leakage.
-_VALLEY_DELTA = 0.03
-# Places from a foot that count as beside it; no whole or half number, to avoid ties.
-_AT_FOOT = 0.9
+LEFT_BEHIND = 1e-3
 
 
-@helper
-def _energy(energies: Floats, first: float, last: float) -> float:
-    """Integrate the energy between two places."""
-    total, first, last = 0.0, max(first, 0.0), min(last, float(energies.size))
-    for place in range(int(first), math.ceil(last)):
-        total += energies[place] * max(
-            min(last, place + 1.0) - max(first, place + 0.0), 0.0
-        )
-    return total
+class Layout(NamedTuple):
+    """The bands that the lines of some records need, as (record, line) cuts."""
+
+    opening: Floats
+    closing: Floats
+    latest: Floats  # A later closing would take from the next line.
+    peaks: Floats  # Where each line starts in earnest.
+    before: Floats  # (record, place): the variance at shorter periods.
+    lengths: Integers
+    slots: Integers  # The default number, so that max_imfs changes no mode.
+    per_octave: int
+    origin: float  # The mask that cuts at place 0.
+    shift: float
+    step: float  # The fewest places between two cuts, unless lines force them.
 
 
-@helper
-def _leave_peak(energies: Floats, feet: Floats, cut: float) -> float:
-    """Move a cut that takes more than a skirt off a peak to the peak's slow foot."""
-    for peak in range(feet.shape[0]):
-        fast, slow = feet[peak, 0], feet[peak, 1]
-        if fast >= cut:
-            break
-        taken = _energy(energies, fast, cut)
-        if cut < slow and taken > _BACKGROUND_SHARE * _energy(energies, fast, slow):
-            return float(slow)
-    return cut
+def lay_out(energies: Floats, lengths: Integers, options: Options) -> Layout:
+    """Find the lines of a survey, and their bands."""
+    before = np.zeros((len(energies), energies.shape[1] + 1))
+    np.cumsum(energies, axis=1, out=before[:, 1:])
+    slots = np.array(
+        [
+            resolution.default_slots(each, options.resolution)
+            for each in lengths.tolist()
+        ]
+    )
+    lines = find_lines(before, lengths, options.resolution, slots)
+
+    window, per_octave = options.window, resolution.cells_per_octave(options.resolution)
+    sharp = min(resolution.SHARP_ITERATIONS, options.max_iterations)
+    shift, reach = (
+        per_octave
+        * math.log2(window.first_zero / resolution.taking(share, sharp, window))
+        for share in (0.5, resolution.LEAKAGE)
+    )
+    step = per_octave * math.log2(_GROWTH) + _ROUNDING
+    opening, closing, latest = _bands(lines, shift, reach, step)
+    return Layout(
+        opening,
+        closing,
+        latest,
+        np.ascontiguousarray(lines.first_peak),
+        before,
+        lengths,
+        slots,
+        per_octave,
+        2 * window.first_zero,
+        shift,
+        step,
+    )
 
 
-@helper
-def _place_cut(
-    peaks: Peaks,
-    member: int,
-    start: float,
-    least: float,
-    cut: float,
-    end: float,
-    skirt: float,
-) -> float:
-    """Move a cut so that the mode since ``start`` splits no peak and joins no two.
+def _bands(
+    lines: Lines, shift: float, reach: float, step: float
+) -> tuple[Floats, Floats, Floats]:
+    """Cut at each line's feet; where no mode fits between two lines, they share a cut.
 
-    Up to ``skirt`` of the energy after ``start`` may belong to the previous mode.
+    A filter leaves alone what lies ``reach`` beyond its cut.
     """
-    energies, feet = peaks.energies[member], peaks.feet[member]
-    cut = _leave_peak(energies, feet, max(cut, least))
-    whole = _energy(energies, start, min(cut, end))
-    for peak in range(feet.shape[0]):
-        fast, slow = feet[peak, 0], min(feet[peak, 1], end)
-        if fast > min(cut + 2 * peaks.step, end):
-            break
-        before = _energy(energies, start, fast)
-        inside = _energy(energies, max(fast, start), slow)
-        if slow < start + _AT_FOOT or before + inside <= _PEAK_SHARE * whole:
-            continue
-        if fast < max(least, 1.0) or before <= _BACKGROUND_SHARE * inside + skirt:
-            return min(_leave_peak(energies, feet, max(slow, least)), end)
-        # The background ends at this peak, unless another mode of it fits before.
-        return fast if fast < cut + peaks.step else cut
-    return cut
+    fast, first, main, last, slow = lines
+    fast = np.minimum(fast - _FAST_MARGIN * (first - fast), main - step / 2)
+    slow = np.maximum(slow + _SLOW_MARGIN * (slow - last), main + step / 2)
+    opening = np.minimum(fast - shift, first - reach)
+    closing = np.maximum(slow - shift, last)
+
+    ends, starts, latest = closing[:, :-1], opening[:, 1:], closing.copy()
+    earliest = last[:, :-1] + _CLEARANCE * np.minimum(first[:, 1:] - last[:, :-1], step)
+    latest[:, :-1] = np.maximum(first[:, 1:] - reach, earliest)
+    between = np.minimum(np.maximum((ends + starts) / 2, earliest), latest[:, :-1])
+    shared = starts < ends + step
+    ends[shared] = starts[shared] = between[shared]
+    return opening, closing, latest
 
 
 @helper
-def _place(peaks: Peaks, mask: float) -> float:
-    return peaks.per_octave * math.log2(mask / peaks.origin) if mask > 0 else -1e9
+def _before(layout: Layout, row: int, cut: float) -> float:
+    """Return the variance that a cut leaves on its fast side."""
+    place = min(max(cut + layout.shift, 0.0), layout.before.shape[1] - 1 - _ROUNDING)
+    cell = int(place)
+    lower, upper = layout.before[row, cell], layout.before[row, cell + 1]
+    return float(lower + (place - cell) * (upper - lower))
+
+
+@helper
+def _due(layout: Layout, row: int, slot: int, line: int, end: float) -> float:
+    """Return the earliest cut that leaves slots for the slow modes.
+
+    Each line at least as strong as the next one keeps a slot, so the weak ones merge.
+    """
+    opening, closing = layout.opening[row], layout.closing[row]
+    own = _before(layout, row, closing[line]) - _before(layout, row, opening[line])
+    due = end + layout.per_octave * math.log2(_LAST_MASK_SHARE)
+    later = opening.size - 1
+    for _ in range(layout.slots[row] - 1 - slot):
+        earlier = due - layout.per_octave * math.log2(_WIDEST_STEP)
+        while later >= line and closing[later] > earlier:
+            energy = _before(layout, row, closing[later])
+            energy -= _before(layout, row, opening[later])
+            if closing[later] < due and energy >= own:
+                earlier = closing[later]
+            later -= 1
+        due = earlier
+    return float(due)
 
 
 @kernel
-def adjust_masks(
-    peaks: Peaks,
-    previous: Floats,
-    proposed: Floats,
-    slot: int,
-    leakage: Floats,
+def place_masks(
+    layout: Layout, previous: Floats, proposed: Floats, slot: int, energies: Floats
 ) -> Floats:
-    """Return the masks to use for those that theta proposed, or 0 to stop.
+    """Return the masks to use for those proposed, or 0 to stop.
 
-    ``leakage`` receives the amplitude that each mode may leave behind.
+    ``energies`` holds the variance of each record's last mode, and receives the next.
     """
     masks = np.zeros(proposed.size)
-    for member in range(proposed.size):
-        if proposed[member] == 0:
+    per_octave, origin, step = layout.per_octave, layout.origin, layout.step
+    for row in range(proposed.size):
+        if proposed[row] == 0:
             continue
-        length = float(peaks.lengths[member])
-        start = _place(peaks, previous[member])
-        end = _place(peaks, length)
-        # Counting the default slots keeps max_imfs from changing any mode.
-        spare_slots = max(math.floor(math.log2(length)) - 2 - slot, 0)
-        due = _place(peaks, _LAST_MASK_SHARE * length / _WIDEST_STEP**spare_slots)
-        least = max(max(start + peaks.step, due), 0.0)
-        cut = _place(peaks, proposed[member])
-        if previous[member] > _FEW_EXTREMA_SHARE * length and cut <= end:
+        opening, closing = layout.opening[row], layout.closing[row]
+        length = float(layout.lengths[row])
+        start = per_octave * math.log2(max(previous[row], _ROUNDING) / origin)
+        cut = per_octave * math.log2(proposed[row] / origin)
+        end = per_octave * math.log2(length / origin)
+        line, taken = 0, _before(layout, row, start)
+        if _before(layout, row, end - step) - taken < _NEGLIGIBLE * energies[row]:
+            continue  # Only errors at the ends are left, and they are no oscillation.
+        while closing[line] < start + 1:
+            line += 1
+        due = _due(layout, row, slot, line, end)
+        least = max(max(start + step, due), -layout.shift)
+
+        if previous[row] > _FEW_EXTREMA_SHARE * length and cut <= end:
             # A mode with most of its energy short of the usual step ends there.
-            usual = _place(peaks, _WIDEST_STEP * previous[member])
-            energies = peaks.energies[member]
-            if _energy(energies, start, usual) > _energy(energies, usual, cut):
+            usual = start + per_octave * math.log2(_WIDEST_STEP)
+            if 2 * _before(layout, row, usual) > taken + _before(layout, row, cut):
                 cut = min(cut, usual)
-        skirt = _PEAK_SHARE * (leakage[member] / _LEAKAGE) ** 2
-        cut = _place_cut(peaks, member, start, least, cut, end, skirt)
-        if least <= cut <= end:
-            masks[member] = min(peaks.origin * 2 ** (cut / peaks.per_octave), length)
-            energy = _energy(peaks.energies[member], start, cut)
-            leakage[member] = _LEAKAGE * math.sqrt(energy)
+        cut = max(cut, least)
+        whole = _before(layout, row, min(cut, end)) - taken
+
+        while opening[line] <= min(cut + 2 * step, end):
+            background = _before(layout, row, opening[line]) - taken
+            mode = _before(layout, row, closing[line]) - taken
+            if closing[line] < due or mode <= _NEGLIGIBLE * whole:
+                line += 1
+                continue
+            slight = _BACKGROUND_SHARE * mode + _NEGLIGIBLE * energies[row]
+            if opening[line] < max(least, 1 - layout.shift) or background <= slight:
+                grown = min(start + step, layout.latest[row, line])
+                cut = max(min(closing[line], end), grown)
+            elif opening[line] < cut + step:  # No further mode of background fits.
+                cut = opening[line]
+            break
+        if cut <= end:
+            masks[row] = min(
+                origin * math.exp(math.log(2.0) * cut / per_octave), length
+            )
+            energies[row] = _before(layout, row, cut) - taken
     return masks
 
 
+def least_iterations(layout: Layout, masks: Floats, options: Options) -> Integers:
+    """Return the count that the lines ask of each mask, whatever the stop rule says."""
+    counts = np.zeros(masks.size, np.int64)
+    limits = resolution.LEAKAGE, resolution.SHARP_ITERATIONS, options.max_iterations
+    _count(layout, masks, options.window.main_lobe, *limits, counts)
+    return counts
+
+
 @kernel
-def stop_thresholds(peaks: Peaks, masks: Floats, delta: float) -> Floats:
-    """Return ``delta`` for each mask, tightened where it cuts at the foot of a peak."""
-    deltas = np.empty(masks.size)
-    for member in range(masks.size):
-        feet, cut = peaks.feet[member], _place(peaks, masks[member])
-        deltas[member] = delta
-        for peak in range(feet.shape[0]):
-            if feet[peak, 0] > cut + 1:
-                break
-            if min(abs(feet[peak, 0] - cut), abs(feet[peak, 1] - cut)) < _AT_FOOT:
-                deltas[member] = delta * _VALLEY_DELTA
-    return deltas
+def _count(
+    layout: Layout,
+    masks: Floats,
+    lobe: Floats,
+    leakage: float,
+    sharp: int,
+    most: int,
+    counts: Integers,
+) -> None:
+    """Make a band's cuts sharp, and any cut sharp enough to spare the next line."""
+    for row in range(masks.size):
+        if masks[row] == 0:
+            continue
+        cut = layout.per_octave * math.log2(masks[row] / layout.origin)
+        line, count = 0, 0.0
+        while layout.peaks[row, line] <= cut + _ROUNDING:
+            line += 1
+        entry = (lobe.size - 1) * math.exp(
+            math.log(2.0) * (cut - layout.peaks[row, line]) / layout.per_octave
+        )
+        if entry > 0:  # The IMF takes (1 - W)^k of that line, and so under exp(-k W).
+            below = int(entry)
+            gain = lobe[below] + (entry - below) * (lobe[below + 1] - lobe[below])
+            count = -math.log(leakage) / gain
+        for band in range(line + 1):
+            if layout.opening[row, band] - 1 < cut < layout.closing[row, band] + 1:
+                room = _RINGING * layout.lengths[row] / masks[row]
+                count = max(count, min(float(sharp), room))
+        counts[row] = math.ceil(min(count, float(most)))

@@ -1,0 +1,96 @@
+"""What follows from ``resolution``: cells, slots, counts, and the record it needs."""
+
+import math
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xmvfif._core.aliases import Floats
+from xmvfif._core.applying.window import Window
+
+# By default closer lines stay one beating mode, as the lines of a tidal species should.
+DEFAULT_RESOLUTION = 1.5
+# The share of a line's amplitude that the filter before it may take.
+LEAKAGE = 0.003
+# A line's own cuts take this many iterations: more ring for longer, and gain nothing.
+SHARP_ITERATIONS = 200
+# A survey's cells between two lines that are just told apart: 24 an octave by default.
+_CELLS = 14
+# Iterations at a cutoff: the gain goes from 10% to 90% in a third of an octave.
+_CUTOFF_ITERATIONS = 50
+# Counts are stored as 32-bit integers.
+_MOST_ITERATIONS = 2**31 - 1
+# Two lines show as two peaks once the record holds this many of their beats,
+_BEATS_TO_FIND = 4
+# and a given cutoff parts them with this many.
+_BEATS_TO_CUT = 2
+# Few records are sampled so sparsely that their lines have shorter periods than this.
+_SHORT_PERIOD = 10
+
+
+def cells_per_octave(resolution: float | None) -> int:
+    """Return how finely a survey divides the axis of period."""
+    finest = min(resolution or DEFAULT_RESOLUTION, DEFAULT_RESOLUTION)
+    return math.ceil(_CELLS / math.log2(finest))
+
+
+def default_slots(length: int, resolution: float | None = None) -> int:
+    """Return ``floor(log2(length)) - 1``, at least 1, and twice that for fine lines."""
+    is_fine = (resolution or DEFAULT_RESOLUTION) < DEFAULT_RESOLUTION
+    return max(length.bit_length() - 2, 1) * (2 if is_fine else 1)
+
+
+def gain(products: ArrayLike, window: Window) -> Floats:
+    """Return the response W at products of frequency and mask length."""
+    lobe = window.main_lobe
+    entries = np.linspace(0, window.first_zero, lobe.size)
+    return np.asarray(np.interp(np.asarray(products, float), entries, lobe))
+
+
+def taking(share: float, iterations: int, window: Window) -> float:
+    """Return the product of frequency and mask length of which an IMF takes a share."""
+    lobe = window.main_lobe
+    entry = np.interp(share ** (1 / iterations) - 1, -lobe, np.arange(lobe.size))
+    return float(entry * window.first_zero / (lobe.size - 1))
+
+
+def iterations_to_part(resolution: float, window: Window) -> int:
+    """Return the count that spares a line this far from one on the filter's zero."""
+    response = gain(window.first_zero / resolution, window)
+    return math.ceil(min(-math.log(LEAKAGE) / float(response), _MOST_ITERATIONS))
+
+
+def cutoff_iterations(resolution: float | None, window: Window) -> int:
+    """Return the count at a cutoff that parts two lines on either side of it."""
+    if resolution is None:
+        return _CUTOFF_ITERATIONS
+    fewest, most = 1, _MOST_ITERATIONS
+    while fewest < most:  # The slow side of a filter is the softer, so it decides.
+        count = (fewest + most) // 2
+        width = window.half_gain(count) / taking(LEAKAGE, count, window)
+        spared = width**2 <= resolution
+        fewest, most = (fewest, count) if spared else (count + 1, most)
+    return most
+
+
+def check_length(resolution: float, length: int, cutoff: float | None = None) -> None:
+    """Object if a record is too short to part lines so close, at a cutoff or anywhere.
+
+    Without a cutoff the lines' periods are not known yet, so short ones stand in.
+    """
+    beats = _BEATS_TO_CUT if cutoff else _BEATS_TO_FIND
+    longest, period = length * (resolution - 1) / beats, cutoff or _SHORT_PERIOD
+    if longest >= period or resolution >= DEFAULT_RESOLUTION:
+        return
+    reach = f"only at periods under {longest:.3g} samples"
+    message = (
+        f"The record is too short for resolution={resolution}: its {length} samples "
+        f"part lines so close {reach if longest > 2 else 'at no period'}. At a period "
+        f"of {period:.4g} samples, use a record of "
+        f"{np.ceil(beats * period / (resolution - 1)):.0f} samples, or a resolution of "
+        f"{1 + beats * period / max(length, 1):.4g} or more."
+    )
+    if longest <= 2:
+        raise ValueError(message)
+    warnings.warn(message, stacklevel=2)
