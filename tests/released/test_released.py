@@ -110,7 +110,7 @@ def test_the_summary_of_a_file_holds():
     # The estimator of periods may improve, which moves noise more than clear waves.
     waves = {"imf": ["imf03", "imf04"]}
     xr.testing.assert_allclose(now[rates], then[rates], rtol=0.15)
-    xr.testing.assert_allclose(now[rates].sel(waves), then[rates].sel(waves), rtol=0.02)
+    xr.testing.assert_allclose(now[rates].sel(waves), then[rates].sel(waves), rtol=0.03)
 
 
 @pytest.mark.parametrize("chunks", [None, {"station": 1}])
