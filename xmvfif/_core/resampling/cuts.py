@@ -14,9 +14,9 @@ from xmvfif._core.resampling.tracks import Track, smooth
 # A track that sweeps further than this is a chirp; steady cuts serve the others.
 _SWEEP = math.log(1.45)
 # A corridor reaches this far to each side: the transition band, and room to modulate,
-_MARGIN = math.log(1.25)
-# and further by what its track sweeps in this many cycles, as it is then less certain,
-_CYCLES = 1.0
+_MARGIN = math.log(1.22)
+# and further by what its track sweeps in this many cycles, as it is less certain,
+_CYCLES = 2.0
 # but no further than this.
 _WIDEST = math.log(2)
 # The scalogram spreads a track this far past its corridor; no steady cut comes closer.

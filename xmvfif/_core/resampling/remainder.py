@@ -9,6 +9,9 @@ from xmvfif._core.aliases import Array, Complexes, Floats, Integers
 from xmvfif._core.applying import sifting, upsampling
 from xmvfif._core.applying.remainder import Filters, Remainder
 from xmvfif._core.applying.sifting import Response, Spectrum
+from xmvfif._core.applying.window import Window
+from xmvfif._core.preparing import edges
+from xmvfif._core.preparing.batch import Batch
 from xmvfif._core.resampling.warping import Warp
 
 # Ticks per period at the filter's first zero: the spline then errs by under 1e-5.
@@ -18,6 +21,11 @@ _OVERSAMPLING = 5.5
 class VaryingRemainder(Remainder):
     """Applies (record, time) masks; those that never change take the steady path."""
 
+    def __init__(self, batch: Batch, window: Window) -> None:
+        super().__init__(batch, window)
+        # The log masks on whose clock each record's padding was last predicted.
+        self._clocks: dict[int, Floats] = {}
+
     def filters(self, masks: Floats) -> Filters:
         """Return the filters of these masks, which are in the block's time."""
         if masks.ndim == 1:
@@ -26,6 +34,8 @@ class VaryingRemainder(Remainder):
         zero = self.window.first_zero
         for record, given in enumerate(masks):
             lengths = self._complete(record, given)
+            if self.batch.boundary == "predict" and lengths[0]:
+                self._change_clock(record, lengths)
             if lengths.min() == lengths.max():
                 steady[record] = lengths[0]
             else:
@@ -48,6 +58,20 @@ class VaryingRemainder(Remainder):
         times = np.arange(lengths.size)
         return np.asarray(np.interp(times, times[known], lengths[known]))
 
+    def _change_clock(self, record: int, lengths: Floats) -> None:
+        """Predict the ends again in plain time, if that is nearer to the next clock.
+
+        By the clock of a chirp a steady tone is a chirp, and is continued badly.
+        """
+        last = self._clocks.pop(record, None)
+        if lengths.min() < lengths.max():
+            self._clocks[record] = np.log(lengths)
+        new = self._clocks.get(record, np.zeros(1))
+        if last is not None and new.std() < (new - last).std():
+            padded = self.batch.remainder[[record]]
+            edges.extend(padded, self.batch.spans.lengths[[record]], "predict")
+            self._transform(record, padded[0])
+
     def bins(self, record: int) -> Complexes:
         """Return the part of a record's (channel, bin) DFT that is not yet emptied."""
         parts, limits, _ = self.spectrum
@@ -57,6 +81,9 @@ class VaryingRemainder(Remainder):
         """Make this a record's remainder, and write what it has lost as a mode."""
         new = upsampling.Sampled(padded[None], 1, np.array([record]))
         upsampling.write_mode(new, self.batch, mode)
+        self._transform(record, padded)
+
+    def _transform(self, record: int, padded: Floats) -> None:
         bins = scipy.fft.rfft(padded)
         self.spectrum.parts[record] = bins.view(np.float64)
         self.spectrum.limits[record] = bins.shape[1]
