@@ -111,8 +111,8 @@ def decompose(
         ``"reference"`` reproduces the authors' MvFIF_v7. With ``"resampled"`` masks
         follow each oscillation in time, which keeps chirps whole.
     max_imfs : int, optional
-        Slots for IMFs, by default ``floor(log2(N)) - 1`` for N samples. What does not
-        fit stays in the trend.
+        Slots for IMFs, by default ``floor(log2(N)) - 1`` for N samples, and twice
+        that with a ``resolution`` under 1.5. What does not fit stays in the trend.
     boundary : {"predict", "reflect", "antireflect", "periodic"}, optional
         How the record goes on past its ends: by default ``"predict"``, and
         ``"periodic"`` for the reference method.
@@ -143,7 +143,8 @@ def decompose(
         Sifting stops once an iteration changes every channel by at most this share
         of its energy.
     max_iterations : int
-        Sifting stops here at the latest.
+        Sifting stops here at the latest. The default rises to what ``resolution``
+        needs.
     window : "fokker-planck" or array_like
         The smoothing window, or the samples of a symmetric, non-negative one.
     mask_lengths, iterations : sequence or xarray.DataArray, optional

@@ -9,9 +9,8 @@ from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._core.applying.bank import FilterBank
 from xmvfif._core.options.checks import check_numbers
 from xmvfif._core.options.declarations import Options
+from xmvfif._core.options.resolution import check_length, cutoff_iterations
 
-# Iterations at a cutoff: the gain goes from 10% to 90% in a third of an octave.
-_CUTOFF_ITERATIONS = 50
 # A fixed mask may be this many records long; beyond that it only averages.
 _LONGEST_MASK = 1000
 
@@ -33,8 +32,11 @@ def fixed_bank(
     if (cutoffs := arguments.get("cutoffs")) is not None:
         periods, varies = _read("cutoffs", cutoffs, batch, length)
         periods = _check_cutoffs(periods, varies, length)
-        masks = periods * options.window.half_gain(_CUTOFF_ITERATIONS)
-        name, counts = "cutoffs", np.full(len(masks), _CUTOFF_ITERATIONS)
+        if options.resolution:
+            check_length(options.resolution, length, float(np.nanmax(periods)))
+        count = cutoff_iterations(options.resolution, options.window)
+        masks = periods * options.window.half_gain(count)
+        name, counts = "cutoffs", np.full(len(masks), count)
     elif (lengths := arguments.get("mask_lengths")) is not None:
         masks, varies = _read("mask_lengths", lengths, batch, length)
         _check_masks(masks[~np.isnan(masks)] if varies else masks, options, length)

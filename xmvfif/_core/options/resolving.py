@@ -8,6 +8,11 @@ import numpy as np
 
 from xmvfif._core.options.declarations import DECLARED, SETTINGS, Options
 from xmvfif._core.options.fixed import count_fixed
+from xmvfif._core.options.resolution import (
+    check_length,
+    default_slots,
+    iterations_to_part,
+)
 
 # The authors' value.
 _REFERENCE_XI = 1.6
@@ -27,7 +32,14 @@ def resolve(length: int, arguments: Mapping[str, Any]) -> Options:
     # Theta swings twice per rotation, so this puts the first zero on the rotation.
     xi = _REFERENCE_XI if reference else 2 * values["window"].first_zero
     values["xi"] = values["xi"] or xi
-    values["max_imfs"] = _slots(values["max_imfs"], count_fixed(arguments), length)
+    resolution, fixed = values["resolution"], count_fixed(arguments)
+    slots = default_slots(length, resolution)
+    values["max_imfs"] = _slots(values["max_imfs"], fixed, slots)
+    if resolution and arguments.get("cutoffs") is None:
+        check_length(resolution, length)
+        if values["max_iterations"] == DECLARED["max_iterations"].default:
+            needed = iterations_to_part(resolution, values["window"])
+            values["max_iterations"] = max(values["max_iterations"], needed)
     return Options(**{name: values[name] for name in SETTINGS})
 
 
@@ -50,15 +62,10 @@ def _check_conflicts(arguments: Mapping[str, Any]) -> None:
         raise ValueError("iterations needs mask_lengths; give both, or neither.")
 
 
-def default_slots(length: int) -> int:
-    """Return ``floor(log2(length)) - 1``, and at least 1."""
-    return max(length.bit_length() - 2, 1)
-
-
-def _slots(max_imfs: int | None, fixed: int | None, length: int) -> int:
+def _slots(max_imfs: int | None, fixed: int | None, default: int) -> int:
     if max_imfs and fixed and max_imfs != fixed:
         raise ValueError(
             f"max_imfs={max_imfs} conflicts with the {fixed} IMFs that mask_lengths "
             "or cutoffs fix; leave out max_imfs."
         )
-    return max_imfs or fixed or default_slots(length)
+    return max_imfs or fixed or default
