@@ -7,7 +7,7 @@ import xarray as xr
 
 from xmvfif._core.warning import warn
 from xmvfif._labelled import remedies
-from xmvfif._labelled.grid import OffGridError, fit_grid
+from xmvfif._labelled.grid import Grid, OffGridError, fit_grid
 from xmvfif._labelled.selection import tells_time
 from xmvfif._labelled.stamps import is_date_like, plain_stamps
 from xmvfif._labelled.time_axis import TimeAxis, read_stamps
@@ -20,7 +20,7 @@ def warn_of_ignored_dates(data: xr.Dataset, dim: Hashable, axis: TimeAxis) -> No
     """Warn if the axis only counts rows, and no dates along it agree with it."""
     if axis.units not in ("samples", "1") or data.sizes[dim] < 3:
         return
-    uneven = []
+    uneven = {}
     for name, variable in data.variables.items():
         if name == dim or variable.dims != (dim,) or not _is_clock(name, variable):
             continue
@@ -29,26 +29,36 @@ def warn_of_ignored_dates(data: xr.Dataset, dim: Hashable, axis: TimeAxis) -> No
         except ValueError:  # Numbers that are not the dates they claim to be.
             continue
         try:
-            if np.array_equal(fit_grid(stamps).positions, axis.positions):  # type: ignore[arg-type]
+            if _agree(fit_grid(stamps), axis):
                 return
         except OffGridError:
-            if not _counts_out_rows(stamps):
-                uneven.append(name)
-        else:
-            uneven.append(name)
-    if not uneven:
-        return
-    name = min(uneven, key=lambda each: str(each).lower() != "time")
-    code = remedies.as_dimension(dim, name)
-    if dim in data.variables and data.variables[dim].dtype.kind == "O":
-        code = code.replace("ds", f"ds.reset_index({dim!r})", 1)  # A MultiIndex.
-    warn(
-        f"The rows of {dim!r} are taken as evenly spaced, but the dates in {name!r} "
-        "are not, so outages are closed up and periods may be wrong. "
-        + remedies.one_or_several(
-            data, dim, name, f"make them the axis with {code}, and use dim={name!r}."
+            if _counts_out_rows(stamps):
+                continue
+        uneven[name] = stamps
+    if uneven:
+        name = min(uneven, key=lambda each: str(each).lower() != "time")
+        warn(
+            f"The rows of {dim!r} are taken as evenly spaced, but the dates in "
+            f"{name!r} are not, so outages are closed up and periods may be wrong. "
+            + _remedy(data, dim, name, uneven[name])
         )
-    )
+
+
+def _agree(grid: Grid, axis: TimeAxis) -> bool:
+    if grid.positions is None or axis.positions is None:
+        return grid.positions is axis.positions
+    return np.array_equal(grid.positions, axis.positions)
+
+
+def _remedy(
+    data: xr.Dataset, dim: Hashable, name: Hashable, stamps: xr.Variable
+) -> str:
+    if name in data.xindexes and dim in data.xindexes.get_all_coords(name):
+        return f"Make them the axis with ds.unstack({dim!r}), and use dim={name!r}."
+    code = remedies.as_dimension(dim, name)
+    single = f"make them the axis with {code}, and use dim={name!r}."
+    loaded = data if data[name].chunks is None else data.assign({name: stamps})
+    return remedies.one_or_several(loaded, dim, name, single)
 
 
 def _is_clock(name: Hashable, variable: xr.Variable) -> bool:

@@ -18,6 +18,16 @@ def unwrap(data: xr.Dataset, names: Iterable[Hashable]) -> xr.Dataset:
     return data.assign(changed) if changed else data
 
 
+def dequantify(data: xr.Dataset) -> xr.Dataset:
+    """Return ``data`` with all of pint's units, those of indexes too, as attributes."""
+    quantities = [
+        name
+        for name, variable in data.variables.items()
+        if _is_instance(_peek(variable), "pint", "Quantity")
+    ]
+    return unwrap(data, quantities)
+
+
 def plain(name: Hashable, variable: xr.Variable) -> xr.Variable:
     """Return a variable with NaN for pandas' NA, and pint's units as an attribute."""
     dims, attributes = variable.dims, variable.attrs
@@ -44,21 +54,23 @@ def plain(name: Hashable, variable: xr.Variable) -> xr.Variable:
     return variable
 
 
-def rewrap(modes: xr.Variable, source: xr.Variable) -> xr.Variable:
-    """Return modes as a pint quantity if their source, before `plain`, was one.
+def rewrap(
+    result: xr.Dataset, data: xr.Dataset, names: Iterable[Hashable]
+) -> xr.Dataset:
+    """Make the named modes pint quantities, where their sources in ``data`` are.
 
     Units with an offset, such as degC, stay an attribute: pint would refuse to add
     such modes, and would shift every one of them when converting.
     """
-    array = _peek(source)
-    if not _is_instance(array, "pint", "Quantity"):
-        return modes
-    quantity = type(array)
-    if quantity(0.0, array.units).to_base_units().magnitude != 0:
-        return modes
-    attributes = {key: value for key, value in modes.attrs.items() if key != "units"}
-    wrapped = quantity(modes.data, array.units)
-    return xr.Variable(modes.dims, wrapped, attributes, modes.encoding)
+    changed = {}
+    for name in names:
+        array, modes = _peek(data.variables[name]), result.variables[name]
+        if _is_instance(array, "pint", "Quantity"):
+            quantity = type(array)
+            if quantity(0.0, array.units).to_base_units().magnitude == 0:
+                changed[name] = modes.copy(data=quantity(modes.data, array.units))
+                del changed[name].attrs["units"]
+    return result.assign(changed) if changed else result
 
 
 def _peek(variable: xr.Variable) -> Any:

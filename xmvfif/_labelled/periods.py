@@ -85,7 +85,7 @@ def terms(name: str, period: Any) -> list[tuple[float, str]]:
         count = float(period.astype(np.int64)) * multiple
         return [(count, {"M": "months", "m": "min"}.get(unit, unit))]
     if isinstance(period, datetime.timedelta):
-        return [(pd.Timedelta(period) / pd.Timedelta(seconds=1), "s")]
+        return [(pd.Timedelta(period) / np.timedelta64(1, "s"), "s")]
     if not isinstance(period, str):
         return []
     if re.search(r"\d,\d", period):

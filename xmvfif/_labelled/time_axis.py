@@ -120,7 +120,7 @@ def time_name(data: xr.Dataset | xr.DataArray, dim: Hashable) -> Hashable | None
     coords = data.coords.variables
     if dim in coords:
         stacked = coords[dim].dtype.kind == "O" and isinstance(
-            data.indexes.get(dim), pd.MultiIndex
+            coords[dim].to_index(), pd.MultiIndex
         )
         return None if stacked else dim
     dates = [
