@@ -17,10 +17,14 @@ _DTYPES = ("float32", "float64")
 _OPTIONS: list[dict[str, Any]] = [
     {},
     {"method": "reference"},
+    {"method": "resampled"},
     {"spacing": 50},
     {"cutoffs": [10, 100]},
+    {"cutoffs": [xr.DataArray(np.linspace(10, 30, _SAMPLES), dims="time")]},
     {"outliers": "mask"},
     {"resolution": 1.2},
+    {"share": "station"},
+    {"segment": _SAMPLES // 4},
 ]
 _ANALYSES: list[Callable[[xr.DataArray], Any]] = [
     lambda modes: modes.mvfif.summary(),
@@ -63,7 +67,7 @@ def _records() -> Iterator[xr.DataArray]:
     """Yield a clean station beside one with gaps and a wild value, in each type."""
     time = np.arange(_SAMPLES)
     values = np.random.default_rng(0).normal(scale=0.1, size=(2, 3, _SAMPLES))
-    values += np.sin(time / 3) + np.sin(time / 40)
+    values += np.sin(time / 6 + time**2 / 8000) + np.sin(time / 40)
     values[1, 0, 100] = values[1, :, 800:1200] = np.nan
     values[1, 1, 300] = -999
     for dtype in _DTYPES:

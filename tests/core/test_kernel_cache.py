@@ -5,6 +5,7 @@ Each import of its module stands for a new process: it shares nothing but the di
 
 import importlib.util
 import os
+import platform
 import subprocess
 import sys
 
@@ -32,6 +33,14 @@ import small
 replace = os.replace
 os.replace = lambda *paths: (input("waiting\\n"), replace(*paths))
 small.scaled(numpy.ones(1, sys.argv[2]))
+"""
+ON_A_HOST = """
+import sys, llvmlite.binding as llvm, numpy
+llvm.get_host_cpu_name = lambda: sys.argv[2]
+llvm.get_host_cpu_features = lambda: llvm.FeatureMap(avx2=sys.argv[2] == "znver3")
+sys.path.append(sys.argv[1])
+from small import scaled
+print(scaled(numpy.ones(1)), len(scaled.stats.cache_misses))
 """
 SINGLE, DOUBLE = np.float32([1.5]), np.float64([2.5])
 
@@ -134,6 +143,18 @@ def test_code_for_another_cpu_is_not_loaded(fresh, monkeypatch):
     codegen = type(kernel.targetctx.codegen())
     monkeypatch.setattr(codegen, "magic_tuple", lambda self: ("another", "cpu", ""))
     assert (kernel(DOUBLE), compilations(kernel)) == (5, 1)
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="needs an x86 CPU")
+def test_code_for_a_named_cpu_is_loaded_on_any_host(source, cache):
+    named = {"NUMBA_CPU_NAME": "x86-64-v2", "NUMBA_CPU_FEATURES": ""}
+    for host, expected in [("skylake", "1"), ("znver3", "0")]:
+        printed = subprocess.check_output(
+            [sys.executable, "-c", ON_A_HOST, str(source.parent), host],
+            env={**os.environ, **named, "NUMBA_CACHE_DIR": str(cache)},
+            text=True,
+        )
+        assert printed.split() == ["2.0", expected]
 
 
 def test_other_users_can_read_the_files(fresh, cache):

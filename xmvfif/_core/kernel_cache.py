@@ -55,7 +55,7 @@ class KernelCache(NullCache):
         self._name = f"{function.__module__}.{function.__name__}"
         self._origin = (
             inspect.getsource(sys.modules[function.__module__]),
-            [path.read_bytes() for path in _SHARED if path.is_file()],
+            [path.read_bytes() for path in _SHARED],
             function.__code__.co_firstlineno,
             [dumps(cell.cell_contents) for cell in function.__closure__ or ()],
             (numba.__version__, _config.OPT, _config.BOUNDSCHECK),
