@@ -7,7 +7,7 @@ import xarray as xr
 
 import xmvfif
 from tests.helpers import circle, noise, series, tone
-from tests.test_time_axis import AXES, N
+from tests.labelled.test_time_axis import AXES, N
 
 KINDS = ["modes", "trajectory", "filterbank", "correlation", "spectrogram"]
 
