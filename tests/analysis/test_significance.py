@@ -1,48 +1,122 @@
+import warnings
+
 import numpy as np
 import pytest
-import scipy.signal
 
-from tests.helpers import noise, series, tone
-
-
-@pytest.mark.parametrize(
-    ("memory", "null"), [(0, "white"), (0, "red"), (0.7, "red"), (0.95, "red")]
-)
-def test_noise_is_flagged_at_the_nominal_rate(memory, null):
-    values = scipy.signal.lfilter([1], [1, -memory], noise(150, 1500))[:, 500:]
-    test = series(values).mvfif.decompose().mvfif.significance(null, surrogates=400)
-    assert 0.025 < test.significant.sum() / test.p_value.count() < 0.08
-    assert (test.significant <= (test.p_value < 0.06)).all()
+import xmvfif
+from benchmarks.significance import GAPS, draw, flagged, found
+from tests.helpers import noise, real, series, tone
 
 
 @pytest.mark.parametrize(
-    "observed",
-    [np.arange(2000) % 7 < 5, noise(2000) > -1, np.abs(np.arange(2000) - 900) > 250],
+    ("name", "null"),
+    [
+        ("white", "white"),
+        ("white", "red"),
+        ("AR(1), 0.95", "red"),
+        ("white", "continuum"),
+        ("AR(1), 0.95", "continuum"),
+        ("AR(1), 0.99, and 30% white", "continuum"),
+        ("1/f", "continuum"),
+        ("f^-3", "continuum"),
+        ("AR(1), 0.7, interpolated twofold", "continuum"),
+        ("running mean of 5", "continuum"),
+        ("Gaussian window, sigma 3", "continuum"),
+    ],
 )
-def test_gaps_do_not_make_noise_significant(observed):
-    values = scipy.signal.lfilter([1], [1, -0.95], noise(60, 2000))
-    test = (
-        series(np.where(observed, values, np.nan))
-        .mvfif.decompose()
-        .mvfif.significance(surrogates=300)
-    )
-    assert 0.01 < test.significant.sum() / test.p_value.count() < 0.09
-    assert test.significant.mean("channel").max() < 0.2
+def test_noise_is_flagged_at_the_nominal_rate(name, null):
+    modes = draw(name, 100, 3000).mvfif.decompose()
+    assert 0.02 < flagged(modes, null, surrogates=300) < 0.1
 
 
-def test_red_noise_is_not_white():
-    values = scipy.signal.lfilter([1], [1, -0.8], noise(2000))
-    assert (
-        series(values).mvfif.decompose().mvfif.significance("white").significant.sum()
-        >= 3
-    )
+@pytest.mark.parametrize("gaps", list(GAPS)[1:])
+@pytest.mark.parametrize(
+    ("name", "null"), [("AR(1), 0.95", "red"), ("1/f", "continuum")]
+)
+def test_gaps_do_not_make_noise_significant(name, null, gaps):
+    modes = draw(name, 50, 1500, gaps).mvfif.decompose()
+    assert 0.01 < flagged(modes, null, surrogates=300) < 0.1
 
 
-@pytest.mark.parametrize("null", ["white", "red"])
-def test_a_weak_tone_is_found(null):
+def test_the_level_sets_the_rate_and_agrees_with_the_p_values():
+    modes = draw("1/f", 100, 2000).mvfif.decompose()
+    test = modes.mvfif.significance(level=0.8)
+    assert 0.14 < test.significant.sum() / test.p_value.count() < 0.28
+    assert (test.significant <= (test.p_value < 0.202)).all()
+    assert (test.significant >= (test.p_value < 0.198)).all()
+    np.testing.assert_allclose(test.energy[:-1], (modes[:-1] ** 2).mean("time"))
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize(("name", "null"), [("AR(1), 0.7", "white"), ("1/f", "red")])
+def test_a_noise_that_does_not_fit_warns_once(name, null, lazy):
+    modes = draw(name, 4, 4096).rename("level").mvfif.decompose()
+    modes = modes.chunk(run=1) if lazy else modes
+    with pytest.warns(
+        xmvfif.DataWarning, match=f"'level'.*{null}.*continuum"
+    ) as caught:
+        assert flagged(modes, null) > 0.3
+    assert len(caught) == 1
+
+
+def test_peaks_are_no_misfit():
+    data = draw("AR(1), 0.7", 10, 2000) + 20 * tone(12) + 5 * tone(100)
+    with warnings.catch_warnings(action="error"):
+        test = data.mvfif.decompose().mvfif.significance("red")
+    assert (test.significant.sum("imf") >= 2).all()
+
+
+@pytest.mark.parametrize("null", ["continuum", "red"])
+def test_a_weak_tone_in_red_noise_is_found(null):
+    assert found(0.4 * tone(14, 3000), 40, null) >= 0.9
+
+
+def test_a_weak_tone_in_white_noise_is_found():
     modes = series(noise(10, 2000) + 0.35 * tone(40)).mvfif.decompose()
     holder = abs(modes.dot(series(tone(40)), dim="time")).argmax("imf")
-    assert modes.mvfif.significance(null).significant.isel(imf=holder).all()
+    assert modes.mvfif.significance("white").significant.isel(imf=holder).all()
+
+
+def verdicts(record, units, periods):
+    """Whether the IMF that holds most of each period is significant."""
+    modes = record.mvfif.decompose(record.dims[0])
+    size = {"h": 3600, "months": 365.25 / 12 * 86400}[units]
+    density = modes[:-1].mvfif.psd()
+    lines = density.sel(frequency=1 / size / np.array(periods), method="nearest")
+    significant = modes.mvfif.significance().significant
+    return significant.isel(imf=lines.argmax("imf")).values.tolist()
+
+
+@pytest.mark.parametrize("step", [None, "MS"])
+def test_co2_has_the_same_cycles_in_weeks_and_months(step):
+    co2 = real("co2_mauna_loa_weekly").co2
+    co2 = co2.resample(time=step).mean() if step else co2
+    assert verdicts(co2, "months", [2.5, 6, 12, 100]) == [False, True, True, False]
+
+
+@pytest.mark.parametrize("step", [None, "1h"])
+def test_bass_strait_has_the_same_tides_at_any_rate(step):
+    pressure = real("imos_ctd_bass_strait").PRES
+    pressure = pressure.resample(TIME=step).mean() if step else pressure
+    expected = [True, True, True, False, False]
+    assert verdicts(pressure, "h", [4.14, 12.42, 23.93, 55, 400]) == expected
+
+
+def test_units_offsets_and_chunks_change_nothing():
+    modes = draw("1/f", 5, 700, "10% at random").mvfif.decompose()
+    test = modes.mvfif.significance()
+    assert modes.chunk(run=2).mvfif.significance().compute().identical(test)
+    other = modes.copy(data=1e-30 * modes.values)
+    other[-1] += 1e-27
+    np.testing.assert_allclose(
+        other.mvfif.significance().threshold * 1e60, test.threshold, rtol=1e-3
+    )
+
+
+def test_bands_that_move_are_refused():
+    modes = series(tone(30, 500)).mvfif.decompose(method="resampled")
+    with pytest.raises(ValueError, match="bands move in time"):
+        modes.mvfif.significance()
 
 
 def test_significance_is_seeded():

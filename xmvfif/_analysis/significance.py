@@ -7,30 +7,44 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from xmvfif._analysis.reader import Modes, mean
+from xmvfif._analysis.background import NOISES
+from xmvfif._analysis.reader import Modes
 from xmvfif._analysis.results import Quantities, describe, several
 from xmvfif._analysis.surrogates import NullModel, compare
 from xmvfif._core.aliases import Floats
 from xmvfif._core.options.checks import check_choice, check_count, check_number
+from xmvfif._labelled.messenger import Messenger
 from xmvfif._labelled.metadata import IMF
+from xmvfif._labelled.selection import listing
 from xmvfif._labelled.time_axis import TimeAxis
 
 # Fewer samples than this leave nothing to fit the noise to.
 _FEWEST_SAMPLES = 8
 
 
-def _test_block(
-    null: NullModel, axis: TimeAxis, values: Floats
-) -> tuple[Floats, Floats]:
-    thresholds, p_values = np.full((2, *values.shape[:-1]), np.nan)
-    for index in np.ndindex(values.shape[:-2]):
-        grid = axis.to_grid(values[index])
-        seen = np.flatnonzero(np.isfinite(grid).all(axis=0))
-        used = np.flatnonzero(grid[:-1, seen].any(axis=1))
+def _test_tile(
+    null: NullModel, messenger: Messenger, names: str, axis: TimeAxis, values: Floats
+) -> list[Floats]:
+    energies, thresholds, p_values = np.full((3, *values.shape[:-1]), np.nan)
+    for row, grid in enumerate(axis.to_grid(values)):
+        seen = np.flatnonzero(np.isfinite(grid[-1]))
+        if not seen.size:
+            continue
+        span = grid[:, seen[0] : seen[-1] + 1]
+        observed = span[:-1] if seen.size == span.shape[1] else grid[:-1, seen]
+        energies[row, :-1] = np.vecdot(observed, observed) / seen.size
+        used = np.flatnonzero(energies[row] > 0)
         if used.size and seen.size >= _FEWEST_SAMPLES:
-            span = grid[[*used, -1], seen[0] : seen[-1] + 1]
-            thresholds[index][used], p_values[index][used] = compare(span, null)
-    return thresholds, p_values
+            ratios, p_values[row, used], misfit = compare(span[[*used, -1]], null)
+            thresholds[row, used] = ratios * energies[row, used]
+            if misfit:
+                advice = (
+                    f"The spectrum of a series in {names} is plainly not that of "
+                    f"{null.noise.__name__} noise, so IMFs that are only background "
+                    "will be flagged; use noise='continuum'."
+                )
+                messenger.tell({"misfit": advice})
+    return [energies, thresholds, p_values]
 
 
 def _analyse(modes: Modes, null: NullModel) -> Quantities:
@@ -39,13 +53,18 @@ def _analyse(modes: Modes, null: NullModel) -> Quantities:
             "significance needs every mode, in order, to find the bands; call it on "
             "the whole result, and select afterwards."
         )
-    threshold, p_value = modes.map_series(
-        partial(_test_block, null),
+    if modes.bands_move:
+        raise ValueError(
+            "significance compares each IMF with noise in one fixed band, but these "
+            "bands move in time, and would gather energy from noise too; test modes "
+            "made without method='resampled', and without masks or cutoffs along time."
+        )
+    energy, threshold, p_value = modes.map_series(
+        partial(_test_tile, null, Messenger(whole=True), listing(modes.sources)),
         [modes.values],
         [IMF, modes.dim],
-        [([IMF], float)] * 2,
+        [([IMF], float)] * 3,
     )
-    energy = mean(modes.values**2, [modes.dim]).where(modes.is_oscillation)
     return {
         "energy": describe(energy, "mean square", "{}^2"),
         "threshold": describe(
@@ -58,7 +77,7 @@ def _analyse(modes: Modes, null: NullModel) -> Quantities:
 
 def significance(
     modes: xr.DataArray | xr.Dataset,
-    noise: Literal["red", "white"] = "red",
+    noise: Literal["continuum", "red", "white"] = "continuum",
     *,
     level: float = 0.95,
     surrogates: int = 1000,
@@ -72,8 +91,10 @@ def significance(
 
     Parameters
     ----------
-    noise : {"red", "white"}
-        Red noise is AR(1), and includes white noise as a special case.
+    noise : {"continuum", "red", "white"}
+        A continuum is any smooth spectrum, such as a power law with a knee or a floor.
+        Red noise is AR(1), and includes white noise as a special case. Both give a
+        `DataWarning` where they plainly do not fit.
     level : float
         The confidence level, between 0 and 1.
     surrogates : int
@@ -90,8 +111,8 @@ def significance(
         probability ``1 - level``, ``p_value`` and ``significant``. Empty slots and the
         trend have no threshold or p-value, and are not significant.
     """
-    check_choice("noise", noise, ("red", "white"))
+    curve = NOISES[check_choice("noise", noise, list(NOISES))]
     level = check_number("level", level, 0, 1)
     surrogates = check_count("surrogates", surrogates, round(1 / (1 - level)))
-    null = NullModel(noise == "red", level, surrogates, check_count("seed", seed, 0))
+    null = NullModel(curve, level, surrogates, check_count("seed", seed, 0))
     return several(modes, dim, partial(_analyse, null=null))
