@@ -12,7 +12,7 @@ from xmvfif._core.resampling.scalogram import Scalogram
 from xmvfif._core.resampling.tracks import Track, smooth
 
 # A track that sweeps further than this is a chirp; steady cuts serve the others.
-_SWEEP = math.log(1.45)
+_SWEEP = math.log(1.4)
 # A corridor reaches this far to each side: the transition band, and room to modulate,
 _MARGIN = math.log(1.22)
 # and further by what its track sweeps in this many cycles, as it is less certain,

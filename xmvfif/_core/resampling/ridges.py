@@ -25,6 +25,10 @@ _PATIENCE = 8.0
 _EVIDENCE = 8.0
 # A crest this far below the highest of its frame, in log power, is only its leakage.
 _DEPTH = 11.0
+# A crest this far below another of its ridge, in log power, is only its echo,
+_ECHO = 2.5
+# unless the oscillation could have faded so far, at this much a cycle.
+_FADING = 0.2
 
 
 class Ridge(NamedTuple):
@@ -52,9 +56,19 @@ def trace(scalogram: Scalogram) -> list[Ridge]:
     labels = owners[frames, voices]
     order = np.argsort(labels, kind="stable")
     return [
-        Ridge(frames[cells], found[cells], powers[cells])
+        _without_echoes(Ridge(frames[cells], found[cells], powers[cells]), hop)
         for cells in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
     ]
+
+
+def _without_echoes(ridge: Ridge, hop: int) -> Ridge:
+    """Drop the crests that are only the smear of an abrupt start or stop."""
+    steps = np.diff(ridge.frames, prepend=0) * hop / np.exp(ridge.levels)
+    fading, loudness = _FADING * np.cumsum(steps), np.log(ridge.powers)
+    earlier = np.maximum.accumulate(loudness + fading) - fading
+    later = np.maximum.accumulate((loudness - fading)[::-1])[::-1] + fading
+    real = loudness > np.maximum(earlier, later) - _ECHO
+    return Ridge(*(values[real] for values in ridge))
 
 
 @helper

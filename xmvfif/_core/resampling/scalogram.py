@@ -49,7 +49,9 @@ class Scalogram(NamedTuple):
         return np.asarray(np.exp(np.interp(np.arange(self.length), times, levels)))
 
     def energy(self, start: Floats, stop: Floats) -> float:
-        """Sum the power that lies between two levels in each frame."""
+        """Sum the power that lies between two levels in each frame, but for the ends."""
+        times = np.arange(start.size) * self.hop + 1
+        stop = np.minimum(stop, np.log(np.minimum(times, times[::-1]) / _AVERAGED))
         inside = (self.levels >= start[:, None]) & (self.levels < stop[:, None])
         powers = np.exp(self.density).sum(axis=0, where=inside) / np.exp(self.levels)
         return float(powers.sum()) / _OVERLAP

@@ -13,12 +13,10 @@ from xmvfif._core.resampling.ridges import Ridge
 _SAME = 0.15
 # Ridges at different times are one mode if their ranges of period come this close.
 _NEAR = math.log(1.3)
-# Over this share of a ridge, another may be only the echo of the sweep before it.
-_ECHO = 0.1
-# Below this share of its highest power a track is partly leakage, and counts less.
-_FAINT = 0.01
-# So it does within this many periods of an end, where the scalogram lags.
-_BLIND = 1.5
+# Sweeps that follow one another seem to overlap, by up to this share of each.
+_OVERLAP = 0.1
+# A ridge counts less within this many periods of an end, where the scalogram lags.
+_BLIND = 2.5
 # A curve is smoothed on this many knots a cycle,
 _KNOTS = 2
 # with this penalty on its bends, which irons out swings of a few cycles.
@@ -26,7 +24,7 @@ _STIFFNESS = 30.0
 # Where it has no ridge, this penalty on its slope levels it out within a few cycles.
 _TENSION = 0.5
 # Share of its energy that may lie beyond each end of a track's sweep.
-_OUTLYING = 0.02
+_OUTLYING = 0.08
 
 
 class Track(NamedTuple):
@@ -46,7 +44,7 @@ class _Layer:
         self.least, self.most = np.inf, -np.inf
 
     def add(self, span: Integers, levels: Floats, powers: Floats) -> None:
-        new = np.isnan(self.levels[span])
+        new = self.powers[span] == 0
         self.levels[span[new]], self.powers[span[new]] = levels[new], powers[new]
         self.least = levels.min(where=new, initial=self.least)
         self.most = levels.max(where=new, initial=self.most)
@@ -59,8 +57,7 @@ class _Layer:
         frames, present = np.arange(self.levels.size), np.isfinite(self.levels)
         joined = np.interp(frames, frames[present], self.levels[present])
         inside = np.minimum(frames + 1, frames[::-1] + 1) * hop / np.exp(joined)
-        loudness = self.powers / (_FAINT * self.powers.max())
-        trust = np.minimum(loudness, 1) * np.minimum(inside / _BLIND, 1) ** 2
+        trust = (self.powers > 0) * np.minimum(inside / _BLIND, 1) ** 2
         levels = smooth(joined, trust, hop)
         order = np.argsort(levels)
         energy = np.cumsum(self.powers[order])
@@ -87,11 +84,10 @@ def _find_layer(
     """Return the layer that a ridge belongs to, inserting one if it needs its own."""
     first, last, twin = 0, len(layers), None
     for index, layer in enumerate(layers):
-        above = levels - layer.levels[span]
-        above = above[np.isfinite(above)]
+        above = (levels - layer.levels[span])[layer.powers[span] > 0]
         if 2 * np.count_nonzero(abs(above) < _SAME) > above.size:
             twin = twin or layer
-        elif above.size > _ECHO * span.size:
+        elif above.size > _OVERLAP * span.size:
             first = index + 1 if above.max() > -_SAME else first
             last = min(last, index) if above.min() < _SAME else last
     free = layers[first:last]
