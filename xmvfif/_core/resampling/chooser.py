@@ -15,7 +15,7 @@ from xmvfif._core.choosing.choosers import Chooser
 from xmvfif._core.choosing.refined import Refined
 from xmvfif._core.loop import sift
 from xmvfif._core.options.declarations import Options
-from xmvfif._core.options.resolving import default_slots
+from xmvfif._core.options.resolution import SHARP_ITERATIONS, default_slots
 from xmvfif._core.preparing.spans import Spans
 from xmvfif._core.resampling import cuts, scalogram
 from xmvfif._core.resampling.following import follow
@@ -67,7 +67,8 @@ class Resampled(Chooser):
         """Return the default's filters, from a trial on a copy of the records."""
         batch, records = self.remainder.batch, self.remainder.batch.records
         # As many as by default, so that a smaller max_imfs changes no mode.
-        slots = max(self.options.max_imfs, default_slots(batch.block_length))
+        usual = default_slots(batch.block_length, self.options.resolution)
+        slots = max(self.options.max_imfs, usual)
         options = replace(self.options, max_imfs=slots)
         spans = Spans(np.arange(records), 0 * batch.spans.starts, batch.spans.lengths)
         trial = replace(batch, spans=spans, remainder=batch.remainder.copy())
@@ -81,7 +82,7 @@ class Resampled(Chooser):
 
     def _plan(self, row: int, steady: FilterBank, weights: Floats) -> list[_Filter]:
         """Return one record's filters, fastest first."""
-        batch, window = self.remainder.batch, self.options.window
+        batch, options = self.remainder.batch, self.options
         masks, counts = steady.mask_lengths[:, row], steady.iterations[:, row]
         masks, counts = masks[masks > 0], counts[masks > 0].tolist()
         filters = [_Filter(*pair) for pair in zip(masks[:, None], counts, strict=True)]
@@ -89,21 +90,21 @@ class Resampled(Chooser):
         if not filters or length < _SHORTEST:
             return filters
 
+        # At unit variance the scalogram can be drawn in single precision.
         weights = weights / np.linalg.norm(weights * batch.baseline.deviation[row])
-        bins = self.remainder.spectrum.parts[row] * weights[:, None]
-        spectrum = bins.view(np.complex128)
+        parts = self.remainder.spectrum.parts[row] * weights[:, None]
+        spectrum = parts.view(np.complex128)
         picture = scalogram.draw(spectrum, batch.size, length)
         tracks = follow(spectrum, picture, batch.boundary == "predict")
-        if not tracks:
+        if not any(map(cuts.chirps, tracks)):
             return filters
-        levels = np.log(masks / [window.half_gain(count) for count in counts])
-        kept, added = cuts.revise(levels, tracks, picture, default_slots(length))
-        # Beside a corridor the transition band is empty, so the sharpest cut is best.
-        count = self.options.max_iterations
+
+        levels = np.log(masks / [options.window.half_gain(each) for each in counts])
+        slots = default_slots(length, options.resolution)
+        kept, added = cuts.revise(levels, tracks, picture, slots)
         ranked = [(levels[slot], filters[slot]) for slot in np.flatnonzero(kept)]
+        count = min(options.max_iterations, SHARP_ITERATIONS)
         for cut in added:
-            varying = picture.periods(cut) * window.half_gain(count)
+            varying = picture.periods(cut) * options.window.half_gain(count)
             ranked.append((cut.mean(), _Filter(np.maximum(varying, 1), count)))
-        if not added:
-            return filters
         return [each for _, each in sorted(ranked, key=lambda pair: pair[0])]

@@ -25,20 +25,23 @@ _SKIRT = 0.2
 _BACKGROUND_SHARE = 1e-4
 
 
+def chirps(track: Track) -> bool:
+    """Return whether a track needs cuts that move."""
+    return track.sweep > _SWEEP
+
+
 def revise(
     steady: Floats, tracks: list[Track], picture: Scalogram, slots: int
 ) -> tuple[Flags, list[Floats]]:
     """Return which of the steady cuts' levels to keep, and the varying cuts to add."""
-    chirps = np.array([track.sweep > _SWEEP for track in tracks], np.bool_)
-    if not chirps.any():
-        return np.ones(steady.size, np.bool_), []
+    moving = np.array([chirps(track) for track in tracks])
     corridors = np.array([_corridor(track, picture.hop) for track in tracks])
     # The steady cuts that cross no chirp leave zones, and a zone with a chirp is recut.
-    kept = _clear_of(steady, list(corridors[chirps]))
+    kept = _clear_of(steady, list(corridors[moving]))
     middles = [np.median(track.levels[track.present]) for track in tracks]
     zones = np.searchsorted(np.sort(steady[kept]), middles)
     cuts = []
-    for zone in np.unique(zones[chirps]):
+    for zone in np.unique(zones[moving]):
         inside = np.flatnonzero(zones == zone)
         added = _part([tracks[index] for index in inside], corridors[inside], picture)
         kept &= _clear_of(steady, [added])
