@@ -26,6 +26,9 @@ from xmvfif._core.options.declarations import (
 )
 from xmvfif._core.options.fixed import fixed_bank
 from xmvfif._core.options.resolving import resolve
+from xmvfif._core.preparing.masked import unmask
+from xmvfif._core.preparing.screening import Screen
+from xmvfif._core.warning import warn
 from xmvfif._labelled import segments
 
 
@@ -113,6 +116,9 @@ def decompose_array(
     fixed = fixed_bank(arguments, options, batch, length)
     record = math.prod(data.shape[-2:]) * output_dtype(data.dtype, "x").itemsize
     check_fits("x", record * (options.max_imfs + 1), math.prod(batch), machine_memory())
+    data, _, _, findings = Screen("x", options.outliers)(data)
+    if findings:
+        warn(" ".join(findings.values()))
     check_gaps("x", data, options)
     records = real_channels(np.atleast_2d(data))
     run = segments.decompose_now if options.segment and data.size else decompose_checked
@@ -127,10 +133,8 @@ def decompose_array(
 
 
 def _as_array(x: ArrayLike) -> Array:
-    data = np.asanyarray(x)
-    dtype = output_dtype(data.dtype, "x")
+    data = unmask(x)
+    output_dtype(data.dtype, "x")
     if data.ndim == 0:
         raise ValueError(f"x={x!r} is a scalar; use shape (..., channel, time).")
-    if isinstance(data, np.ma.MaskedArray):
-        return np.asarray(np.ma.filled(data.astype(dtype), np.nan))
-    return np.asarray(data)
+    return data

@@ -75,6 +75,27 @@ def run(
     return {name: each.transpose(IMF, *like.dims) for (name, like), each in pairs}, bank
 
 
+def count_outliers(
+    data: xr.Dataset, job: Job, chunks: Mapping[Hashable, int]
+) -> dict[Hashable, xr.Variable]:
+    """Return how many wild values each variable has in the records of each bank."""
+    counts = {}
+    blocked = job.dims if job.options.segment else job.dims[:-1]
+    summed = [
+        dim
+        for dim in job.dims
+        if dim not in job.batch or dim in (job.options.share or ())
+    ]
+    for name, screen in zip(job.group.names, job.screens, strict=True):
+        source = data.variables[name].transpose(*job.dims)
+        if source.chunks is not None or job.options.segment:
+            source = source.chunk({dim: chunks[dim] for dim in job.dims})
+        output = Output(job.dims, np.int64)
+        (found,) = map_blocks(screen.count, [source], [output], blocked, {job.dim: 1})
+        counts[name] = found.sum(summed)
+    return counts
+
+
 def _mode_outputs(job: Job) -> list[Output]:
     return [Output((IMF, *job.dims), dtype) for dtype in job.dtypes]
 

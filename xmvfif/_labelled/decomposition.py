@@ -16,15 +16,21 @@ from xmvfif._core.options.declarations import (
     Spacing,
     WindowLike,
 )
-from xmvfif._labelled import blocks, metadata, provenance
+from xmvfif._labelled import blocks, intake, metadata, provenance
 from xmvfif._labelled.chunks import follow
 from xmvfif._labelled.containers import Container, as_dataset, assemble, like, prefixed
-from xmvfif._labelled.diagnostics import describe_bank
+from xmvfif._labelled.diagnostics import describe
 from xmvfif._labelled.fixed import Cutoffs, Fixed, read_fixed
+from xmvfif._labelled.ignored_dates import warn_of_ignored_dates
 from xmvfif._labelled.jobs import Job, plan_job
 from xmvfif._labelled.metadata import IMF
 from xmvfif._labelled.pooling import Bank
-from xmvfif._labelled.selection import Channels, check_dim, select_groups
+from xmvfif._labelled.selection import (
+    Channels,
+    check_dim,
+    holds_no_series,
+    select_groups,
+)
 from xmvfif._labelled.settings import read_options
 from xmvfif._labelled.time_axis import Period, read_time_axis
 
@@ -166,8 +172,8 @@ def decompose(
         zeros, and the sum over ``imf`` is the input.
     info : xarray.Dataset
         With ``diagnostics=True``: ``mask_length`` and ``iterations`` per IMF and batch,
-        and ``n_imfs`` per batch, less the dimensions in ``share``. For a Dataset each
-        name has the variable's in front.
+        and ``n_imfs`` and ``n_outliers`` per batch, less the dimensions in ``share``.
+        For a Dataset each name has the variable's in front.
 
     Examples
     --------
@@ -182,24 +188,31 @@ def decompose(
     arguments = dict(locals())
     dataset, only = as_dataset(data)
     check_switch("diagnostics", diagnostics)
-    if isinstance(data, xr.Dataset) and not data.data_vars:
+    if isinstance(data, xr.Dataset) and holds_no_series(data, dim):
         # The inner nodes of a DataTree are such, and must not stop a map over it.
         return (data.copy(), xr.Dataset()) if diagnostics else data.copy()
     dataset = _make_room(dataset)
     check_dim(dataset, dim)
     groups = select_groups(dataset, dim, channels, only)
+    given = dataset
+    dataset = intake.unwrap(given, [name for each in groups for name in each.names])
     axis = read_time_axis(dataset, dim)
+    warn_of_ignored_dates(dataset, dim, axis)
     fixed, notes = read_fixed(arguments, dataset, dim, axis)
     options = read_options(arguments, fixed, dataset, groups, axis)
     jobs = [plan_job(dataset, dim, group, axis, options) for group in groups]
     settings = provenance.settings(dim, groups[0], options, **notes)
-    result, banks = _run(dataset, jobs, fixed, settings)
+    waiting = any(each.chunks is not None for each in fixed.values())
+    chunks = blocks.plan_chunks(dataset, jobs, force=waiting or bool(options.segment))
+    result, banks = _run(dataset, jobs, fixed, chunks, settings)
+    result = intake.rewrap(result, given, banks)
     if not diagnostics:
         return like(data, result, only)
     facts = {
         prefixed(name, key, only): fact
-        for name, bank in banks.items()
-        for key, fact in describe_bank(bank).items()
+        for job in jobs
+        for name, count in blocks.count_outliers(dataset, job, chunks).items()
+        for key, fact in describe(banks[name], count).items()
     }
     info = assemble(facts, result.coords).assign_attrs(settings)
     return like(data, result, only), info
@@ -221,13 +234,10 @@ def _run(
     dataset: xr.Dataset,
     jobs: Sequence[Job],
     fixed: Fixed,
+    chunks: dict[Hashable, int],
     settings: Mapping[str, Any],
 ) -> tuple[xr.Dataset, dict[Hashable, Bank]]:
     """Return the data with modes in place of their sources, and each one's filters."""
-    waiting = any(each.chunks is not None for each in fixed.values())
-    chunks = blocks.plan_chunks(
-        dataset, jobs, force=waiting or bool(jobs[0].options.segment)
-    )
     modes: dict[Hashable, xr.Variable] = {}
     banks: dict[Hashable, Bank] = {}
     for job in jobs:

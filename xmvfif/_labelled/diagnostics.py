@@ -10,15 +10,17 @@ _ATTRIBUTES = {
     "mask_length": {"long_name": "half-length of the filter in samples", "units": "1"},
     "iterations": {"long_name": "iterations of the filter"},
     "n_imfs": {"long_name": "number of IMFs found"},
+    "n_outliers": {"long_name": "number of wild values"},
 }
 
 
-def describe_bank(bank: Bank) -> dict[str, xr.Variable]:
-    """Return the filters along `imf`, where the trend has none, and their number."""
+def describe(bank: Bank, n_outliers: xr.Variable) -> dict[str, xr.Variable]:
+    """Return the filters along `imf`, where the trend has none, and the counts."""
     variables = {
         "mask_length": _with_trend(bank.mask_lengths),
         "iterations": _with_trend(bank.iterations),
         "n_imfs": (bank.iterations > 0).sum(bank.iterations.dims[:1]),
+        "n_outliers": n_outliers,
     }
     for name, variable in variables.items():
         variable.attrs = _ATTRIBUTES[name]

@@ -69,7 +69,7 @@ def _stack(
             f"{name} is a Dataset; pass one of {listing(values.data_vars)}."
         )
     if isinstance(values, xr.DataArray):
-        if IMF in values.indexes:
+        if IMF in values.xindexes:
             values = values.drop_sel({IMF: TREND}, errors="ignore")
         foreign = [each for each in values.dims if each not in data.dims]
         if foreign:
@@ -123,8 +123,11 @@ def match_data(
                 f"{name} varies along {dim!r}, which is no batch dimension of the data "
                 f"(those are {listing(batch)}); select one element with .isel({dim}=0)."
             )
-        if dim in values.indexes and dim in data.indexes:
-            wanted, given = data.indexes[dim], values.indexes[dim]
+        if dim in values.xindexes and dim in data.xindexes:
+            wanted, given = (
+                data[dim].variable.to_index(),
+                values[dim].variable.to_index(),
+            )
             if not wanted.equals(given):
                 rows = given.get_indexer(wanted)
                 if (rows < 0).any():

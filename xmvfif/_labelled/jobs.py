@@ -19,6 +19,7 @@ from xmvfif._core.decomposition import (
 )
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.options.fixed import fixed_bank
+from xmvfif._labelled.screening import VariableScreen, screen_for
 from xmvfif._labelled.selection import Group
 from xmvfif._labelled.time_axis import TimeAxis
 
@@ -36,6 +37,7 @@ class Job:
     batch: tuple[Hashable, ...]  # The dimensions along which records are independent.
     channel_shape: tuple[int, ...]
     dtypes: tuple[np.dtype[Any], ...]  # Of each variable's modes.
+    screens: tuple[VariableScreen, ...]
     axis: TimeAxis
     options: Options
 
@@ -63,7 +65,9 @@ class Job:
         return int(values * np.finfo(self.dtype).dtype.itemsize)
 
     def gather(self, *variables: Array) -> tuple[Array]:
-        """Return the records."""
+        """Return the records, screened."""
+        pairs = zip(self.screens, variables, strict=True)
+        variables = tuple(screen(variable) for screen, variable in pairs)
         for name, variable in zip(self.group.names, variables, strict=True):
             check_gaps(repr(name), variable, self.options)
         if len(variables) > 1:
@@ -127,6 +131,9 @@ def plan_job(
         tuple(name for name in sources[0].dims if name not in whole),
         tuple(sources[0].sizes[name] for name in group.channel_dims),
         tuple(output_dtype(source.dtype, "") for source in sources),
+        tuple(
+            screen_for(name, data.variables[name], dim, options) for name in group.names
+        ),
         axis,
         options,
     )
