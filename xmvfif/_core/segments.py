@@ -93,10 +93,11 @@ class Level:
     ) -> tuple[Array]:
         """Return a piece's modes, given the next level's with a halo of `NODES`."""
         modes = np.zeros((len(coarse), *window.shape[:-1], self.piece), window.dtype)
-        for record in np.ndindex(window.shape[:-2]):
-            slots = (slice(None), *record)
-            bank = FilterBank(masks[slots] / self.stride, counts[slots])
-            self._write(window[record], coarse[slots], bank, modes[slots])
+        # One channel at a time needs little memory beside the output.
+        for place in np.ndindex(window.shape[:-1]):
+            slots = (slice(None), *place)
+            bank = FilterBank(masks[slots[:-1]] / self.stride, counts[slots[:-1]])
+            self._write(window[place], coarse[slots], bank, modes[slots])
         return (modes,)
 
     def _write(
@@ -112,13 +113,13 @@ class Level:
                 "segments that were laid out before it was known; .load() it first."
             )
         options = replace(self.options, max_imfs=fast)
-        found, _ = decompose_checked(window.astype(np.float64), options, bank)
-        modes[:fast], rest = found[:-1, :, own], found[-1, :, own]
+        found, _ = decompose_checked(window[None].astype(float), options, bank)
+        modes[:fast], rest = found[:-1, 0, own], found[-1, 0, own]
         for slot in range(fast + 1, len(modes)):
             if slot == len(masks) or masks[slot]:
-                mode = interpolate(coarse[slot, :, NODES + 1 :], self.ratio)
+                mode = interpolate(coarse[slot, NODES + 1 :], self.ratio)
                 rest -= mode
                 modes[slot] = mode
         modes[fast] = rest  # So the modes sum to the input, whatever thinning lost.
-        if (missing := ~np.isfinite(window[:, own])).any():
+        if (missing := ~np.isfinite(window[own])).any():
             np.copyto(modes, np.nan, where=missing)

@@ -1,0 +1,166 @@
+"""``segment``: long records, piece by piece."""
+
+import dask
+import dask.array
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import xmvfif
+from tests.helpers import assert_sums_to, decibels, noise, series, tone
+
+# Two levels lie above segments of this length, and the slowest tone spans two of them.
+LENGTH, SEGMENT = 100_003, 7000
+PARTS = [tone(period, LENGTH, phase=1) for period in (11, 140, 1500, 14_000)]
+TONES = series(sum(PARTS) + 0.05 * noise(2, LENGTH) + 1000)
+RED = series(noise(2, LENGTH).cumsum(axis=1))
+INNER = slice(30_000, -30_000)
+
+
+@pytest.fixture(autouse=True)
+def one_thread():
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
+def split(data, segment=SEGMENT, **options):
+    channels = "channel" if "channel" in data.dims else None
+    options = {"channels": channels, "diagnostics": True} | options
+    return dask.compute(*data.mvfif.decompose(segment=segment, **options))
+
+
+def replay(data, info):
+    fixed = {"mask_lengths": info.mask_length, "iterations": info.iterations}
+    return split(data, None, **fixed)[0]
+
+
+@pytest.mark.parametrize(
+    ("data", "segment", "options"),
+    [
+        (TONES, SEGMENT, {}),
+        (RED, 20_011, {}),
+        (RED.astype("f4"), 100, {"cutoffs": [5, 40, 120, 300, 2000]}),
+        (RED, SEGMENT, {"mask_lengths": [30, 0, 900, 60], "iterations": [900] * 4}),
+        (RED, SEGMENT, {"mask_lengths": [30, 900]}),
+    ],
+)
+def test_there_are_no_seams(data, segment, options):
+    modes, info = split(data, segment, **options)
+    assert modes.dtype == data.dtype
+    assert_sums_to(modes, data)
+    whole = replay(data, info)
+    # Slower modes feel the record's ends everywhere.
+    slots = np.flatnonzero((info.mask_length > 0) & (info.mask_length < 5000))
+    assert slots.size >= 2
+    for slot in slots:
+        pair = (each.values[slot, :, INNER] for each in (whole, modes))
+        assert decibels(*pair) > 60
+
+
+def test_the_result_is_lazy_and_chunked_by_segment(no_compute):
+    time = pd.date_range("2020", periods=LENGTH, freq="min")
+    data = xr.Dataset({"x": TONES.assign_coords(time=time)})
+    with no_compute():
+        modes = data.mvfif.decompose(channels="channel", segment="5D")
+    assert modes.chunks["time"] == (7200,) * 13 + (LENGTH - 13 * 7200,)
+    assert modes.mvfif_segment == 7200
+
+
+def test_the_inputs_chunks_do_not_matter():
+    xr.testing.assert_equal(split(RED.chunk(time=3333, channel=1))[0], split(RED)[0])
+
+
+@pytest.mark.parametrize(
+    "holes",
+    [np.r_[13_900:14_100], np.r_[20_000:36_000], np.r_[:9000, 90_000:LENGTH]],
+    ids=["across a seam", "over whole segments", "at both ends"],
+)
+def test_gaps_cost_no_more_than_in_the_whole_record(holes):
+    data = TONES.copy()
+    data[:, holes] = np.nan
+    modes, info = split(data)
+    assert_sums_to(modes, data)
+    assert (modes.isnull() == data.isnull()).all()
+    for part in PARTS:
+        ours, whole = (
+            max(decibels(part, mode[0]) for mode in each.values)
+            for each in (modes, replay(data, info))
+        )
+        assert ours > min(whole - 3, 25)
+
+
+def test_missing_rows_and_falling_time_are_gaps():
+    data = RED[:, :20_000].assign_coords(time=np.arange(20_000))
+    kept = (data.time < 6500) | (data.time > 14_500)
+    expected = split(data.where(kept))[0].isel(time=kept)
+    found = split(data.isel(time=kept).isel(time=slice(None, None, -1)))[0]
+    xr.testing.assert_allclose(found.sortby("time"), expected)
+
+
+def test_segments_share_a_bank():
+    data = xr.concat([TONES[0], RED[0], RED[0] * np.nan, RED[0] * 0], "station")
+    modes, info = split(data[:, :30_000].chunk(station=1), share="station")
+    assert set(info.dims) == {"imf"}
+    assert_sums_to(modes, data[:, :30_000])
+    assert max(decibels(PARTS[1][:30_000], mode[0]) for mode in modes.values) > 25
+
+
+def test_lazy_filters_replay():
+    modes, info = split(RED[:, :40_000])
+    fixed = {"mask_lengths": info.mask_length, "iterations": info.iterations.chunk()}
+    again, _ = split(RED[:, :40_000], **fixed)
+    assert decibels(*(each.values[:5, :, 3000:-3000] for each in (modes, again))) > 60
+    with pytest.raises(ValueError, match=r"iterations holds.*load"):
+        split(RED, **fixed | {"iterations": 10**4 * fixed["iterations"]})
+
+
+def test_cutoffs_on_a_record_shorter_than_a_piece():
+    found, expected = (
+        split(RED[:, :800], each, cutoffs=[9])[0] for each in (240, None)
+    )
+    xr.testing.assert_allclose(found, expected)
+
+
+def test_variables_complex_numbers_and_integers():
+    east, north = (1000 * RED[:, :20_000]).astype(int)
+    expected = split(xr.concat([east, north], "channel"))[0]
+    pair = split(xr.Dataset({"u": east, "v": north}), channels=["u", "v"])[0]
+    joined = split(east + 1j * north)[0]
+    np.testing.assert_allclose(
+        [pair.u, pair.v], expected.transpose("channel", "imf", ...)
+    )
+    np.testing.assert_allclose(joined, pair.u + 1j * pair.v)
+
+
+@pytest.mark.parametrize("length", [3, 500, 20_000])
+def test_arrays_give_the_same(length):
+    data = RED[:, :length]
+    result = xmvfif.decompose_array(data.values, segment=SEGMENT)
+    modes, info = split(data)
+    np.testing.assert_array_equal(result.modes, modes)
+    assert result.n_imfs == info.n_imfs
+
+
+def test_a_record_larger_than_memory_is_accepted(no_compute):
+    data = xr.DataArray(dask.array.zeros((3, 10**10), chunks=(3, 10**8)))
+    with no_compute():
+        with pytest.raises(MemoryError, match="segment"):
+            data.mvfif.decompose("dim_1", "dim_0")
+        modes = data.mvfif.decompose("dim_1", "dim_0", segment=10**7 // 2)
+    assert modes.data.chunksize == (33, 3, 10**7 // 2)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"segment": 0}, "segment=0"),
+        ({"segment": "soon"}, "segment.*soon"),
+        ({"boundary": "periodic"}, "segment conflicts with boundary='periodic'"),
+        ({"method": "reference"}, "segment conflicts with method='reference'"),
+        ({"cutoffs": [50 + 0 * RED[0]]}, "varies in time.*conflicts with segment"),
+    ],
+)
+def test_refusals(options, message):
+    with pytest.raises(ValueError, match=message):
+        RED.mvfif.decompose(**{"segment": SEGMENT} | options)
