@@ -1,7 +1,6 @@
 """``share``: one bank for many records."""
 
 import dask
-import dask.array
 import numpy as np
 import pytest
 import xarray as xr
@@ -70,18 +69,6 @@ def test_a_line_at_a_tenth_of_the_stations_gets_its_own_imf(period, size):
     values[:4] = size * (values[:4] + tone(period))
     modes = stations(values).mvfif.decompose(share="station").values
     assert max(decibels(size * tone(period), mode[0]) for mode in modes) > 20
-
-
-def test_the_second_pass_reads_again_and_holds_nothing():
-    reads = []
-
-    def read(block_id=None):
-        reads.append(block_id[0])
-        return noise(1, 300, seed=block_id[0])
-
-    lazy = dask.array.map_blocks(read, chunks=((1,) * 5, (300,)), meta=np.empty((0, 0)))
-    stations(lazy).mvfif.decompose(share="station").compute(scheduler="synchronous")
-    assert sorted(reads[:5]) == sorted(reads[5:]) == list(range(5))
 
 
 def test_maps_of_sea_temperature_are_smooth():

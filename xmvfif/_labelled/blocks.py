@@ -16,8 +16,9 @@ from xmvfif._labelled.fixed import SLOT, Fixed, match_data
 from xmvfif._labelled.jobs import Job
 from xmvfif._labelled.metadata import IMF
 from xmvfif._labelled.pooling import CHANNEL, Bank
+from xmvfif._labelled.rereading import read_again
 from xmvfif._labelled.selection import listing
-from xmvfif._labelled.tasks import Output, map_blocks, read_again
+from xmvfif._labelled.tasks import Output, map_blocks
 
 Variables = Sequence[xr.Variable]
 Given = Mapping[str, xr.Variable]

@@ -21,7 +21,8 @@ from xmvfif._labelled import pooling
 from xmvfif._labelled.fixed import SLOT
 from xmvfif._labelled.metadata import IMF
 from xmvfif._labelled.pooling import CELL, Bank
-from xmvfif._labelled.tasks import Output, map_blocks, read_again
+from xmvfif._labelled.rereading import read_again
+from xmvfif._labelled.tasks import Output, map_blocks
 from xmvfif._labelled.time_axis import TimeAxis
 
 if TYPE_CHECKING:

@@ -79,22 +79,3 @@ def map_blocks(
         return xr.Variable(dims, picked)
 
     return [pick(index, *output) for index, output in enumerate(outputs)]
-
-
-def read_again(
-    inputs: Sequence[xr.Variable], after: Sequence[xr.Variable]
-) -> list[xr.Variable]:
-    """Return lazy inputs that are made anew once ``after`` is known.
-
-    A second pass over the same tasks would keep all their results in memory.
-    """
-    lazy = [each.data for each in inputs if each.chunks is not None]
-    if not lazy:
-        return list(inputs)
-
-    from dask.graph_manipulation import bind
-
-    again = iter(bind(lazy, [each.data for each in after]))
-    return [
-        each if each.chunks is None else each.copy(data=next(again)) for each in inputs
-    ]
