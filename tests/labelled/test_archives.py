@@ -34,6 +34,7 @@ def round_trip(dataset, folder, backend):
     return xr.load_dataset(folder / "modes.nc", engine=backend)
 
 
+@pytest.mark.filterwarnings("ignore:'WDIR' is an angle that wraps")
 @pytest.mark.parametrize("backend", ["netcdf4", "zarr"])
 @pytest.mark.parametrize(("name", "dim", "channels", "chunks"), REAL)
 def test_real_files_read_back_summing_to_their_input(
