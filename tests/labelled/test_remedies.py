@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 from tests.helpers import assert_sums_to, real, tone
+from xmvfif import DataWarning
 
 N = 400
 COUNT = np.arange(N)
@@ -158,6 +159,13 @@ def test_stations_of_a_ragged_array_are_never_mixed(layout, dim):
     one = carry_out(message, ds, 1)
     assert np.ptp(one.height.values) == 0
     assert one.mvfif.decompose(*one.height.dims).height[-1].size in (100, 200)
+
+
+def test_stations_that_sorting_has_mixed_are_noticed():
+    mixed = buoys("counted, swapped").sortby("time")
+    with pytest.warns(DataWarning, match="sorting has mixed"):
+        mixed.mvfif.decompose()
+    refusal(mixed.assign_coords(time=mixed.time.dt.floor("h")), "time", "has mixed")
 
 
 @pytest.mark.parametrize("dim", ["obs", "time"])

@@ -66,6 +66,14 @@ def ragged(dim: Hashable, time: Hashable | None, stations: str) -> str:
     )
 
 
+def interleaved(dim: Hashable) -> str:
+    """Say that a ragged array was sorted, after which its counts are of no use."""
+    return (
+        f"{dim!r} holds several stations (a CF ragged array), which sorting has mixed. "
+        "Decompose the data as it was opened, to be told how to separate them."
+    )
+
+
 def _separate(dim: Hashable, time: Hashable | None, stations: str) -> str:
     alone = f"take one at a time, as in ds.isel({argument(dim, f'{stations} == 0')})."
     if time is None:
@@ -84,10 +92,13 @@ def one_or_several(data: xr.Dataset, dim: Hashable, time: Hashable, single: str)
 
     The ragged array comes first: sorting would interleave its stations unnoticed.
     """
-    if stations := declared_stations(data, dim, renamed=True):
-        return ragged(dim, time, stations)
     stamps = data.variables[time]
-    if dim == time or (stamps.chunks is None and _is_ordered(stamps)):
+    if stations := declared_stations(data, dim):
+        return ragged(dim, time, stations)
+    if stations := declared_stations(data, dim, renamed=True):
+        mixed = stamps.to_index().is_monotonic_increasing
+        return interleaved(dim) if mixed else ragged(dim, time, stations)
+    if dim == time or (stamps.chunks is None and is_ordered(stamps)):
         return f"For a single record, {single}"
     values = f"ds[{time!r}].values"
     restarts = f"np.r_[0, np.cumsum({values}[1:] <= {values}[:-1])]"
@@ -97,7 +108,8 @@ def one_or_several(data: xr.Dataset, dim: Hashable, time: Hashable, single: str)
     )
 
 
-def _is_ordered(stamps: xr.Variable) -> bool:
+def is_ordered(stamps: xr.Variable) -> bool:
+    """Tell whether stamps rise or fall throughout."""
     index = stamps.to_index()
     ordered = index.is_monotonic_increasing or index.is_monotonic_decreasing
     return bool(ordered and index.is_unique)

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xmvfif._core.decomposition import output_dtype
+from xmvfif._core.warning import warn
 from xmvfif._labelled import remedies
 from xmvfif._labelled.packed_dates import declared_layout
 from xmvfif._labelled.stamps import is_date_like
@@ -77,6 +78,7 @@ def select_groups(
     for group in groups:
         for name in group.names:
             _check_values(name, data.variables[name])
+    _warn_if_interleaved(data, dim, groups)
     return groups
 
 
@@ -88,6 +90,16 @@ def _check_not_ragged(data: xr.Dataset, dim: Hashable) -> None:
             if variable.dims == (dim,) and is_date_like(variable)
         )
         raise ValueError(remedies.ragged(dim, next(dates, None), stations))
+
+
+def _warn_if_interleaved(data: xr.Dataset, dim: Hashable, groups: list[Group]) -> None:
+    """Warn of a ragged array whose dimension was swapped for its sorted time."""
+    if (
+        any(data.variables[group.names[0]].dims == (dim,) for group in groups)
+        and remedies.declared_stations(data, dim, renamed=True)
+        and remedies.is_ordered(data[dim].variable)  # Or else it is refused.
+    ):
+        warn(remedies.interleaved(dim))
 
 
 def _as_names(channels: Channels, dim: Hashable) -> tuple[Hashable, ...]:
