@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.inputs import HONEST
 from tests.helpers import noise, tone
 from xmvfif._core.preparing import outliers
 from xmvfif._core.preparing.screening import Screen
@@ -16,38 +17,6 @@ def wild_in(values):
     return [] if wild is None else np.flatnonzero(wild).tolist()
 
 
-def earthquakes(random, shape, decays):
-    count, length = shape
-    since = np.arange(length) - random.integers(length * 3 // 4 + 1, size=(count, 1))
-    size = 10 ** random.uniform(1, 5, (count, 1))
-    return (
-        (since >= 0) * size * np.exp(-abs(since) / random.uniform(*decays, size.shape))
-    )
-
-
-def rain(random, shape):
-    wet = random.random(shape) < random.uniform(0, 0.9, (shape[0], 1))
-    return (wet * random.gamma(0.5, 12, shape)).round(1)
-
-
-HONEST = {
-    "white": lambda r, shape: r.normal(size=shape),
-    "red": lambda r, shape: r.normal(size=shape).cumsum(axis=-1),
-    "rain": rain,
-    "earthquakes": lambda r, s: r.normal(size=s) * (1 + earthquakes(r, s, (2, 100))),
-    "sharp bursts": lambda r, s: r.normal(size=s) + earthquakes(r, s, (0.5, 1)),
-    "Student": lambda r, shape: r.standard_t(2, shape),
-    "Cauchy": lambda r, shape: r.standard_cauchy(shape),
-    "lognormal": lambda r, shape: r.lognormal(0, 2, shape),
-    "steps": lambda r, s: (
-        (r.normal(size=s) + 500 * (np.arange(s[1]) > s[1] * 0.7)) // 1
-    ),
-    "on and off": lambda r, shape: 230.0 * (r.random(shape) < 0.01),
-    "quantised": lambda r, shape: 1000 + r.normal(0, 0.5, shape).round() / 10,
-    "counts": lambda r, shape: r.poisson(r.uniform(0, 3, (shape[0], 1)), shape),
-}
-
-
 @pytest.mark.parametrize("length", [1, 2, 5, 12, 100, 3000])
 @pytest.mark.parametrize("family", HONEST)
 def test_honest_records_are_not_wild(family, length):
@@ -57,7 +26,7 @@ def test_honest_records_are_not_wild(family, length):
 BACKGROUNDS = {
     "tide": tone(12.42, N),
     "temperature": 10 + 12 * tone(365, N) + 3 * noise(N),
-    "rain": rain(np.random.default_rng(3), (1, N))[0].clip(0, 30),
+    "rain": HONEST["rain"](np.random.default_rng(3), (1, N))[0].clip(0, 30),
     "constant": np.full(N, 5.0),
     "gappy": np.where(np.arange(N) % 700 > 150, np.nan, noise(N)),
 }

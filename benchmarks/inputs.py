@@ -1,0 +1,128 @@
+"""How often outliers are found and imagined, and what reading the input costs."""
+
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.random import Generator
+
+import xmvfif
+from benchmarks.pages import publish, real
+from benchmarks.timing import duration, side_by_side
+from xmvfif._core.aliases import Array
+from xmvfif._core.preparing.screening import Screen
+from xmvfif._labelled.time_axis import read_time_axis
+
+Shape = tuple[int, int]
+
+RECORDS = 2000
+LENGTHS = (12, 100, 3000)
+
+
+def _bursts(random: Generator, shape: Shape, decays: tuple[float, float]) -> Array:
+    """Return sudden onsets of 10 to 100,000, decaying over so many samples."""
+    count, length = shape
+    since = np.arange(length) - random.integers(length * 3 // 4 + 1, size=(count, 1))
+    size = 10 ** random.uniform(1, 5, (count, 1))
+    decay = random.uniform(*decays, (count, 1))
+    return (since >= 0) * size * np.exp(-abs(since) / decay)
+
+
+def _rain(random: Generator, shape: Shape) -> Array:
+    wet = random.random(shape) < random.uniform(0, 0.9, (shape[0], 1))
+    return (wet * random.gamma(0.5, 12, shape)).round(1)
+
+
+def _steps(random: Generator, shape: Shape) -> Array:
+    return (
+        random.normal(size=shape) + 500 * (np.arange(shape[1]) > shape[1] * 0.7)
+    ) // 1
+
+
+HONEST: dict[str, Callable[[Generator, Shape], Array]] = {
+    "white noise": lambda random, shape: random.normal(size=shape),
+    "random walks": lambda random, shape: random.normal(size=shape).cumsum(axis=-1),
+    "rain": _rain,
+    "earthquakes": lambda random, shape: (
+        random.normal(size=shape) * (1 + _bursts(random, shape, (2, 100)))
+    ),
+    "sharp bursts": lambda random, shape: (
+        random.normal(size=shape) + _bursts(random, shape, (0.5, 1))
+    ),
+    "Student's t, 2 degrees": lambda random, shape: random.standard_t(2, shape),
+    "Cauchy": lambda random, shape: random.standard_cauchy(shape),
+    "lognormal, sigma 2": lambda random, shape: random.lognormal(0, 2, shape),
+    "steps": _steps,
+    "on and off": lambda random, shape: 230.0 * (random.random(shape) < 0.01),
+    "coarsely rounded": lambda random, shape: (
+        1000 + random.normal(0, 0.5, shape).round() / 10
+    ),
+    "counts": lambda random, shape: random.poisson(
+        random.uniform(0, 3, (shape[0], 1)), shape
+    ),
+}
+
+_SCREEN = Screen("x", "auto")
+
+
+def _found(block: Array, value: float | Array) -> str:
+    spoilt = block.astype(float)
+    spoilt[:, 1000] = value
+    wild = _SCREEN(spoilt).wild
+    return f"{0 if wild is None else wild[:, 1000].mean():.0%}"
+
+
+def quality() -> None:
+    """Publish false alarms on honest records, and hits on the same with one fault."""
+    rows = []
+    for name, family in HONEST.items():
+        random = np.random.default_rng(0)
+        blocks = [family(random, (RECORDS, length)) for length in LENGTHS]
+        alarms = [np.count_nonzero(_SCREEN(each).n_outliers) for each in blocks]
+        long = blocks[-1][:200]
+        spike = long.max(axis=-1) + 20 * np.ptp(long, axis=-1) + 0.123
+        rows.append(
+            [name, *alarms, *(_found(long, each) for each in (-999, 1e20, spike))]
+        )
+    header = [f"false alarms, {length} samples" for length in LENGTHS]
+    publish(
+        "inputs.md", "outliers", ["records", *header, "-999", "1e20", "spike"], rows
+    )
+
+
+def speed() -> None:
+    """Publish the cost of looking for outliers, and of reading a long time axis."""
+    random = np.random.default_rng(0)
+    land = real("ostia_sst_monthly_landmask").surface_temperature
+    blocks = {
+        "Swarm": real("swarm").B.values,
+        "geomagnetic storm": real("geomag_storm_may2024").B.values,
+        "EEG": real("eeg_uci_alcoholism").voltage.values,
+        "SST with land": land.transpose(..., "time").values[..., None, :],
+        "daily rain": real("ahccd_stations_noleap").pr.values[:, None],
+        "Cauchy noise": random.standard_cauchy((64, 3, 4320)),
+    }
+    rows = []
+    for name, block in blocks.items():
+        call = partial(xmvfif.decompose_array, block, outliers="keep")
+        looking, whole = side_by_side(partial(_SCREEN, block), call)
+        shape = " x ".join(map(str, block.shape))
+        rows.append([name, shape, duration(looking), f"{looking / whole:.1%}"])
+    publish("inputs.md", "screening", ["records", "shape", "time", "of a call"], rows)
+
+    data = xr.Dataset(coords={"time": pd.date_range("2020", periods=10**8, freq="s")})
+    (seconds,) = side_by_side(partial(read_time_axis, data, "time"), repeats=3)
+    tracemalloc.start()
+    read_time_axis(data, "time")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    row = ["100,000,000 dates, none missing", duration(seconds), f"{peak / 1e6:.0f} MB"]
+    publish("inputs.md", "axis", ["coordinate", "time to read", "extra memory"], [row])
+
+
+if __name__ == "__main__":
+    quality()
+    speed()
