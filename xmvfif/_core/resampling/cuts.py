@@ -9,7 +9,8 @@ import numpy as np
 
 from xmvfif._core.aliases import Flags, Floats
 from xmvfif._core.resampling.scalogram import Scalogram
-from xmvfif._core.resampling.tracks import Track, smooth
+from xmvfif._core.resampling.smoothing import smooth
+from xmvfif._core.resampling.tracks import Track
 
 # A track that sweeps further than this is a chirp; steady cuts serve the others.
 _SWEEP = math.log(1.4)
@@ -35,10 +36,10 @@ def revise(
 ) -> tuple[Flags, list[Floats]]:
     """Return which of the steady cuts' levels to keep, and the varying cuts to add."""
     moving = np.array([chirps(track) for track in tracks])
-    corridors = np.array([_corridor(track, picture.hop) for track in tracks])
+    corridors = np.array([_corridor(track) for track in tracks])
     # The steady cuts that cross no chirp leave zones, and a zone with a chirp is recut.
     kept = _clear_of(steady, list(corridors[moving]))
-    middles = [np.median(track.levels[track.present]) for track in tracks]
+    middles = [track.levels[track.present].mean() for track in tracks]
     zones = np.searchsorted(np.sort(steady[kept]), middles)
     cuts = []
     for zone in np.unique(zones[moving]):
@@ -52,11 +53,9 @@ def revise(
     return kept, cuts
 
 
-def _corridor(track: Track, hop: int) -> Floats:
+def _corridor(track: Track) -> Floats:
     """Return the fast and the slow edge of the band that holds a track."""
-    cycles = hop / np.exp(track.levels)
-    slope = np.abs(np.gradient(track.levels)) / cycles
-    half = np.minimum(_MARGIN + _CYCLES * slope, _WIDEST)
+    half = np.minimum(_MARGIN + _CYCLES * track.slopes, _WIDEST)
     return np.array([track.levels - half, track.levels + half])
 
 

@@ -17,6 +17,8 @@ from xmvfif._core.resampling.warping import Warp
 
 # A track that sweeps this far may prove to sweep further at a second look.
 _SUSPECT = math.log(1.25)
+# A track whose level moves less than this in a cycle is sharp at the first look.
+_GENTLE = 0.02
 # Ticks in each cycle of the guide: the second look reaches its third harmonic.
 _TICKS = 16
 # A ridge of the first look goes first only with this many times the energy.
@@ -28,10 +30,10 @@ def follow(spectrum: Complexes, picture: Scalogram, predict: bool) -> list[Track
     ranked = [(ridge.powers.sum() / _BLURRED, ridge) for ridge in trace(picture)]
     tracks = _join_ranked(ranked, picture)
     suspects = [track for track in tracks if track.sweep > _SUSPECT]
-    if not suspects:
+    guide = max(suspects, key=lambda track: track.energy, default=None)
+    if guide is None or guide.slopes.max() < _GENTLE:
         return tracks
-    guide = max(suspects, key=lambda track: track.energy).levels
-    sharper = _trace_along(guide, spectrum, picture, predict)
+    sharper = _trace_along(guide.levels, spectrum, picture, predict)
     ranked += [(ridge.powers.sum(), ridge) for ridge in sharper]
     return _join_ranked(ranked, picture)
 

@@ -16,6 +16,8 @@ from xmvfif._core.resampling.warping import Warp
 
 # Ticks per period at the filter's first zero: the spline then errs by under 1e-5.
 _OVERSAMPLING = 5.5
+# Two clocks are compared at about this many times.
+_PROBES = 256
 
 
 class VaryingRemainder(Remainder):
@@ -34,9 +36,14 @@ class VaryingRemainder(Remainder):
         zero = self.window.first_zero
         for record, given in enumerate(masks):
             lengths = self._complete(record, given)
-            if self.batch.boundary == "predict" and lengths[0]:
+            varies = lengths.min() < lengths.max()
+            if (
+                self.batch.boundary == "predict"
+                and (varies or record in self._clocks)
+                and lengths[0]
+            ):
                 self._change_clock(record, lengths)
-            if lengths.min() == lengths.max():
+            if not varies:
                 steady[record] = lengths[0]
             else:
                 size = self.batch.size
@@ -64,10 +71,10 @@ class VaryingRemainder(Remainder):
         By the clock of a chirp a steady tone is a chirp, and is continued badly.
         """
         last = self._clocks.pop(record, None)
-        if lengths.min() < lengths.max():
-            self._clocks[record] = np.log(lengths)
-        new = self._clocks.get(record, np.zeros(1))
-        if last is not None and new.std() < (new - last).std():
+        new = np.log(lengths[:: lengths.size // _PROBES + 1] / lengths[0])
+        if new.any():
+            self._clocks[record] = new
+        if last is not None and np.ptp(new) < np.ptp(new - last):
             padded = self.batch.remainder[[record]]
             edges.extend(padded, self.batch.spans.lengths[[record]], "predict")
             self._transform(record, padded[0])

@@ -23,12 +23,14 @@ _CLEAR = 4.0
 _PATIENCE = 8.0
 # Evidence that noise does not reach, less the logarithm of the record's length.
 _EVIDENCE = 8.0
-# A crest this far below the highest of its frame, in log power, is only its leakage.
-_DEPTH = 11.0
+# Below this share of the highest density in its frame, a crest is only leakage.
+_DEPTH = 2e-5
 # A crest this far below another of its ridge, in log power, is only its echo,
 _ECHO = 2.5
 # unless the oscillation could have faded so far, at this much a cycle.
 _FADING = 0.2
+
+_SIDES = np.array([[-1], [0], [1]])
 
 
 class Ridge(NamedTuple):
@@ -44,27 +46,27 @@ def trace(scalogram: Scalogram) -> list[Ridge]:
     density, levels, hop, length, _ = scalogram
     owners = np.zeros(density.shape, np.int32)
     least = _EVIDENCE + math.log(length)
-    floors = density.max(axis=1) - _DEPTH
-    if not _claim(density, floors, hop / np.exp(levels), least, owners):
+    if not _claim(density, hop / np.exp(levels), least, owners):
         return []
-    frames, voices = np.nonzero(owners > 0)
-    faster, crest, slower = (density[frames, voices + side] for side in (-1, 0, 1))
+    cells = np.flatnonzero(owners > 0)
+    frames, voices = np.divmod(cells, levels.size)
+    faster, crest, slower = np.log(density.take(cells + _SIDES), dtype=np.float64)
     # A voice is a Gaussian, so a parabola through its logarithm finds the top.
     shift = (slower - faster) / (4 * crest - 2 * faster - 2 * slower)
     found = levels[voices] + shift * (levels[1] - levels[0])
     powers = np.exp(crest - found)
-    labels = owners[frames, voices]
+    labels = owners.take(cells)
     order = np.argsort(labels, kind="stable")
     return [
-        _without_echoes(Ridge(frames[cells], found[cells], powers[cells]), hop)
-        for cells in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+        _without_echoes(Ridge(frames[own], found[own], powers[own]), hop)
+        for own in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
     ]
 
 
 def _without_echoes(ridge: Ridge, hop: int) -> Ridge:
     """Drop the crests that are only the smear of an abrupt start or stop."""
-    steps = np.diff(ridge.frames, prepend=0) * hop / np.exp(ridge.levels)
-    fading, loudness = _FADING * np.cumsum(steps), np.log(ridge.powers)
+    steps = (ridge.frames[1:] - ridge.frames[:-1]) * hop / np.exp(ridge.levels[1:])
+    fading, loudness = _FADING * np.append(0, steps).cumsum(), np.log(ridge.powers)
     earlier = np.maximum.accumulate(loudness + fading) - fading
     later = np.maximum.accumulate((loudness - fading)[::-1])[::-1] + fading
     real = loudness > np.maximum(earlier, later) - _ECHO
@@ -73,7 +75,7 @@ def _without_echoes(ridge: Ridge, hop: int) -> Ridge:
 
 @helper
 def _contrast(row: Array, voice: int, floor: float) -> float:
-    """Return how far a voice stands above the higher of its two valleys."""
+    """Return the log ratio of a voice to the higher of its two valleys."""
     valley = floor
     for side in (-1, 1):
         lowest = row[voice]
@@ -83,7 +85,7 @@ def _contrast(row: Array, voice: int, floor: float) -> float:
                 break
             lowest = min(lowest, row[other])
         valley = max(valley, lowest)
-    return float(min(row[voice] - valley, _CLEAR))
+    return min(math.log(row[voice] / valley), _CLEAR)
 
 
 @helper
@@ -99,7 +101,7 @@ def _climb(row: Array, voice: int) -> int:
 @helper
 def _grow(
     density: Array,
-    floors: Array,
+    floors: Floats,
     cycles: Floats,
     owners: Array,
     frame: int,
@@ -130,11 +132,15 @@ def _grow(
 
 
 @kernel
-def _claim(
-    density: Array, floors: Array, cycles: Floats, least: float, owners: Array
-) -> int:
+def _claim(density: Array, cycles: Floats, least: float, owners: Array) -> int:
     """Write the number of each ridge into its cells; return how many there are."""
     path, count = np.zeros(density.shape[0], np.int64), 0
+    floors = np.empty(density.shape[0])
+    for frame in range(density.shape[0]):
+        highest = density[frame, 0]
+        for voice in range(density.shape[1]):
+            highest = max(highest, density[frame, voice])
+        floors[frame] = _DEPTH * highest
     for frame in range(density.shape[0]):
         row = density[frame]
         for voice in range(1, row.size - 1):

@@ -5,12 +5,14 @@ each *frame* of time, and a column for each *voice*: a band of fixed relative wi
 """
 
 import math
+from functools import lru_cache
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 
-from xmvfif._core.aliases import Array, Complexes, Floats, Integers
+from xmvfif._core.aliases import Array, Complexes, Floats
 from xmvfif._core.jit import kernel
 
 # Voices are closer than their width, so that a crest can be placed between them.
@@ -27,17 +29,23 @@ _AVERAGED = 3.0
 _HOP = 8
 # but fewer in a record that would not have this many frames.
 _FEWEST_FRAMES = 128
-# Power this far below the whole record's is rounding error.
+# Shorter transforms than this cost no less, so the slow voices share one.
+_FEWEST_POINTS = 128
+# Power this far below the record's variance is rounding error.
 _FLOOR = 1e-12
 
+# A voice's gain at even steps of frequency, in units of its centre.
+_TOP = math.exp(_REACH * _WIDTH)
+_DISTANCES = np.log(np.linspace(1 / _TOP, _TOP, 1024)) / _WIDTH
+_GAINS = np.append(np.exp(-(_DISTANCES**2) / 2) - math.exp(-(_REACH**2) / 2), 0)
 # The voices together hold a tone's power this many times.
 _OVERLAP = _WIDTH * math.sqrt(math.pi) * _PER_OCTAVE / math.log(2)
 
 
 class Scalogram(NamedTuple):
-    """The logarithm of a record's spectral density, as (frame, voice)."""
+    """A record's spectral density, which is a tone's power times its period."""
 
-    density: Array
+    density: Array  # (frame, voice)
     levels: Floats  # Of each voice.
     hop: int  # Samples from one frame to the next.
     length: int  # Samples in the record,
@@ -45,68 +53,80 @@ class Scalogram(NamedTuple):
 
     def periods(self, levels: Floats) -> Floats:
         """Return the period at each sample, from the level in each frame."""
-        times = np.arange(levels.size) * self.hop
-        return np.asarray(np.exp(np.interp(np.arange(self.length), times, levels)))
+        periods, shares = np.exp(levels), np.arange(self.hop) / self.hop
+        steps = np.append(periods[1:] - periods[:-1], 0)
+        return (periods[:, None] + steps[:, None] * shares).ravel()[: self.length]
 
     def energy(self, start: Floats, stop: Floats) -> float:
-        """Sum the power that lies between two levels in each frame, but for the ends."""
-        times = np.arange(start.size) * self.hop + 1
-        stop = np.minimum(stop, np.log(np.minimum(times, times[::-1]) / _AVERAGED))
-        inside = (self.levels >= start[:, None]) & (self.levels < stop[:, None])
-        powers = np.exp(self.density).sum(axis=0, where=inside) / np.exp(self.levels)
-        return float(powers.sum()) / _OVERLAP
+        """Sum the power that lies between two levels in each frame, but at the ends."""
+        return _sum_between(self.density, self.levels, self.hop, start, stop)
 
 
 def draw(spectrum: Complexes, size: int, length: int) -> Scalogram:
-    """Draw the first ``length`` of ``size`` samples, from their (channel, bin) DFT."""
+    """Draw the first ``length`` of ``size`` samples, from their (channel, bin) DFT.
+
+    Single precision serves, given a record of about unit variance.
+    """
     hop = min(max(length // _FEWEST_FRAMES, 1), _HOP)
     octaves = max(math.ceil(math.log2(length / _FEWEST_CYCLES / 2)), 1)
     periods = 2 * 2 ** (np.arange(octaves * _PER_OCTAVE) / _PER_OCTAVE)
     # The fastest voices reach past the Nyquist frequency, into the mirror image.
     mirror = spectrum[:, (size - 1) // 2 : 0 : -1].conj()
     whole = np.concatenate([spectrum, mirror], axis=1, dtype=np.complex64)
-    power = np.empty((periods.size, -(-(length - 1) // hop) + 1), np.float32)
-    for octave, rows in zip(
-        np.split(periods, octaves), np.split(power, octaves), strict=True
-    ):
-        waves = _filter(whole, octave)
-        per_sample = waves.shape[2] / size
-        spans = np.maximum(_AVERAGED * octave, hop) * per_sample
-        _average(waves.view(np.float32), spans, hop * per_sample, rows)
-    power += max(_FLOOR * power.max(), np.finfo(np.float32).tiny)
-    return Scalogram(np.log(power.T, order="C"), np.log(periods), hop, length, size)
+    density = np.empty((periods.size, -(-(length - 1) // hop) + 1), np.float32)
+    for voices, points in _group_voices(size, octaves):
+        bands = np.zeros((periods[voices].size, len(whole), points), np.complex64)
+        _select(whole.view(np.float32), periods[voices], bands.view(np.float32))
+        waves = scipy.fft.ifft(bands, norm="forward", overwrite_x=True)
+        rate = points / size
+        _average(waves.view(np.float32), periods[voices], hop, rate, density[voices])
+    return Scalogram(density.T.copy(), np.log(periods), hop, length, size)
 
 
-def _filter(spectrum: Array, periods: Floats) -> Array:
-    """Return each voice's (channel, time) envelope, at the least rate that holds it."""
-    centres, reach = spectrum.shape[1] / periods, math.exp(_REACH * _WIDTH)
-    count = math.ceil(centres[0] * (reach - 1 / reach)) + 1
-    firsts = np.ceil(centres / reach).astype(np.int64)
-    bins = np.add.outer(firsts, np.arange(count), dtype=np.float32)
-    distances = np.log(bins / centres[:, None].astype(np.float32)) / _WIDTH
-    gains = np.maximum(np.exp(-0.5 * distances**2) - math.exp(-0.5 * _REACH**2), 0)
-    # White noise is then as high in every voice.
-    gains *= np.sqrt(periods[:, None]) / spectrum.shape[1]
-    points = scipy.fft.next_fast_len(max(count, 64))
-    bands = np.zeros((centres.size, len(spectrum), points), np.complex64)
-    _select(spectrum, firsts, gains, bands)
-    return scipy.fft.ifft(bands, norm="forward", overwrite_x=True)
+@lru_cache
+def _group_voices(size: int, octaves: int) -> list[tuple[slice, int]]:
+    """Return runs of voices, each with the fewest points that hold their envelopes."""
+    widths = size / 2 * (_TOP - 1 / _TOP) / 2 ** (np.arange(2 * octaves) / 2)
+    points = [
+        scipy.fft.next_fast_len(max(int(w) + 2, _FEWEST_POINTS), True) for w in widths
+    ]
+    groups, first = [], 0
+    for count, run in groupby(np.repeat(points, _PER_OCTAVE // 2).tolist()):
+        stop = first + len(list(run))
+        groups.append((slice(first, stop), count))
+        first = stop
+    return groups
 
 
 @kernel
-def _select(spectrum: Array, firsts: Integers, gains: Array, bands: Array) -> None:
-    for voice in range(firsts.size):
+def _select(spectrum: Array, periods: Floats, bands: Array) -> None:
+    """Move each voice's bins down to 0; real and imaginary parts come in turn."""
+    size = spectrum.shape[1] // 2
+    gains = np.empty(bands.shape[2], np.float32)
+    for voice in range(periods.size):
+        centre = size / periods[voice]
+        first = math.ceil(centre / _TOP)
+        count = min(int(centre * _TOP) + 1, size) - first
+        step = (_GAINS.size - 2) / (centre * (_TOP - 1 / _TOP))
+        # White noise is then as high in every voice.
+        scale = math.sqrt(periods[voice]) / size
+        for index in range(count):
+            entry = (first + index - centre / _TOP) * step
+            below = np.uint64(entry)
+            lower, upper = _GAINS[below], _GAINS[below + np.uint64(1)]
+            gain = scale * (lower + (entry - below) * (upper - lower))
+            gains[2 * index] = gains[2 * index + 1] = gain
         for channel in range(spectrum.shape[0]):
-            source, target = spectrum[channel, firsts[voice] :], bands[voice, channel]
-            for index in range(min(gains.shape[1], source.size)):
-                target[index] = source[index] * gains[voice, index]
+            source, target = spectrum[channel, 2 * first :], bands[voice, channel]
+            for part in range(2 * count):
+                target[part] = source[part] * gains[part]
 
 
 @kernel
-def _average(waves: Array, spans: Floats, step: float, rows: Array) -> None:
-    """Average each voice's power over its span, around points ``step`` apart."""
-    points = waves.shape[2] // 2
-    power, total = np.empty(points), np.zeros(points + 1)
+def _average(waves: Array, periods: Floats, hop: int, rate: float, rows: Array) -> None:
+    """Average each voice's power around each frame; ``rate`` is points per sample."""
+    points, step = waves.shape[2] // 2, hop * rate
+    power, total = np.empty(points, np.float32), np.zeros(points + 1)
     end = min(step * rows.shape[1] + 0.5, points - 1e-6)
     for voice in range(waves.shape[0]):
         for point in range(points):
@@ -114,15 +134,36 @@ def _average(waves: Array, spans: Floats, step: float, rows: Array) -> None:
         for channel in range(waves.shape[1]):
             parts = waves[voice, channel]
             for point in range(points):
-                power[point] += parts[2 * point] ** 2 + parts[2 * point + 1] ** 2
-        for point in range(points):
-            total[point + 1] = total[point] + power[point]
+                real, imaginary = parts[2 * point], parts[2 * point + 1]
+                power[point] += real * real + imaginary * imaginary
+        running = 0.0
+        for point in range(int(end) + 1):
+            total[point] = running
+            running += power[point]
+        half = max(_AVERAGED * periods[voice], hop) * rate / 2
         for frame in range(rows.shape[1]):
-            stop = min(frame * step + 0.5 + spans[voice] / 2, end)
-            start = max(min(frame * step + 0.5, end) - spans[voice] / 2, 0.0)
-            first, last = np.uint64(start), np.uint64(stop)
-            parts_of_cells = (stop - last) * power[last] - (start - first) * power[
-                first
-            ]
-            inside = total[last] - total[first] + parts_of_cells
-            rows[voice, frame] = max(inside, 0.0) / (stop - start)
+            middle = min(frame * step + 0.5, end)
+            start, stop = max(middle - half, 0.0), min(middle + half, end)
+            first, last = np.uint32(start), np.uint32(stop)
+            inside = total[last] + (stop - last) * power[last]
+            inside -= total[first] + (start - first) * power[first]
+            rows[voice, frame] = max(inside / (stop - start), _FLOOR)
+
+
+@kernel
+def _sum_between(
+    density: Array, levels: Floats, hop: int, start: Floats, stop: Floats
+) -> float:
+    frames, voices = density.shape
+    totals, step = np.zeros(voices), levels[1] - levels[0]
+    for frame in range(frames):
+        # What a voice sees past an end is only a prediction.
+        seen = math.log((min(frame, frames - 1 - frame) * hop + 1) / _AVERAGED)
+        first = max(math.ceil((start[frame] - levels[0]) / step), 0)
+        last = min(math.ceil((min(stop[frame], seen) - levels[0]) / step), voices)
+        for voice in range(first, last):
+            totals[voice] += density[frame, voice]
+    energy = 0.0
+    for voice in range(voices):
+        energy += totals[voice] * math.exp(-levels[voice])
+    return energy / _OVERLAP

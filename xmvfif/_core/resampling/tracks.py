@@ -4,10 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from xmvfif._core.aliases import Flags, Floats, Integers
 from xmvfif._core.resampling.ridges import Ridge
+from xmvfif._core.resampling.smoothing import smooth
 
 # Levels this close at one time are one oscillation, seen twice or crossed by another.
 _SAME = 0.15
@@ -17,12 +17,6 @@ _NEAR = math.log(1.3)
 _OVERLAP = 0.1
 # A ridge counts less within this many periods of an end, where the scalogram lags.
 _BLIND = 2.5
-# A curve is smoothed on this many knots a cycle,
-_KNOTS = 2
-# with this penalty on its bends, which irons out swings of a few cycles.
-_STIFFNESS = 30.0
-# Where it has no ridge, this penalty on its slope levels it out within a few cycles.
-_TENSION = 0.5
 # Share of its energy that may lie beyond each end of a track's sweep.
 _OUTLYING = 0.08
 
@@ -34,6 +28,7 @@ class Track(NamedTuple):
     present: Flags  # Elsewhere the levels only join or continue its ridges.
     sweep: float  # The range of levels that holds nearly all of its energy.
     energy: float  # Its power, summed over the frames.
+    slopes: Floats  # How far its level moves in a cycle, either way.
 
 
 class _Layer:
@@ -63,7 +58,9 @@ class _Layer:
         energy = np.cumsum(self.powers[order])
         shares = np.array([_OUTLYING, 1 - _OUTLYING])
         least, most = levels[order[np.searchsorted(energy, shares * energy[-1])]]
-        return Track(levels, present, most - least, energy[-1])
+        steps = np.abs(levels[1:] - levels[:-1])
+        slopes = np.append(steps, steps[-1]) * np.exp(levels) / hop
+        return Track(levels, present, most - least, energy[-1], slopes)
 
 
 def join(ridges: list[Ridge], frames: int, hop: int) -> list[Track]:
@@ -99,20 +96,3 @@ def _find_layer(
     place = first + sum(layer.least < levels.min() for layer in free)
     layers.insert(place, _Layer(frames))
     return layers[place]
-
-
-def smooth(levels: Floats, trust: Floats, hop: int) -> Floats:
-    """Smooth levels over a few of their own cycles, by Whittaker's method."""
-    clock = np.cumsum(np.minimum(_KNOTS * hop / np.exp(levels), 1))
-    knots = np.linspace(clock[0], clock[-1], max(math.ceil(clock[-1]), 4))
-    weights = np.interp(knots, clock, trust)
-    pulls = _TENSION * (weights[1:] + weights[:-1] == 0)
-    weights += 1e-9  # The system stays definite where nothing is trusted.
-    bends = np.full(knots.size - 2, _STIFFNESS)
-    bands = np.zeros((3, knots.size))
-    bands[0] = weights + np.convolve(bends, [1, 4, 1]) + np.convolve(pulls, [1, 1])
-    bands[1, :-1] = np.convolve(bends, [-2, -2]) - pulls
-    bands[2, :-2] = bends
-    wanted = weights * np.interp(knots, clock, levels)
-    curve = scipy.linalg.solveh_banded(bands, wanted, lower=True, check_finite=False)
-    return np.asarray(np.interp(clock, knots, curve))

@@ -42,10 +42,8 @@ class Warp:
 
     def __init__(self, lengths: Floats, size: int, density: float, band: float) -> None:
         self.size, self._length = size, lengths.size
-        rates = 1 / lengths
-        share = np.linspace(0, np.pi / 2, size - lengths.size + 2)[1:-1]
-        padding = rates[-1] + np.sin(share) ** 2 * (rates[0] - rates[-1])
-        rates = np.concatenate([rates, padding])
+        rates = np.empty(size)
+        _fill_rates(lengths, rates)
         turns = float(rates.sum())
         self.mean_length = size / turns
         least = max(math.ceil(density * turns), _FEWEST_TICKS)
@@ -56,7 +54,7 @@ class Warp:
             times = np.arange(size * self._factor) / self._factor
             rates = np.interp(times, np.arange(size + 1), np.append(rates, rates[0]))
         self._rates = rates * (self.ticks / rates.sum())
-        self._places = np.cumsum(self._rates) - (self._rates + self._rates[0]) / 2
+        self._places = _integrate(self._rates)
 
     @property
     def places(self) -> Floats:
@@ -81,27 +79,47 @@ class Warp:
         With ``predict``, the record is continued anew: by this clock its oscillations
         are steady, and so far more predictable.
         """
-        ticks = np.zeros((len(samples), self.ticks + _TAPS))
-        _spread(samples, self._places, self._rates, _table(), ticks)
-        ticks[:, :_TAPS] += ticks[:, self.ticks :]
-        ticks = np.roll(ticks[:, : self.ticks], 1 - _TAPS // 2, axis=1)
+        ticks = _spread(samples, self._places, self._rates, _table(), self.ticks)
         if predict:
             edges.extend(ticks[None], self.places[-1:].astype(np.int64) + 1, "predict")
-        return self._sharpen(scipy.fft.rfft(ticks))
+        return _sharpen(scipy.fft.rfft(ticks), self.ticks)
 
     def back(self, spectrum: Complexes) -> Floats:
         """Return the padded record whose ticks have these first bins."""
-        ticks = scipy.fft.irfft(self._sharpen(spectrum), self.ticks)
-        ticks = np.hstack([ticks[:, 1 - _TAPS // 2 :], ticks, ticks[:, :_TAPS]])
-        samples = np.empty((len(ticks), self.size))
+        ticks = scipy.fft.irfft(_sharpen(spectrum.copy(), self.ticks), self.ticks)
         places = np.ascontiguousarray(self._places[:: self._factor])
-        _gather(ticks, places, _table(), samples)
-        return samples
+        return _gather(ticks, places, _table())
 
-    def _sharpen(self, spectrum: Complexes) -> Complexes:
-        """Undo the smoothing of one pass through the spline."""
-        frequencies = np.arange(spectrum.shape[1]) / self.ticks
-        return np.asarray(spectrum * np.sinc(frequencies) ** -_TAPS)
+
+@kernel
+def _fill_rates(lengths: Floats, rates: Floats) -> None:
+    """Write 1 / L, and lead it smoothly through the padding back to its start."""
+    for time in range(lengths.size):
+        rates[time] = 1 / lengths[time]
+    last, padding = rates[lengths.size - 1], rates[lengths.size :]
+    for time in range(padding.size):
+        share = (time + 1) / (padding.size + 1)
+        padding[time] = last + share**2 * (3 - 2 * share) * (rates[0] - last)
+
+
+@kernel
+def _integrate(rates: Floats) -> Floats:
+    places, total = np.empty(rates.size), -rates[0] / 2
+    for time in range(rates.size):
+        places[time] = total + rates[time] / 2
+        total += rates[time]
+    return places
+
+
+@kernel
+def _sharpen(spectrum: Complexes, ticks: int) -> Complexes:
+    """Undo the smoothing of one pass through the spline, in place."""
+    for index in range(1, spectrum.shape[1]):
+        angle = math.pi * index / ticks
+        gain = (angle / math.sin(angle)) ** _TAPS
+        for channel in range(spectrum.shape[0]):
+            spectrum[channel, index] *= gain
+    return spectrum
 
 
 @cache
@@ -125,24 +143,42 @@ def _weigh(table: Floats, place: float, gain: float, weights: Floats) -> int:
 
 @kernel
 def _spread(
-    samples: Floats, places: Floats, rates: Floats, table: Floats, ticks: Floats
-) -> None:
-    weights = np.empty(_TAPS)
+    samples: Floats, places: Floats, rates: Floats, table: Floats, count: int
+) -> Floats:
+    channels, weights = samples.shape[0], np.empty(_TAPS)
+    unrolled, ticks = np.zeros((channels, count + _TAPS)), np.zeros((channels, count))
     for time in range(places.size):
         first = _weigh(table, places[time], rates[time], weights)
-        for channel in range(samples.shape[0]):
+        for channel in range(channels):
             value = samples[channel, time]
             for tap in range(_TAPS):
-                ticks[channel, np.uint64(first + tap)] += weights[tap] * value
+                unrolled[channel, np.uint64(first + tap)] += weights[tap] * value
+    for channel in range(channels):
+        for tick in range(count + _TAPS):
+            ticks[channel, _wrap(tick, count)] += unrolled[channel, tick]
+    return ticks
 
 
 @kernel
-def _gather(ticks: Floats, places: Floats, table: Floats, samples: Floats) -> None:
-    weights = np.empty(_TAPS)
+def _gather(ticks: Floats, places: Floats, table: Floats) -> Floats:
+    (channels, count), weights = ticks.shape, np.empty(_TAPS)
+    unrolled = np.empty((channels, count + _TAPS))
+    for channel in range(channels):
+        for tick in range(count + _TAPS):
+            unrolled[channel, tick] = ticks[channel, _wrap(tick, count)]
+    samples = np.empty((channels, places.size))
     for time in range(places.size):
         first = _weigh(table, places[time], 1.0, weights)
-        for channel in range(samples.shape[0]):
+        for channel in range(channels):
             total = 0.0
             for tap in range(_TAPS):
-                total += weights[tap] * ticks[channel, np.uint64(first + tap)]
+                total += weights[tap] * unrolled[channel, np.uint64(first + tap)]
             samples[channel, time] = total
+    return samples
+
+
+@helper
+def _wrap(tap: int, count: int) -> int:
+    """Return the tick under a tap, which is counted from the first of place 0."""
+    tick = tap + 1 - _TAPS // 2
+    return tick + count if tick < 0 else tick - count if tick >= count else tick
