@@ -206,17 +206,18 @@ def test_an_interrupt_leaves_the_earlier_output(output, stop, where):
     assert contents() == before
 
 
-@pytest.mark.parametrize("step", ["open_dataset", "to_netcdf", "close"])
+@pytest.mark.parametrize("step", ["open_groups", "to_netcdf", "close"])
 @pytest.mark.parametrize("signals", [1, 2])
 def test_a_first_interrupt_lets_file_access_finish(step, signals, monkeypatch, capsys):
-    owner = xr if step == "open_dataset" else xr.Dataset
-    original, finished = getattr(owner, step), []
+    owner = xr if step == "open_groups" else xr.Dataset
+    original, begun, finished = getattr(owner, step), [], []
 
     def interrupted(*args, **kwargs):
-        monkeypatch.setattr(owner, step, original)
-        for _ in range(signals):
-            signal.raise_signal(signal.SIGTERM)
-        finished.append(step)
+        if not begun:
+            begun.append(step)
+            for _ in range(signals):
+                signal.raise_signal(signal.SIGTERM)
+            finished.append(step)
         return original(*args, **kwargs)
 
     monkeypatch.setattr(owner, step, interrupted)
@@ -248,6 +249,13 @@ def test_help_and_version(capsys):
     assert run("--version").stdout == f"xmvfif {xmvfif.__version__}\n"
     assert call("decompose --help") == 0
     assert "--cutoffs" in capsys.readouterr().out
+
+
+def test_compile_says_where_the_kernels_are(monkeypatch, capsys):
+    monkeypatch.setattr("xmvfif._compilation._OPTIONS", [{}])
+    monkeypatch.setattr("xmvfif._compilation._ANALYSES", [])
+    assert call("compile") == 0
+    assert Path(capsys.readouterr().out.split()[3]).is_dir()
 
 
 def test_the_demo_finds_what_it_planted(capsys):

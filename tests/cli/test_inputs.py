@@ -72,3 +72,43 @@ def test_variables_keep_what_they_refer_to():
     assert set(written) == {"x", "crs", "error", "time_bounds"}
     assert [name for name in written if "imf" in written[name].dims] == ["x"]
     assert "coordinates" not in written.x.encoding
+
+
+@pytest.fixture
+def tree():
+    time = xr.date_range("2020-01-01", periods=300, freq="h")
+    root = xr.Dataset({"crs": 0}, {"time": time}, {"title": "cruise"})
+    return {
+        "/": root,
+        "/ship/mast": xr.Dataset({"wind": (*WAVE, {"grid_mapping": "crs"})}),
+        "/buoy": xr.Dataset({"heave": WAVE}),
+    }
+
+
+@pytest.mark.filterwarnings("default:Only the group")
+@pytest.mark.parametrize("source", ["tree.nc", "tree.zarr"])
+def test_a_group_inherits_and_the_rest_is_named(tree, source, capsys):
+    data = xr.DataTree.from_dict(tree)
+    data.to_netcdf(source) if source == "tree.nc" else data.to_zarr(source)
+    assert call(f"decompose {source} -o out.nc --group ship/mast --cutoffs 1D") == 0
+    assert "leaves out '/buoy';" in capsys.readouterr().err
+    written = xr.load_dataset("out.nc")
+    assert set(written) == {"wind", "crs"}
+    assert written.title == "cruise"
+    xr.testing.assert_equal(written.time, tree["/"].time)
+
+    for flags, message in [("", "'/ship/mast'"), ("--group sh", "--group sh is not")]:
+        assert call(f"decompose {source} -o other.nc {flags}") == 1
+        assert_one_line(capsys.readouterr().err, message)
+
+
+@pytest.mark.filterwarnings("default:Only the group")
+def test_groups_beside_a_root_with_data_are_named_once(tree, capsys):
+    tree["/"]["level"] = WAVE
+    for half in range(2):
+        rows = slice(150 * half, 150 * (half + 1))
+        xr.DataTree.from_dict(tree).isel(time=rows).to_netcdf(f"half{half}.nc")
+    assert call("decompose half*.nc -o out.nc") == 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("xmvfif: warning: ")
+    assert all(name in line for name in ("'/buoy'", "'/ship/mast'", "--group"))

@@ -13,6 +13,14 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"xmvfif: error: {message} (see '{self.prog} --help')\n")
 
 
+class _Names(argparse.Action):
+    """A list of names, parted by spaces or commas."""
+
+    def __call__(self, _: Any, namespace: Any, words: Any, flag: Any = None) -> None:
+        names = [name for word in words for name in word.split(",") if name]
+        setattr(namespace, self.dest, names)
+
+
 def _number_or_text(text: str) -> float | str:
     try:
         return float(text)
@@ -20,18 +28,23 @@ def _number_or_text(text: str) -> float | str:
         return text
 
 
+_NAMES: dict[str, Any] = {"nargs": "+", "action": _Names, "metavar": "NAME"}
+
+
 def _flag(option: Option) -> dict[str, Any]:
     """Return how argparse reads an option of `decompose`, which checks its value."""
     default = "" if option.default is None else f" (default: {option.default})"
     flag: dict[str, Any] = {"help": option.help + default}
     kind = option.kind
+    if kind == [str]:
+        return flag | _NAMES
     if isinstance(kind, list):
         flag["nargs"], (kind,) = "+", kind
     if isinstance(kind, tuple):
         return flag | {"choices": kind}
     if kind is bool:
         return flag | {"action": argparse.BooleanOptionalAction}
-    metavar = {int: "N", float: "X", str: "NAME"}.get(kind, "VALUE")
+    metavar = {int: "N", float: "X"}.get(kind, "VALUE")
     return flag | {
         "type": _number_or_text if kind is object else kind,
         "metavar": metavar,
@@ -76,17 +89,27 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add(
         "--channels",
-        nargs="+",
-        metavar="NAME",
         help="dimensions, or variables, that share their filters",
+        **_NAMES,
     )
-    add("--variables", nargs="+", metavar="NAME", help="read only these variables")
+    add("--variables", help="read only these variables", **_NAMES)
+    add("--group", metavar="PATH", help="read this group of the files (default: /)")
+    add(
+        "--split",
+        action="store_true",
+        help="write one variable per mode, for CDO, NCO and ncview",
+    )
     add(
         "--diagnostics",
         action="store_true",
         help="also write masks, iterations and counts",
     )
     add("--overwrite", action="store_true", help="replace an earlier output")
+    add(
+        "--resume",
+        action="store_true",
+        help="keep finished blocks if stopped, and go on from them (Zarr only)",
+    )
     method = decompose.add_argument_group("method")
     for name, settings in METHOD_FLAGS.items():
         method.add_argument("--" + name.replace("_", "-"), **settings)
@@ -111,4 +134,7 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="FOLDER",
         help="where to write (default: xmvfif-demo)",
     )
+
+    purpose = "compile every kernel now, so that no later run starts cold"
+    commands.add_parser("compile", help=purpose, description=purpose)
     return parser

@@ -6,6 +6,8 @@ import xarray as xr
 
 from xmvfif._labelled.selection import listing
 
+Chunks = Mapping[Hashable, Mapping[Hashable, int]]
+
 _PACKING = (
     "scale_factor",
     "add_offset",
@@ -43,13 +45,19 @@ def _promote_scalars(parts: Sequence[xr.Dataset], dim: str) -> list[xr.Dataset]:
     ]
 
 
-def combine(
-    parts: Sequence[xr.Dataset], dim: str, chunks: Mapping[Hashable, int]
-) -> xr.Dataset:
-    """Join the files lazily; each is read in ``chunks``, and whole along the rest."""
-    lazy = [
-        part.chunk({name: chunks.get(name, -1) for name in part.dims}) for part in parts
-    ]
+def _chunk(part: xr.Dataset, chunks: Chunks) -> xr.Dataset:
+    lazy = part.copy()
+    for name, variable in lazy.variables.items():
+        if name not in lazy.indexes:
+            sizes = chunks.get(name, {})
+            own = {dim: sizes.get(dim, -1) for dim in variable.dims}
+            variable.data = variable.chunk(own).data
+    return lazy
+
+
+def combine(parts: Sequence[xr.Dataset], dim: str, chunks: Chunks) -> xr.Dataset:
+    """Join the files lazily; a variable is read in its ``chunks``, or else whole."""
+    lazy = [_chunk(part, chunks) for part in parts]
     if len(lazy) == 1:
         return lazy[0]
     _check_units(parts)

@@ -2,100 +2,156 @@
 
 import argparse
 import time
-from collections.abc import Hashable, Sequence
-from contextlib import ExitStack
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
-from xmvfif._cli import inputs, output
+from xmvfif._cli import findings, inputs, output, reading, workspace
 from xmvfif._cli.arguments import METHOD_FLAGS
 from xmvfif._cli.combining import combine
-from xmvfif._cli.schedulers import scheduler
+from xmvfif._cli.schedulers import Compute, scheduler
+from xmvfif._cli.splitting import split, split_names
+from xmvfif._cli.writing import stored_chunks, write
+from xmvfif._labelled.chunks import chunk_bytes
 from xmvfif._labelled.decomposition import decompose
 from xmvfif._labelled.metadata import IMF
 from xmvfif._version import __version__
 
+# A resumed run may differ in these, which have no bearing on the values.
+_INCIDENTAL = ("files", "output", "overwrite", "workers", "scheduler")
+
 
 def run(arguments: argparse.Namespace, command: str) -> None:
-    """Decompose the inputs into the output, and print a summary."""
+    """Decompose the inputs into the output, and print what was found."""
     began = time.perf_counter()
+    target, dim = arguments.output, arguments.dim
     paths = inputs.find_files(arguments.files)
-    output.check_output(arguments.output, paths, arguments.overwrite)
+    output.check_output(target, paths, arguments.overwrite, arguments.resume)
+    identity = _identity(arguments, paths) if arguments.resume else None
     with ExitStack() as stack:
+        stack.enter_context(inputs.no_chunk_cache())
         parts = [
-            stack.enter_context(inputs.open_file(path, None, arguments.dim))
+            stack.enter_context(inputs.open_file(path, arguments.group, dim))
             for path in paths
         ]
         if arguments.variables:
-            parts = inputs.keep_variables(parts, _names(arguments.variables))
+            parts = inputs.keep_variables(parts, arguments.variables)
         # Entered first, left last: no task may still write when the output is removed.
-        temporary = stack.enter_context(output.replacing(arguments.output))
-        compute = stack.enter_context(scheduler(arguments.workers, arguments.scheduler))
-        modes, info = _plan(parts, arguments)
-        if arguments.diagnostics:
-            modes = modes.assign(info.data_vars)
-        stamp = (
-            f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}: {command} (xmvfif {__version__})"
-        )
-        earlier = str(modes.attrs.get("history", "")).rstrip()
-        modes.attrs["history"] = f"{earlier}\n{stamp}".lstrip("\n")
-        try:
-            compute(output.write_later(modes, temporary))
-        except (OSError, RuntimeError) as error:
-            raise OSError(
-                f"Could not finish {arguments.output}: {error}. Check that the inputs "
-                "are whole and that the disk has room."
-            ) from error
-
-    for name in modes:
-        if f"{name}_n_imfs" in info:
-            records = info[f"{name}_n_imfs"].size
-            print(
-                f"{name}: {records} record{'s' * (records != 1)} of "
-                f"{modes.sizes[arguments.dim]} samples, each split into up to "
-                f"{modes.sizes[IMF] - 1} IMFs and a trend"
-            )
-    print(f"Wrote {arguments.output} in {time.perf_counter() - began:.1f} s")
+        with (
+            output.replacing(target, identity) as fresh,
+            scheduler(arguments.workers, arguments.scheduler) as compute,
+        ):
+            # A first plan checks the options, and shows which blocks are to be read.
+            by_file = combine(parts, dim, {})
+            planned, _ = _decompose(by_file, arguments)
+            with (
+                _explained(target),
+                reading.in_blocks(
+                    parts, dim, by_file, planned, fresh.parent, compute
+                ) as data,
+            ):
+                modes, info = _decompose(data, arguments)
+                _write(_with_history(modes, command), info, fresh, arguments, compute)
+        for line in findings.report(modes, target, dim, arguments.channels or ()):
+            print(line)
+    print(f"Wrote {target} in {time.perf_counter() - began:.1f} s")
 
 
-def _names(words: Sequence[str]) -> list[str]:
-    return [name for word in words for name in word.split(",") if name]
+def _identity(arguments: argparse.Namespace, paths: Sequence[Path]) -> dict[str, Any]:
+    """Return all that decides the blocks and their values, named for a message."""
+    flags = {
+        "--" + name.replace("_", "-"): value
+        for name, value in vars(arguments).items()
+        if name not in _INCIDENTAL
+    }
+    return {
+        "the version of xmvfif": __version__,
+        "Dask's array.chunk-size": chunk_bytes(),
+        **flags,
+        **workspace.describe_files(paths),
+        "the order of the inputs": list(map(str, paths)),
+    }
 
 
-def _plan(
-    parts: Sequence[xr.Dataset], arguments: argparse.Namespace
+def _decompose(
+    data: xr.Dataset, arguments: argparse.Namespace
 ) -> tuple[xr.Dataset, xr.Dataset]:
-    """Return lazy modes and info; files are read in the blocks that are decomposed."""
+    """Return lazy modes and info."""
+    if not data.data_vars:
+        raise ValueError("The input holds no data variables; check the file names.")
     given = {name: getattr(arguments, name) for name in METHOD_FLAGS}
     settings = {name: value for name, value in given.items() if value is not None}
     if len(settings.get("window", ())) == 1:
         settings["window"] = settings["window"][0]
-    channels = arguments.channels and _names(arguments.channels)
+    # What --variables only brought along passes through, as coordinates do.
+    companions = [name for name in data if name not in (arguments.variables or data)]
+    modes, info = decompose(
+        data.set_coords(companions),
+        arguments.dim,
+        arguments.channels,
+        diagnostics=True,
+        **settings,
+    )
+    return modes.reset_coords(companions), info.reset_coords(drop=True)
 
-    def attempt(chunks: dict[Hashable, int]) -> tuple[xr.Dataset, xr.Dataset]:
-        combined = combine(parts, arguments.dim, chunks)
-        if not combined.data_vars:
-            raise ValueError("The input holds no data variables; check the file names.")
-        # What --variables only brought along passes through, as coordinates do.
-        wanted = _names(arguments.variables or ()) or combined.data_vars
-        companions = [name for name in combined if name not in wanted]
-        modes, info = decompose(
-            combined.set_coords(companions),
-            arguments.dim,
-            channels,
-            diagnostics=True,
-            **settings,
-        )
-        return modes.reset_coords(companions), info.drop_vars(
-            companions, errors="ignore"
-        )
 
-    modes, info = attempt({})
-    # Were files read whole, the first block would need all of them in memory at once.
-    chunks: dict[Hashable, int] = {}
-    for variable in info.data_vars.values():
-        for dim, sizes in variable.chunksizes.items():
-            if len(sizes) > 1:
-                chunks[dim] = min(sizes[0], chunks.get(dim, sizes[0]))
-    return attempt(chunks) if chunks else (modes, info)
+def _with_history(modes: xr.Dataset, command: str) -> xr.Dataset:
+    stamp = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}: {command} (xmvfif {__version__})"
+    earlier = str(modes.attrs.get("history", "")).rstrip()
+    return modes.assign_attrs(history=f"{earlier}\n{stamp}".lstrip("\n"))
+
+
+def _write(
+    modes: xr.Dataset,
+    info: xr.Dataset,
+    path: Path,
+    arguments: argparse.Namespace,
+    compute: Compute,
+) -> None:
+    facts = list(info) if arguments.diagnostics else []
+    families = _families(modes, facts, arguments.channels or ())
+    modes = modes.assign(info.chunk({IMF: -1})[facts].data_vars)
+    if arguments.split:
+        families = [
+            [new for name in names for new in split_names(modes, name)]
+            for names in families
+        ]
+        modes = split(modes)
+    layout = [
+        {
+            name: stored_chunks(variable, arguments.dim, path)
+            for name in names
+            if (variable := modes.variables[name]).size and variable.chunks is not None
+        }
+        for names in families
+    ]
+    write(modes, path, layout, compute)
+
+
+def _families(
+    modes: xr.Dataset, facts: Sequence[Hashable], channels: Sequence[str]
+) -> list[list[Hashable]]:
+    """Gather the variables that were decomposed together, and their diagnostics."""
+    sources = [name for name in modes if IMF in modes.variables[name].dims]
+    if set(channels) & set(sources):
+        return [[*sources, *facts]]
+    families = {name: [name] for name in sources}
+    for fact in facts:
+        owners = [name for name in sources if str(fact).startswith(f"{name}_")]
+        families[max(owners, key=str)].append(fact)
+    return list(families.values())
+
+
+@contextmanager
+def _explained(target: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        raise OSError(
+            f"Could not finish {target}: {error}. Check that the inputs are whole "
+            "and that the disk has room."
+        ) from error

@@ -8,6 +8,7 @@ import xarray as xr
 from xmvfif import tutorial
 from xmvfif._cli import interrupts
 from xmvfif._cli.output import replacing
+from xmvfif._cli.schedulers import scheduler
 from xmvfif._plots.common import format_period, pyplot
 
 _STATION = "S05"
@@ -24,8 +25,10 @@ def run(folder: Path) -> None:
     with (
         xr.open_dataset(source, chunks={"station": 2}) as network,
         replacing(target) as temporary,
+        scheduler(None, None) as compute,
     ):
-        network.mvfif.decompose(dim="time", channels="component").to_netcdf(temporary)
+        lazy = network.mvfif.decompose(dim="time", channels="component")
+        compute(lazy.to_netcdf(temporary, compute=False))
     print(f"Wrote {target}. IMFs that beat red noise, with their share of variance:")
 
     modes = xr.load_dataset(target).B

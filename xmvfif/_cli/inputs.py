@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+import netCDF4
 import xarray as xr
 
 from xmvfif._cli import classic, interrupts
@@ -48,6 +49,17 @@ def find_files(patterns: Sequence[str]) -> list[Path]:
             raise FileNotFoundError(f"The input {pattern} does not exist.")
         paths += [Path(match).resolve() for match in matches]
     return list(dict.fromkeys(paths))
+
+
+@contextmanager
+def no_chunk_cache() -> Iterator[None]:
+    """Keep netCDF from holding up to 64 MB of each open variable, read only once."""
+    earlier = netCDF4.get_chunk_cache()
+    netCDF4.set_chunk_cache(0)
+    try:
+        yield
+    finally:
+        netCDF4.set_chunk_cache(*earlier)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Let Ctrl-C and TERM take effect only where that is safe.
+"""Let Ctrl-C, TERM and HUP take effect only where that is safe.
 
 An exception raised at an arbitrary line can leave xarray's file lock held, and the
 clean-up then waits for that lock for ever.
@@ -8,6 +8,8 @@ import signal
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+
+_HANG_UP = (signal.SIGHUP,) if hasattr(signal, "SIGHUP") else ()
 
 
 @dataclass
@@ -19,8 +21,9 @@ class _State:
 _state = _State()
 
 
-def _note(*_: object) -> None:
-    at_once = _state.waiting or _state.asked  # Whoever asks twice means it.
+def _note(number: int, _: object) -> None:
+    # Whoever asks twice means it; but a closing terminal may well hang up twice.
+    at_once = _state.waiting or (_state.asked and number not in _HANG_UP)
     _state.asked = True
     if at_once:
         raise KeyboardInterrupt
@@ -31,8 +34,8 @@ def deferred() -> Iterator[None]:
     """Hold an interrupt back until the next `check` or `allowed`."""
     _state.asked = False
     with ExitStack() as stack:
-        # A batch system's TERM must clean up just as Ctrl-C does.
-        for number in (signal.SIGINT, signal.SIGTERM):
+        # A batch system's TERM and a lost terminal must clean up just as Ctrl-C does.
+        for number in (signal.SIGINT, signal.SIGTERM, *_HANG_UP):
             if signal.getsignal(number) is not signal.SIG_IGN:
                 stack.callback(signal.signal, number, signal.signal(number, _note))
         yield
@@ -46,7 +49,8 @@ def check(*_: object) -> None:
 
 def leave_to_parent() -> None:
     """Keep a worker from printing a traceback when Ctrl-C reaches the whole group."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for number in (signal.SIGINT, *_HANG_UP):
+        signal.signal(number, signal.SIG_IGN)
 
 
 @contextmanager

@@ -3,7 +3,9 @@
 import shlex
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cache, partial
 
 from xmvfif._cli import interrupts
 from xmvfif._cli.arguments import build_parser
@@ -12,7 +14,17 @@ _INTERRUPTED = 130
 
 
 def _say(kind: str, message: object) -> None:
-    print(f"xmvfif: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+    with suppress(OSError):  # The terminal may have hung up.
+        print(f"xmvfif: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+@contextmanager
+def _warnings_as_lines() -> Iterator[None]:
+    """Print each warning once, and at once: a long run may be worth stopping for it."""
+    say_once = cache(partial(_say, "warning"))
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: say_once(str(message))
+        yield
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -20,11 +32,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else list(argv)
     arguments = build_parser().parse_args(words)
     try:
-        with interrupts.deferred(), warnings.catch_warnings(record=True) as caught:
+        with interrupts.deferred(), _warnings_as_lines():
             from xmvfif._cli import decompose, demo  # Dask is slow to load for --help.
 
             if arguments.command == "demo":
                 demo.run(arguments.output)
+            elif arguments.command == "compile":
+                from xmvfif._compilation import compile_kernels  # Loads Numba.
+
+                print("Kernels are in", *compile_kernels(interrupts.check))
             else:
                 decompose.run(arguments, shlex.join(["xmvfif", *words]))
     except KeyboardInterrupt:
@@ -33,6 +49,4 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:  # Backends raise all kinds for bad files and full disks.
         _say("error", str(error) or type(error).__name__)
         return 1
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
-        _say("warning", message)
     return 0

@@ -1,23 +1,20 @@
-"""Write the output whole or not at all."""
+"""Let the output appear whole or not at all."""
 
 import importlib.util
-import shutil
-import tempfile
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-import xarray as xr
-from dask.delayed import Delayed
-
-from xmvfif._cli import interrupts
+from xmvfif._cli import interrupts, workspace
+from xmvfif._cli.writing import ZARR
 
 _NETCDF = (".nc", ".nc4")
-_ZARR = ".zarr"
 
 
-def check_output(path: Path, inputs: Sequence[Path], overwrite: bool) -> None:
+def check_output(
+    path: Path, inputs: Sequence[Path], overwrite: bool, resume: bool
+) -> None:
     """Raise if writing to ``path`` cannot work, or would destroy something."""
     target = path.resolve()
     for source in inputs:
@@ -27,11 +24,15 @@ def check_output(path: Path, inputs: Sequence[Path], overwrite: bool) -> None:
                 f"The output {path} would overwrite the input {source}; "
                 "choose another name."
             )
-    if path.suffix not in (*_NETCDF, _ZARR):
+    if path.suffix not in (*_NETCDF, ZARR):
         raise ValueError(
             f"The output {path} has no known format; end its name in .nc or .zarr."
         )
-    if path.suffix == _ZARR and importlib.util.find_spec("zarr") is None:
+    if resume and path.suffix != ZARR:
+        raise ValueError(
+            f"--resume needs Zarr output, and {path} is NetCDF; end its name in .zarr."
+        )
+    if path.suffix == ZARR and importlib.util.find_spec("zarr") is None:
         raise ImportError(
             "Zarr output needs zarr; install it, or xmvfif's extra 'cluster'."
         )
@@ -51,41 +52,24 @@ def check_output(path: Path, inputs: Sequence[Path], overwrite: bool) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a temporary name beside ``path``, and rename it if the block succeeds."""
+def replacing(path: Path, identity: Mapping[str, Any] | None = None) -> Iterator[Path]:
+    """Yield a name in a hidden folder beside ``path``, and rename it on success.
+
+    With an ``identity``, the folder outlasts a failure, for a run with the same one.
+    """
     target = path.resolve()
-    folder = Path(
-        tempfile.mkdtemp(
-            prefix=f".{target.name}.", suffix=".partial", dir=target.parent
-        )
-    )
-    fresh, earlier = folder / f"new{path.suffix}", folder / "earlier"
-    try:
-        shutil.copymode(target.parent, folder)  # Workers may run as other users.
-        yield fresh
-        interrupts.check()
-        if target.exists() and (target.is_dir() or fresh.is_dir()):
-            target.rename(earlier)  # No single call replaces a folder.
-        fresh.replace(target)
-    finally:
-        if earlier.exists() and not target.exists():
-            earlier.rename(target)
-        shutil.rmtree(folder, ignore_errors=True)
-
-
-def write_later(dataset: xr.Dataset, path: Path) -> Delayed:
-    """Create the file or store, and return the Dask collection that fills it."""
-    dataset = dataset.copy()
-    for variable in dataset.variables.values():  # The input's layout may not fit.
-        variable.encoding.pop("chunks", None)
-    if path.suffix != _ZARR:
-        return dataset.to_netcdf(path, engine="netcdf4", compute=False)
-    for variable in dataset.variables.values():
-        if variable.dtype.kind == "S":  # xarray could not open the store with it.
-            variable.attrs.pop("_FillValue", None)
-    with warnings.catch_warnings():
-        # Zarr remarks on text labels and consolidation, which xarray reads back well.
-        warnings.filterwarnings(
-            "ignore", ".*(Zarr V3 specification|Zarr format 3 spec)"
-        )
-        return dataset.to_zarr(path, compute=False)
+    with (
+        workspace.temporary(target)
+        if identity is None
+        else workspace.lasting(target, identity)
+    ) as folder:
+        fresh, earlier = folder / f"new{path.suffix}", folder / "earlier"
+        try:
+            yield fresh
+            interrupts.check()
+            if target.exists() and (target.is_dir() or fresh.is_dir()):
+                target.rename(earlier)  # No single call replaces a folder.
+            fresh.replace(target)
+        finally:
+            if earlier.exists() and not target.exists():
+                earlier.rename(target)

@@ -1,0 +1,64 @@
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+
+from tests.cli.helpers import call
+from tests.helpers import noise, series, tone
+from xmvfif._cli import findings
+
+
+def table(data, capsys, flags="-o out.nc"):
+    data.to_dataset(name="x").to_netcdf("x.nc")
+    assert call(f"decompose x.nc {flags}") == 0
+    return [line.split() for line in capsys.readouterr().out.splitlines()[1:-1]]
+
+
+def hourly(values):
+    time = xr.date_range("2020-01-01", periods=values.shape[-1], freq="h")
+    return series(values, time)
+
+
+@pytest.mark.parametrize("flags", ["-o out.nc", "-o out.zarr --split"])
+def test_two_tones_get_their_periods_and_shares(flags, capsys):
+    rows = table(hourly(tone(12) + 2 * tone(120)), capsys, flags)
+    assert rows[0] == ["mode", "period", "peak", "variance"]
+    assert [row[:5] for row in rows[1:3]] == [
+        ["imf01", "12.0", "h", "12.0", "h"],
+        ["imf02", "5.00", "d", "5.00", "d"],
+    ]
+    shares = [float(row[5].rstrip("%")) for row in rows[1:3]]
+    assert shares == pytest.approx([20, 80], abs=1)
+
+
+def test_many_records_get_medians_of_the_live_ones_in_a_sample(capsys):
+    values = np.array([tone(period, 400) for period in np.linspace(10, 20, 360)])
+    values[:60] = values[-60:] = np.nan
+    rows = table(hourly(values), capsys)
+    assert float(rows[1][1]) == pytest.approx(15, abs=0.2)
+    assert [float(rows[1][6]), float(rows[1][9])] == pytest.approx(
+        [13.4, 16.6], abs=0.2
+    )
+    assert rows[-1][-2:] == ["24", "records."]
+
+
+def test_of_a_long_record_only_a_stretch_is_read(capsys):
+    data = hourly(tone(12, 20_000) + tone(3000, 20_000))
+    with dask.config.set({"array.chunk-size": "100kB"}):
+        rows = table(data, capsys)
+    assert [row[1] for row in rows[1:3]] == ["12.0", "slow"]
+    assert "4096" in rows[-1]
+
+
+@pytest.mark.parametrize("values", [np.full(50, np.nan), np.ones(50), noise(3)])
+def test_records_without_modes_are_no_failure(values, capsys):
+    assert len(table(hourly(values), capsys)) <= 2
+
+
+@pytest.mark.parametrize("sizes", [(181, 360), (2, 5000), (7,), (40, 40, 40), (1, 1)])
+def test_a_sample_is_bounded_and_reaches_all_parts(sizes):
+    picks = findings._spread(dict(enumerate(sizes)), 36)
+    chosen = [range(size)[picks[dim]] for dim, size in enumerate(sizes)]
+    assert min(np.prod(sizes), 18) <= np.prod(list(map(len, chosen))) <= 36
+    for size, places in zip(sizes, chosen, strict=True):
+        assert np.mean(places) == pytest.approx((size - 1) / 2, abs=0.5)

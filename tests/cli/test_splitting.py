@@ -1,0 +1,60 @@
+import shutil
+import subprocess
+
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+
+from tests.cli.helpers import BASIC, assert_one_line, call, write_days
+
+
+@pytest.mark.parametrize("output", ["out.nc", "out.zarr"])
+def test_each_mode_is_a_variable_like_its_source(output, kernel_calls):
+    assert call(f"{BASIC} -o {output} --split --diagnostics --max-imfs 2") == 0
+    assert len(kernel_calls) == 1
+    source, written = xr.load_dataset("in.nc"), xr.load_dataset(output)
+    modes, info = source.mvfif.decompose(
+        "time", "component", max_imfs=2, diagnostics=True
+    )
+    assert "imf" not in written.dims
+    assert "B" not in written
+    for label in ("imf01", "imf02", "trend"):
+        piece = written[f"B_{label}"]
+        xr.testing.assert_equal(piece, modes.B.sel(imf=label, drop=True))
+        assert piece.units == "nT"
+        assert piece.long_name.endswith(label)
+    np.testing.assert_array_equal(written.B_mask_length_imf02, info.B_mask_length[1])
+    xr.testing.assert_equal(written.F, source.F)
+
+
+def test_no_variable_is_replaced(capsys):
+    data = xr.load_dataset("in.nc")
+    data.rename(F="B_trend").to_netcdf("taken.nc")
+    assert call("decompose taken.nc -o out.nc --channels component --split") == 1
+    assert_one_line(capsys.readouterr().err, "'B_trend'")
+
+
+def tool(line):
+    words = line.split()
+    if shutil.which(words[0]) is None:
+        pytest.skip("cdo and nco are not both installed")
+    done = subprocess.run(words, capture_output=True, text=True, check=True)
+    assert "warning" not in (done.stdout + done.stderr).lower()
+
+
+def test_cdo_and_nco_read_it():
+    data = write_days(4)
+    with dask.config.set({"array.chunk-size": "100kB"}):
+        assert call("decompose day*.nc -o out.nc --split --max-imfs 2") == 0
+    modes = data.tas.mvfif.decompose(max_imfs=2)
+
+    tool("cdo expr,total=tas_imf01+tas_imf02+tas_trend out.nc total.nc")
+    total = xr.load_dataset("total.nc").total
+    xr.testing.assert_allclose(total, data.tas, atol=1e-5)
+    tool("cdo timstd out.nc spread.nc")
+    spread = xr.load_dataset("spread.nc").tas_imf02[0]
+    np.testing.assert_allclose(spread, modes[1].std("time", skipna=False), rtol=1e-4)
+    tool("ncwa -a time out.nc mean.nc")
+    mean = xr.load_dataset("mean.nc").tas_trend
+    np.testing.assert_allclose(mean, modes[2].mean("time", skipna=False), atol=1e-5)

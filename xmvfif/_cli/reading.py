@@ -1,0 +1,134 @@
+"""Read the inputs in the blocks that are decomposed, decompressing each value once."""
+
+import importlib.util
+import math
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import xarray as xr
+
+from xmvfif._cli.combining import combine
+from xmvfif._cli.schedulers import Compute
+from xmvfif._cli.writing import write
+from xmvfif._labelled.chunks import chunk_bytes
+
+Shape = dict[Hashable, int]
+
+# A read takes this share of Dask's chunk size: a worker holds several, and an output.
+_READ_SHARE = 0.25
+# Once each file serves this many blocks, and each block needs as many files, the reads
+# grow with the square of the archive, and copying it first is quicker.
+_MOST_CUTS = 8
+
+
+class _Route(NamedTuple):
+    """The pieces in which a variable is read, and those of its copy if it needs one."""
+
+    from_files: Shape
+    block: Shape
+    into_copy: Shape | None = None
+
+
+@contextmanager
+def in_blocks(
+    parts: Sequence[xr.Dataset],
+    dim: str,
+    by_file: xr.Dataset,
+    planned: xr.Dataset,
+    folder: Path,
+    compute: Compute,
+) -> Iterator[xr.Dataset]:
+    """Yield the inputs, combined so that each block of ``planned`` reads only its own.
+
+    ``by_file`` is the inputs with a chunk per file, and ``planned`` its lazy modes.
+    Variables whose layout runs across the blocks are first copied into ``folder``.
+    """
+    stored = {
+        name: variable.encoding.get("preferred_chunks", {})
+        for part in parts
+        for name, variable in part.variables.items()
+    }
+    routes = {
+        name: _route(variable, stored[name], _largest(planned.variables[name]))
+        for name, variable in by_file.variables.items()
+        if variable.chunks and variable.size and name in planned.variables
+    }
+    data = combine(parts, dim, {name: way.from_files for name, way in routes.items()})
+    copies = {name: route for name, route in routes.items() if route.into_copy}
+    if not copies:
+        yield data
+        return
+    engine, suffix = ("zarr", ".zarr") if _has_zarr() else ("netcdf4", ".nc")
+    path = folder / f"inputs{suffix}"
+    _copy(data, copies, path, compute)
+    with xr.open_dataset(path, engine=engine, decode_cf=False, cache=False) as copied:
+        for name, route in copies.items():
+            variable = copied.variables[name]
+            # Few large reads of many blocks each keep the count of chunks read low.
+            wide = _grow(route.block, variable.sizes, variable)
+            data.variables[name].data = variable.chunk(wide).chunk(route.block).data
+        yield data
+
+
+def _has_zarr() -> bool:
+    return importlib.util.find_spec("zarr") is not None
+
+
+def _largest(variable: xr.Variable) -> Shape:
+    chunks = {dim: max(sizes) for dim, sizes in variable.chunksizes.items()}
+    return {**variable.sizes, **chunks}
+
+
+def _room(variable: xr.Variable) -> int:
+    """Return how many values one read should take."""
+    return int(_READ_SHARE * chunk_bytes()) // max(variable.dtype.itemsize, 1)
+
+
+def _grow(unit: Shape, limits: Mapping[Hashable, int], variable: xr.Variable) -> Shape:
+    """Repeat ``unit``, along the last dimension first, until it is one read's worth."""
+    shape = dict(unit)
+    for dim in reversed(variable.dims):
+        times = max(_room(variable) // math.prod(shape.values()), 1)
+        shape[dim] = min(times * shape[dim], limits[dim])
+    return shape
+
+
+def _route(variable: xr.Variable, stored: Shape, wanted: Shape) -> _Route:
+    file = _largest(variable)
+    block = {dim: wanted[dim] for dim in variable.dims}
+    unit = {dim: min(stored.get(dim, 1), file[dim]) for dim in block}
+    # A stored chunk is decompressed whole, so a read takes whole ones.
+    cover = {
+        dim: min(math.ceil(size / unit[dim]) * unit[dim], variable.sizes[dim])
+        for dim, size in block.items()
+    }
+    fits = math.prod(cover.values()) <= max(
+        _room(variable), 2 * math.prod(block.values())
+    )
+    cuts = math.prod(math.ceil(file[dim] / cover[dim]) for dim in block)
+    files = math.prod(math.ceil(cover[dim] / file[dim]) for dim in block)
+    if (fits and min(cuts, files) <= _MOST_CUTS) or variable.dtype.kind not in "biufc":
+        return _Route(cover, block)
+    from_files = _grow(unit, file, variable)
+    return _Route(from_files, block, _grow(from_files, variable.sizes, variable))
+
+
+def _copy(
+    data: xr.Dataset, routes: Mapping[Hashable, _Route], path: Path, compute: Compute
+) -> None:
+    """Write variables in chunks that are no larger than a write, nor than a read."""
+    bare, layout = {}, []
+    for name, (_, block, piece) in routes.items():
+        assert piece is not None
+        variable = data.variables[name]
+        wide = _grow(block, variable.sizes, variable)
+        chunk = {dim: min(piece[dim], wide[dim]) for dim in variable.dims}
+        aligned = {
+            dim: size if size == variable.sizes[dim] else size - size % chunk[dim]
+            for dim, size in piece.items()
+        }
+        bare[name] = xr.Variable(variable.dims, variable.chunk(aligned).data)
+        layout.append({name: tuple(chunk.values())})
+    write(xr.Dataset(bare), path, layout, compute)
