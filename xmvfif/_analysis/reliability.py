@@ -55,8 +55,10 @@ def reliable_flags(modes: Modes) -> xr.DataArray:
     # The trend is what the slowest IMF has left, so it has that one's errors.
     slowest = frequency.fillna(np.inf).min(IMF, skipna=False)
     frequency = frequency.where(modes.is_oscillation, slowest.where(slowest < np.inf))
+    # A filter that parts periods in the ratio r rings for about 1 / (r - 1) of them.
+    reach = max(_REACH, 1 / (modes.settings.get("resolution", np.inf) - 1))
     flags = modes.map_series(
-        partial(_flag, modes.bands_move, _REACH),
+        partial(_flag, modes.bands_move, reach),
         [modes.values, frequency],
         [modes.dim],
         [([modes.dim], bool)],
@@ -70,7 +72,8 @@ def reliable(modes: Container, *, dim: Hashable | None = None) -> Container:
     A sample is reliable if it lies two of its IMF's periods from the record's ends,
     and from any gap in its channel that is longer than a quarter of a period. There a
     longer record would change the IMF by less than about a tenth of its root mean
-    square. Where bands move in time, the periods are the local ones.
+    square. A finer ``resolution`` widens the cone. Where bands move in time, the
+    periods are the local ones.
 
     Parameters
     ----------
