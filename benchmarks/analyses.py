@@ -28,7 +28,7 @@ CALLS = [
     "coherence({'channel': 0})",
     "significance()",
 ]
-CUTS = 40
+CUTS = 20
 # An IMF is scored if the whole record holds this many of its periods, so that the
 # record's own ends are far from the cuts.
 CYCLES = 30

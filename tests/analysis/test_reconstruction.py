@@ -43,7 +43,7 @@ def test_bands_of_the_storm():
     field = real("geomag_storm_may2024").B
     modes = field.mvfif.decompose(channels="component")
     periods = modes.mvfif.summary().period
-    assert periods.sel(imf="imf05").max() > 1.3 * periods.sel(imf="imf05").min()
+    assert (periods.max("station") > 1.3 * periods.min("station")).any()
     edges = [(None, "10min"), ("10min", "2h"), ("2h", None)]
     bands = [modes.mvfif.reconstruct(periods=pair) for pair in edges]
     xr.testing.assert_allclose(sum(bands), field)

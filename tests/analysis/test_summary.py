@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from tests.helpers import real, series, tone
+from tests.helpers import noise, real, series, tone
 
 
 def test_summary_of_two_tones(modes):
@@ -48,16 +48,17 @@ def test_the_ends_do_not_shift_a_tone(cycles, phase):
     assert summary.peak_period == pytest.approx(2000 / cycles, rel=tolerance)
 
 
-def test_a_harmonic_does_not_pull_the_period():
-    assert alone(tone(40) + 0.4 * tone(20)).period == pytest.approx(40, rel=0.005)
+def test_a_harmonic_does_not_pull_the_peak():
+    summary = alone(tone(40) + 0.5 * tone(20))
+    assert summary.peak_period == pytest.approx(40, rel=1e-3)
+    assert summary.frequency == pytest.approx((1 / 40 + 0.25 / 20) / 1.25, rel=2e-3)
 
 
 @pytest.mark.parametrize("length", [8000, 100_000])
-def test_a_sweep_has_its_middle_period_and_its_octaves(length):
+def test_a_sweep_has_its_mean_period_and_its_octaves(length):
     frequency = np.geomspace(1 / 160, 1 / 10, length)
     summary = alone(np.cos(2 * np.pi * frequency.cumsum()))
-    middle = frequency[length // 4 : -length // 4].mean()
-    assert summary.frequency == pytest.approx(middle, rel=0.02)
+    assert summary.frequency == pytest.approx(frequency.mean(), rel=0.02)
     assert summary.bandwidth == pytest.approx(0.8 * 4, rel=0.02)
 
 
@@ -90,9 +91,9 @@ def test_units(modes):
 @pytest.mark.parametrize(
     ("name", "variable", "units", "peak", "tolerance"),
     [
-        ("sunspots_yearly", "ssn", "years", 11.0, 0.05),
-        ("tide_can1998", "h", "hours", 12.42, 0.005),
-        ("co2_mauna_loa_weekly", "co2", "days", 365.25, 0.005),
+        ("sunspots_yearly", "ssn", "years", 11.0, 0.1),
+        ("tide_can1998", "h", "hours", 12.42, 0.01),
+        ("co2_mauna_loa_weekly", "co2", "days", 365.25, 0.01),
     ],
 )
 def test_known_periods(name, variable, units, peak, tolerance):
@@ -100,3 +101,9 @@ def test_known_periods(name, variable, units, peak, tolerance):
     strongest = summary.isel(imf=summary.energy[:-1].argmax("imf"))
     assert strongest.peak_period == pytest.approx(peak, rel=0.005)
     assert strongest.period == pytest.approx(peak, rel=tolerance)
+
+
+def test_the_mean_frequency_of_a_band_up_to_nyquist():
+    spectrum = np.fft.rfft(noise(20_000))
+    spectrum[:2000] = 0
+    assert alone(np.fft.irfft(spectrum)).frequency == pytest.approx(0.3, rel=0.01)

@@ -8,12 +8,8 @@ from xmvfif._analysis.tally import Level, levels
 from xmvfif._core.aliases import Floats, Integers
 from xmvfif._core.jit import kernel
 
-# The centre is the mean frequency of the middle half of the energy, taken at these
-# quantiles. Harmonics and noise in an IMF would pull the plain mean up by a tenth.
-_MIDDLE = 0.25 + (np.arange(64) + 0.5) / 128
-# The width leaves out this share of the energy on each side, and with it the leakage.
-_TAIL = 0.1
-_QUANTILES = np.array([_TAIL, *_MIDDLE, 1 - _TAIL])
+# The width leaves out a tenth of the energy on each side, and with it the leakage.
+_QUANTILES = np.array([0.1, 0.9])
 
 
 def _trust(level: Level, frequencies: Floats) -> Floats:
@@ -23,7 +19,7 @@ def _trust(level: Level, frequencies: Floats) -> Floats:
 
 @lru_cache(maxsize=8)
 def _layout(length: int) -> tuple[Integers, Floats, Floats]:
-    """Return the columns that make up one spectrum, their weights, and their edges."""
+    """Return the columns that make up one spectrum, their weights and frequencies."""
     pyramid = levels(length)
     shares = [_trust(level, level.frequencies) for level in pyramid]
     for share, level, coarser in zip(shares, pyramid, pyramid[1:], strict=False):
@@ -34,26 +30,28 @@ def _layout(length: int) -> tuple[Integers, Floats, Floats]:
     frequencies = np.concatenate([level.frequencies for level in pyramid])
     order = np.argsort(frequencies, kind="stable")
     order = order[weights[order] > 0]
-    centres = frequencies[order]
-    edges = np.concatenate([[0], (centres[1:] + centres[:-1]) / 2, [0.5]])
-    return order, weights[order], edges
+    return order, weights[order], frequencies[order]
 
 
 @kernel
-def _quantiles(
-    spectra: Floats, columns: Integers, weights: Floats, edges: Floats
+def _locate(
+    spectra: Floats, columns: Integers, weights: Floats, frequencies: Floats
 ) -> Floats:
-    found = np.full((spectra.shape[0], _QUANTILES.size), np.nan)
-    for row in range(spectra.shape[0]):
-        spectrum, total, below, done = spectra[row], 0.0, 0.0, 0
+    """Return each spectrum's mean frequency, then its quantiles."""
+    found, last = np.full((1 + _QUANTILES.size, len(spectra)), np.nan), columns.size - 1
+    for row in range(len(spectra)):
+        spectrum, total, moment, below, done = spectra[row], 0.0, 0.0, 0.0, 0
         for place in range(columns.size):
-            total += weights[place] * spectrum[np.uint64(columns[place])]
+            energy = weights[place] * spectrum[np.uint64(columns[place])]
+            total, moment = total + energy, moment + energy * frequencies[place]
+        found[0, row] = moment / total
         for place in range(columns.size if total > 0 else 0):
             energy = weights[place] * spectrum[np.uint64(columns[place])] / total
             while done < _QUANTILES.size and _QUANTILES[done] <= below + energy:
-                share = (_QUANTILES[done] - below) / energy
-                width = edges[place + 1] - edges[place]
-                found[row, done], done = edges[place] + share * width, done + 1
+                low = (frequencies[max(place - 1, 0)] + frequencies[place]) / 2
+                high = (frequencies[min(place + 1, last)] + frequencies[place]) / 2
+                share, done = (_QUANTILES[done] - below) / energy, done + 1
+                found[done, row] = low + share * (high - low)
             if done == _QUANTILES.size:
                 break
             below += energy
@@ -75,8 +73,7 @@ def _peak(spectra: Floats, level: Level) -> Floats:
 
 def describe_bands(spectra: Floats, length: int) -> Floats:
     """Return each row's centre and peak (cycles per sample) and width (octaves)."""
-    quantiles = _quantiles(spectra, *_layout(length))
-    centre, lowest, highest = quantiles[:, 1:-1].mean(axis=1), *quantiles.T[[0, -1]]
+    centre, lowest, highest = _locate(spectra, *_layout(length))
     peak = np.full(len(spectra), np.nan)
     # The height of a line depends on the resolution, so peaks compete within a level:
     # the sharpest that holds the band.

@@ -135,7 +135,7 @@ def reconstruct(
         Labels (``"imf02"``, ``"trend"``), numbers from 1, a slice of them that includes
         both ends, or flags such as ``significance().significant``.
     periods : pair, optional
-        Each record takes its own IMFs whose ``period`` is at least the first value
+        Each record takes its own IMFs whose mean period is at least the first value
         and below the second: text such as ``"10min"``, timedeltas, or numbers in the
         units of `summary`. None leaves an end open; an open long end adds the trend.
     dim : hashable, optional

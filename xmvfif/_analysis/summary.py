@@ -95,8 +95,8 @@ def analyse(modes: Modes, units: str | None = None) -> Quantities:
         energy = square.sum(modes.channel_dims, min_count=1)
     fraction = ratio(energy, energy.sum(IMF))
     return {
-        "period": describe(ratio(1.0, frequency), "central period", axis.units),
-        "frequency": describe(frequency, "central frequency", axis.frequency_units),
+        "period": describe(ratio(1.0, frequency), "mean period", axis.units),
+        "frequency": describe(frequency, "mean frequency", axis.frequency_units),
         "energy": describe(energy, "mean square, summed over channels", "{}^2"),
         "variance_fraction": describe(fraction, "share of the energy", "1"),
         "peak_period": describe(ratio(1 / unit, peak), "peak period", axis.units),
@@ -127,9 +127,10 @@ def summary(
     -------
     xarray.Dataset
         From the spectrum, summed over channels, and NaN for empty slots and the trend:
-        ``frequency``, the mean over the middle half of the energy, and ``period``, its
-        inverse; ``peak_period``, where the spectrum is highest; and ``bandwidth``, the
-        octaves that hold the middle 80% of the energy.
+        ``frequency``, its power-weighted mean, and ``period``, the inverse of that;
+        ``peak_period``, where it is highest; and ``bandwidth``, the octaves that hold
+        the middle 80% of the energy. For a cycle, quote the peak: harmonics and noise
+        in the same IMF shorten the mean period.
 
         ``amplitude``, per channel, is that of a sine with the same mean square.
         ``energy`` is the mean square summed over channels (for the trend, about its
