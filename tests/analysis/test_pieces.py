@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from tests.helpers import noise, tone
+from tests.helpers import decibels, noise, series, tone
 from xmvfif._analysis import reader
 
 LENGTH = 600_000
@@ -96,3 +96,12 @@ def test_other_analyses_ask_for_a_span(name, monkeypatch, no_compute):
             getattr(modes.mvfif, name)()
         assert dask.is_dask_collection(getattr(modes[:, : 10**6 + 1].mvfif, name)())
         assert modes.mvfif.reconstruct(periods=(5, 50)).chunks
+
+
+def test_a_segmented_decomposition():
+    data = series(tone(20, 40_000) + 2 * tone(6000, 40_000)).chunk(time=10_000)
+    modes = data.mvfif.decompose(segment=10_000, cutoffs=[300, 30_000])
+    summary = modes.mvfif.summary().compute()
+    np.testing.assert_allclose(summary.peak_period[:2], [20, 6000], rtol=0.01)
+    slow = modes.mvfif.reconstruct(periods=(1000, None))
+    assert decibels(2 * tone(6000, 40_000), slow.values) > 40

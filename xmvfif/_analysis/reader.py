@@ -14,6 +14,7 @@ from xmvfif._analysis.tiles import in_tiles
 from xmvfif._core.aliases import Floats
 from xmvfif._labelled.chunks import block_sizes, task_memory
 from xmvfif._labelled.containers import as_dataset
+from xmvfif._labelled.intake import dequantify
 from xmvfif._labelled.metadata import FORMAT, IMF, PREFIX, TREND, labels
 from xmvfif._labelled.selection import check_dim, listing
 from xmvfif._labelled.time_axis import TimeAxis, read_time_axis
@@ -185,7 +186,7 @@ def variance(values: xr.DataArray, dim: Hashable) -> xr.DataArray:
 
 def read_modes(data: xr.DataArray | xr.Dataset, dim: Hashable | None) -> list[Modes]:
     """Return each group of modes in a result."""
-    dataset, _ = as_dataset(data)
+    dataset = dequantify(as_dataset(data)[0])
     if IMF in dataset.coords and IMF not in dataset.dims:
         marked = [name for name in dataset if PREFIX + "dim" in dataset[name].attrs]
         dataset = dataset[marked or list(dataset)].expand_dims(IMF)

@@ -12,7 +12,9 @@ from xmvfif._analysis.reader import Modes, read_modes
 from xmvfif._analysis.summary import mean_frequency
 from xmvfif._core.aliases import Array, Flags
 from xmvfif._labelled.containers import Container, as_dataset, like
+from xmvfif._labelled.intake import rewrap
 from xmvfif._labelled.metadata import IMF, without_settings
+from xmvfif._labelled.rereading import read_again
 from xmvfif._labelled.selection import listing
 from xmvfif._labelled.time_axis import Period
 
@@ -74,13 +76,6 @@ def _in_band(modes: Modes, periods: Any) -> xr.DataArray:
     frequency = mean_frequency(modes)
     inside = (frequency > 1 / longest) & (frequency * shortest <= 1)
     return inside.where(modes.is_oscillation, longest == np.inf)
-
-
-def _read_again(modes: xr.Variable, after: xr.DataArray) -> xr.Variable:
-    """Make the modes anew once the choice is known, or all would wait in memory."""
-    from dask.graph_manipulation import bind
-
-    return modes.copy(data=bind(modes.data, after.data))
 
 
 def _sum_block(values: Array, chosen: Flags) -> Array:
@@ -161,10 +156,11 @@ def reconstruct(
         for name, source in group.sources.items():
             variable = source.variable
             if group.is_segmented and chosen.chunks is not None:
-                variable = _read_again(variable, after=chosen)
+                # Otherwise every chunk would wait in memory for the choice.
+                (variable,) = read_again([variable], [chosen.variable])
             sums[name] = _sum(variable, chosen.variable)
             sums[name].attrs = without_settings(source.attrs)
-    result = dataset.assign(sums)
+    result = rewrap(dataset.assign(sums), dataset, sums)
     result = result.drop_dims(IMF) if IMF in result.dims else result.drop_vars(IMF)
     result.attrs = without_settings(dataset.attrs)
     return like(modes, result, only)

@@ -15,7 +15,7 @@ from xmvfif._labelled.metadata import IMF
 from xmvfif._labelled.time_axis import TimeAxis
 
 # This many periods from an end, cutting a record changes an IMF by under a tenth.
-_REACH = 2.0
+_REACH = 2.5
 # A gap of more periods than this disturbs nearly as much as an end.
 _LONG_GAP = 0.25
 # A moving band's frequency is averaged over this many periods, to steady it.
@@ -69,7 +69,7 @@ def reliable_flags(modes: Modes) -> xr.DataArray:
 def reliable(modes: Container, *, dim: Hashable | None = None) -> Container:
     """Flag where each mode is clear of the ends and long gaps: the cone of influence.
 
-    A sample is reliable if it lies two of its IMF's periods from the record's ends,
+    A sample is reliable if it lies 2.5 of its IMF's periods from the record's ends,
     and from any gap in its channel that is longer than a quarter of a period. There a
     longer record would change the IMF by less than about a tenth of its root mean
     square. A finer ``resolution`` widens the cone. Where bands move in time, the
