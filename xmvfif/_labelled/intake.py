@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+# Reading this many values from a file is harmless, and slicing would slow small calls.
+_SMALL = 2**16
+
 
 def unwrap(data: xr.Dataset, names: Iterable[Hashable]) -> xr.Dataset:
     """Return ``data`` with the named variables `plain`."""
@@ -74,10 +77,10 @@ def rewrap(
 
 
 def _peek(variable: xr.Variable) -> Any:
-    """Return an array of the variable's kind, without reading its file."""
-    if "pint" not in sys.modules and "sparse" not in sys.modules:
+    """Return an array of the variable's kind, without reading a large file."""
+    if isinstance(variable, xr.IndexVariable):
         return None
-    if variable.chunks is not None:
+    if variable.size <= _SMALL or variable.chunks is not None:
         return variable.data
     return variable[(slice(0),) * variable.ndim].data
 

@@ -68,7 +68,7 @@ def _apparent_layout(variable: xr.Variable) -> str | None:
     """Return the layout of bare numbers that jump where a date's digits would."""
     if str(variable.attrs.get("units", "")).lower() not in _NO_UNITS:
         return None
-    trial = plain_stamps(variable[:_TRIAL])
+    trial = plain_stamps(variable[:_TRIAL] if variable.size > _TRIAL else variable)
     if not _YEARS.start <= trial[0] < np.inf:
         return None
     digits = len(str(int(trial[0])))

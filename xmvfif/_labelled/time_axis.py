@@ -143,7 +143,8 @@ def time_coordinate(
 def read_stamps(name: Hashable, variable: xr.Variable) -> xr.Variable:
     """Return a 1-D variable in memory, unwrapped, and as dates if it spells some."""
     plain = intake.plain(name, variable)
-    return unpack_dates(name, plain if plain.chunks is None else plain.compute())
+    loaded = isinstance(plain, xr.IndexVariable) or plain.chunks is None
+    return unpack_dates(name, plain if loaded else plain.compute())
 
 
 def read_time_axis(data: xr.Dataset | xr.DataArray, dim: Hashable) -> TimeAxis:

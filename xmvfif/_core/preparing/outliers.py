@@ -29,8 +29,9 @@ _LIGHTEST_TAIL = 0.15
 _EVENTS, _FEWEST_EVENTS, _MOST_EVENTS = 200, 3, 30
 # Far values are a burst or a step if this share of their runs touches another.
 _TOUCHING = 0.25
-# The least and most samples of the quick look: enough to near a normal record's ends.
-_GLANCE = 16, 48
+# The quick look takes this many samples and one in so many more, which come near the
+# ends of most records.
+_GLANCE, _GLANCE_STRIDE = 16, 64
 # A round number above this is no reading.
 _UNREADABLE = 1e15
 # Samples of suspects sorted at a time, which bounds the memory.
@@ -112,7 +113,7 @@ def is_plainly_code(values: Floats) -> Flags:
 @lru_cache(maxsize=16)
 def _scattered(length: int) -> Integers:
     """Return a few samples from all over a record, in step with no period."""
-    count = min(length, int(np.clip(length // 12, *_GLANCE)))
+    count = min(length, _GLANCE + length // _GLANCE_STRIDE)
     shifts = np.arange(count) ** 2 * (np.sqrt(5) - 1) / 2 % 1
     return np.asarray((np.arange(count) + shifts) * (length / count), np.int64)
 
@@ -131,9 +132,12 @@ def _look_closely(series: Array, likely: Floats) -> Flags:
         for flags in (series == likely, series == series)  # NaN equals nothing.
     )
     suspect: Flags = 2 * ties <= present
-    values = series[suspect].astype(np.float64, copy=False)
+    values = series[suspect].astype(np.promote_types(series.dtype, "f4"), copy=False)
     centre, count = _median(values)
-    suspect[suspect] = _has_gap(np.abs(values - centre), count, _FAR, or_ties=False)
+    # A little under the rule's ratio, since float32 rounds.
+    suspect[suspect] = _has_gap(
+        np.abs(values - centre), count, 0.99 * _FAR, or_ties=False
+    )
     return suspect
 
 
