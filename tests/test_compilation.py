@@ -34,6 +34,7 @@ OPTIONS = [
     {"resolution": 1.3},
     {"share": "station"},
     {"segment": "4h"},
+    {"segment": "4h", "cutoffs": ["10min", "3h"]},
     {"mask_lengths": [8, 30]},
     {"mask_lengths": [8, 30], "iterations": [3, 3]},
     {"cutoffs": ["10min", "1h"]},
