@@ -55,7 +55,8 @@ class Scalogram(NamedTuple):
         """Return the period at each sample, from the level in each frame."""
         periods, shares = np.exp(levels), np.arange(self.hop) / self.hop
         steps = np.append(periods[1:] - periods[:-1], 0)
-        return (periods[:, None] + steps[:, None] * shares).ravel()[: self.length]
+        samples: Floats = (periods[:, None] + steps[:, None] * shares).ravel()
+        return samples[: self.length]
 
     def energy(self, start: Floats, stop: Floats) -> float:
         """Sum the power that lies between two levels in each frame, but at the ends."""
