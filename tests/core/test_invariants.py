@@ -60,7 +60,9 @@ def test_modes_sum_to_an_unchanged_input(
     boundaries,
 )
 def test_any_values_give_nan_exactly_in_their_gaps(signal, method, boundary):
-    modes = decompose_array(signal, method=method, boundary=boundary).modes
+    modes, *_ = decompose_array(
+        signal, method=method, boundary=boundary, outliers="keep"
+    )
     seen = np.isfinite(signal)
     assert (np.isfinite(modes) == seen).all()
     assert np.isnan(modes[:, ~seen]).all()

@@ -65,7 +65,7 @@ def test_forms_of_channels(network, channels, shape):
     expected = xmvfif.decompose_array(network.B.values.reshape(shape))
     modes, info = xmvfif.decompose(network, "time", channels, diagnostics=True)
     np.testing.assert_array_equal(modes.B, expected.modes.reshape(modes.B.shape))
-    assert set(info) == {"B_mask_length", "B_iterations", "B_n_imfs"}
+    assert set(info) == {"B_mask_length", "B_iterations", "B_n_imfs", "B_n_outliers"}
     np.testing.assert_array_equal(info.B_n_imfs, expected.n_imfs)
     np.testing.assert_array_equal(info.B_mask_length[:-1], expected.mask_length)
     np.testing.assert_array_equal(info.B_iterations[:-1], expected.iterations)
