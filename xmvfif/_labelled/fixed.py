@@ -36,8 +36,9 @@ def read_fixed(
                 notes[name] = json.dumps(sorted(periods.values.tolist()))
         else:
             fixed[name], notes["masks"] = _stack(name, values, data, dim), "fixed"
-    if vary := {each: None for values in fixed.values() for each in values.dims[1:]}:
-        notes["masks_vary"] = tuple(vary)
+    if fixed:
+        varying = (each for values in fixed.values() for each in values.dims[1:])
+        notes["masks_vary"] = tuple(dict.fromkeys(varying))
     return fixed, notes
 
 
