@@ -95,15 +95,14 @@ def join(amplitude: Floats, frequency: Floats, weights: Floats) -> Floats:
 @helper
 def _accumulate(amplitude: Floats, frequency: Floats, sums: Floats) -> None:
     """Write running sums of cycles, samples, power, and power times frequency."""
-    rate = 0.0
+    rate = cycles = count = energy = moment = 0.0
     for time in range(amplitude.size):
-        seen = not np.isnan(frequency[time])
-        rate = frequency[time] if seen else rate  # The clock runs on through a gap.
-        power = amplitude[time] ** 2 if seen else 0.0
-        sums[time + 1, 0] = sums[time, 0] + abs(rate)
-        sums[time + 1, 1] = sums[time, 1] + seen
-        sums[time + 1, 2] = sums[time, 2] + power
-        sums[time + 1, 3] = sums[time, 3] + power * rate
+        if not np.isnan(frequency[time]):  # The clock runs on through a gap.
+            rate, power = frequency[time], amplitude[time] ** 2
+            count, energy, moment = count + 1, energy + power, moment + power * rate
+        cycles += abs(rate)
+        sums[0, time + 1], sums[1, time + 1] = cycles, count
+        sums[2, time + 1], sums[3, time + 1] = energy, moment
 
 
 @kernel
@@ -113,23 +112,20 @@ def smooth(amplitude: Floats, frequency: Floats, periods: float, step: float) ->
     The amplitude becomes its root mean square, and weighs the frequency by its square.
     """
     length, reach = amplitude.shape[1], periods / 2 / step
-    sums = np.zeros((length + 1, 4))
+    sums, one = np.zeros((4, length + 1)), np.uint64(1)
     for row in range(amplitude.shape[0]):
         _accumulate(amplitude[row], frequency[row], sums)
-        first = stop = 0
+        clock, first, stop = sums[0, 1:], np.uint64(0), one
         for time in range(length):
-            if np.isnan(frequency[row, time]):
-                continue
-            now, stop = sums[time + 1, 0], max(stop, time + 1)
-            while sums[first + 1, 0] < now - reach:
-                first += 1
-            while stop < length and sums[stop + 1, 0] <= now + reach:
-                stop += 1
-            power = sums[stop, 2] - sums[first, 2]
-            if power > 0:
-                count = sums[stop, 1] - sums[first, 1]
+            while clock[first] < clock[time] - reach:
+                first += one
+            while stop < np.uint64(length) and clock[stop] <= clock[time] + reach:
+                stop += one
+            power = sums[2, stop] - sums[2, first]
+            if power > 0 and not np.isnan(frequency[row, time]):
+                count = sums[1, stop] - sums[1, first]
                 amplitude[row, time] = math.sqrt(power / count)
-                frequency[row, time] = (sums[stop, 3] - sums[first, 3]) / power
+                frequency[row, time] = (sums[3, stop] - sums[3, first]) / power
 
 
 @kernel

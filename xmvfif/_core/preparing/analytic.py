@@ -1,11 +1,22 @@
 """The analytic signal, with gaps bridged and ends extended as for sifting."""
 
+from collections import defaultdict
+from functools import lru_cache
+
 import numpy as np
 import scipy.fft
 
 from xmvfif._core.aliases import Floats
-from xmvfif._core.preparing import band_limits, centring
+from xmvfif._core.preparing import band_limits, centring, edges
 from xmvfif._core.preparing.batch import batches, find_missing
+
+# Fewer samples than this hold no oscillation to continue.
+_SHORTEST = 5
+
+
+@lru_cache
+def _padded_length(length: int) -> int:
+    return edges.padded_length(int(length), "predict")
 
 
 def bridged(values: Floats) -> Floats:
@@ -40,15 +51,16 @@ def analytic_parts(values: Floats) -> tuple[Floats, Floats]:
     limits, imaginary = band_limits.survey(series), np.full(series.shape, np.nan)
     flat = limits.strides == 0
     imaginary[flat] = series[flat]
-    for stride, rows in limits.by_stride():
-        longest = (limits.lengths[rows].max() - 1) // stride + 1
-        coarse = np.full((rows.size, 1, longest), np.nan)
+    # Each series gets the FFT length of its own span, whatever its neighbours are.
+    lengths = (limits.lengths - 1) // np.maximum(limits.strides, 1) + 1
+    groups = defaultdict(list)
+    for row in np.flatnonzero(~flat & (lengths >= _SHORTEST)).tolist():
+        groups[limits.strides[row], _padded_length(lengths[row])].append(row)
+    for (_, size), members in groups.items():
+        rows, coarse = np.array(members), np.empty((len(members), 1, size))
         band_limits.thin(series, limits, rows, coarse[:, 0])
-        for batch in batches(coarse, find_missing(coarse), "predict", "nothing"):
-            turned = scipy.fft.rfft(batch.remainder[:, 0])
-            turned *= -1j * batch.baseline.scale
-            quadrature = scipy.fft.irfft(turned, batch.size)
-            band_limits.interpolate(
-                quadrature, limits, rows[batch.spans.rows], imaginary
-            )
+        edges.extend(coarse, lengths[rows], "predict")
+        turned = scipy.fft.rfft(coarse[:, 0])
+        turned *= -1j
+        band_limits.interpolate(scipy.fft.irfft(turned, size), limits, rows, imaginary)
     return real, imaginary.reshape(real.shape)

@@ -124,5 +124,6 @@ def interpolate(
     periodic: Floats, limits: Limits, rows: Integers, series: Floats
 ) -> None:
     """Undo `thin` for rows of one stride, which are extended and wrap round."""
+    stride = limits.strides[rows[0]]
     coarse = np.hstack([periodic[:, 1 - _REACH :], periodic])
-    _interpolate(coarse, _weights(limits.strides[rows[0]]), limits, rows, series)
+    _interpolate(coarse, _weights(stride), limits, rows, series)
