@@ -1,6 +1,5 @@
 """What every figure needs: one record, its labels, and somewhere to draw."""
 
-import math
 import textwrap
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -11,11 +10,15 @@ import numpy as np
 import xarray as xr
 
 from xmvfif._analysis.reader import VARIABLE, Modes, ratio, read_modes
+from xmvfif._analysis.reconstruction import Choice, choose
+from xmvfif._analysis.reliability import reliable_flags
+from xmvfif._analysis.results import bracket
 from xmvfif._analysis.summary import mean_frequency
-from xmvfif._core.aliases import Floats
+from xmvfif._core.aliases import Flags, Floats
 from xmvfif._labelled.containers import as_dataset
 from xmvfif._labelled.metadata import IMF, TREND
 from xmvfif._labelled.selection import listing
+from xmvfif._plots.periods import format_period as format_period
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,14 +32,7 @@ PAGE_WIDTH = 7.2
 _TITLE_WIDTH = 52
 # The analytic signal needs this many.
 _FEWEST_SAMPLES = 5
-# Name, seconds, and how many of the unit it takes to prefer it.
-_TIME_UNITS = (
-    ("yr", 31_557_600, 2),
-    ("d", 86_400, 2),
-    ("h", 3600, 1.5),
-    ("min", 60, 2),
-    ("s", 1, 0.9995),
-)
+_NO_UNITS = (None, "", "1", "-", "none", "dimensionless", "unitless")
 
 
 def pyplot() -> ModuleType:
@@ -82,17 +78,19 @@ def one_record(
         modes = replace(
             modes, values=values, sources={variable: modes.sources[variable]}
         )
-    values = _select_batches(modes, average).compute()
+    modes = replace(modes, values=select_batches(modes, average))
+    modes.check_fits(modes.values.nbytes)
+    values = modes.values.compute()
     others = [name for name in values.dims if name != IMF]
-    used = (abs(values) > 0).any(others) | (
-        ~modes.is_oscillation & values.notnull().any(others)
-    )
+    present = values.notnull()
+    used = (present & ((values != 0) | ~modes.is_oscillation)).any(others)
     if not used.any():
         raise ValueError("These modes are all empty or missing; select another record.")
     return replace(modes, values=values.isel({IMF: used.values}))
 
 
-def _select_batches(modes: Modes, average: Any) -> xr.DataArray:
+def select_batches(modes: Modes, average: Any = ()) -> xr.DataArray:
+    """Drop the batch dimensions but for ``average``, or say how to select one."""
     values = modes.values
     batch = [
         name for name in values.dims if name not in (IMF, modes.dim, *modes.joint_dims)
@@ -141,6 +139,22 @@ def oscillations(modes: Modes) -> Modes:
     return replace(modes, values=modes.values.isel({IMF: modes.is_oscillation.values}))
 
 
+def chosen_rows(modes: Modes, imfs: Choice | None) -> list[int]:
+    """Return the places of the modes that ``imfs`` names; by default of all."""
+    flags = choose(modes, slice(None) if imfs is None else imfs)
+    # Flags by channel, as from the test of significance: one channel is enough.
+    flags = flags.any([name for name in flags.dims if name != IMF])
+    if not flags.any():
+        raise ValueError(f"imfs={imfs!r} selects nothing; name at least one mode.")
+    return np.flatnonzero(flags).tolist()
+
+
+def unreliable(modes: Modes) -> Flags:
+    """Flag, by mode and point of the grid, where a channel is near an end or gap."""
+    doubtful = (~reliable_flags(modes) & modes.values.notnull()).any(modes.joint_dims)
+    return np.asarray(modes.axis.to_grid(doubtful.transpose(IMF, ...).values) == 1)
+
+
 def channel_rows(modes: Modes) -> tuple[Floats, list[str]]:
     """Return one record as (imf, channel, time), and the name of each channel."""
     values = modes.values.transpose(IMF, *modes.joint_dims, modes.dim)
@@ -157,12 +171,29 @@ def channel_rows(modes: Modes) -> tuple[Floats, list[str]]:
 def value_units(modes: Modes) -> str | None:
     """Return the units that all channels share, if they do."""
     units = {source.attrs.get("units") for source in modes.sources.values()}
-    return units.pop() if len(units) == 1 else None
+    shared = units.pop() if len(units) == 1 else None
+    return None if shared is None else str(shared)
 
 
 def with_units(name: Any, units: str | None) -> str:
     """Format an axis label."""
-    return str(name) if units in (None, "1") else f"{name} [{units}]"
+    return str(name) if units in _NO_UNITS else f"{name} [{units}]"
+
+
+def squared_label(name: str, modes: Modes, per_frequency: bool = False) -> str:
+    """Label an energy, or its density."""
+    own, time = value_units(modes), modes.axis.units
+    if own is None:
+        return name
+    try:  # A pure number, such as the 1e-3 of salinity.
+        units = f"{float('1' if own in _NO_UNITS else own) ** 2:g}"
+    except ValueError:
+        units = bracket(own) + "\N{SUPERSCRIPT TWO}"
+    if per_frequency and modes.axis.frequency_units == "Hz":
+        units += "/Hz"
+    elif per_frequency and time != "1":
+        units = time if units == "1" else f"{units} {time}"
+    return with_units(name, units)
 
 
 def mode_name(label: str) -> str:
@@ -170,33 +201,16 @@ def mode_name(label: str) -> str:
     return TREND if label == TREND else f"IMF {label.removeprefix(IMF).lstrip('0')}"
 
 
-def natural_unit(seconds: float) -> tuple[str, float]:
-    """Return a unit that suits a duration, and its length in seconds."""
-    fitting = (
-        (name, size) for name, size, least in _TIME_UNITS if seconds >= least * size
-    )
-    return next(fitting, ("ms", 1e-3))
-
-
-def format_period(period: float, units: str) -> str:
-    """Write a period with three digits, in a unit that suits its size."""
-    if units == "s":
-        units, size = natural_unit(period)
-        period /= size
-    digits = max(2 - math.floor(math.log10(float(f"{period:.3g}"))), 0)
-    return (
-        f"period {period:.{digits}f}"
-        if units == "1"
-        else f"{period:.{digits}f} {units}"
-    )
-
-
 def mode_titles(modes: Modes) -> list[str]:
     """Name each mode of one record, with its period."""
-    periods = ratio(1.0, mean_frequency(modes)).values
+    axis, periods = modes.axis, ratio(1.0, mean_frequency(modes)).values
     return [
         mode_name(label)
-        + ("" if np.isnan(period) else "\n" + format_period(period, modes.axis.units))
+        + (
+            ""
+            if np.isnan(period)
+            else "\n" + format_period(period, axis.units, axis.year)
+        )
         for label, period in zip(modes.values[IMF].values, periods, strict=True)
     ]
 
@@ -216,4 +230,10 @@ def record_title(modes: Modes) -> str:
         for each in scalars
         if each.dtype.kind in "iuf"
     ]
-    return textwrap.fill(", ".join([*names, *where[:2]]), _TITLE_WIDTH)
+    title = ", ".join([*names, *where[:2]])
+    if len(title) <= _TITLE_WIDTH:
+        return title
+    parts = (
+        textwrap.fill(", ".join(part), _TITLE_WIDTH) for part in (names, where[:2])
+    )
+    return "\n".join(filter(None, parts))

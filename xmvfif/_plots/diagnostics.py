@@ -1,59 +1,26 @@
-"""Figures of the analyses: filter bank, correlation matrix and spectrogram."""
+"""Figures of the analyses: filter bank and correlation matrix."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from xmvfif._analysis.correlation import OTHER_IMF, correlation_matrix
-from xmvfif._analysis.reader import VARIABLE, Modes, mean
-from xmvfif._analysis.results import bracket
-from xmvfif._analysis.spectra import FREQUENCY, hilbert_spectrum, power_density
-from xmvfif._core.aliases import Floats
+from xmvfif._analysis.reader import mean
+from xmvfif._analysis.spectra import FREQUENCY, power_density
 from xmvfif._labelled.metadata import IMF
 from xmvfif._plots import common
-from xmvfif._plots.time_labels import TimeLabels
+from xmvfif._plots.periods import add_period_axis
+from xmvfif._plots.spectrogram import spectrogram as spectrogram
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.axis import Axis
 
 # Spectra are shown down to this share of the weakest IMF's peak.
 _SPECTRUM_DEPTH = 1e-4
-# The spectrogram's colours span this ratio of energies.
-_COLOUR_RANGE = 1e6
-# Longer records are averaged down to this many columns, about one per pixel.
-_MOST_COLUMNS = 1200
 # Points per octave of a drawn spectrum; averaging tames a periodogram's noise.
 _POINTS_PER_OCTAVE = 24
-# Matplotlib tries an axis' transform at 0.
-_TINY = 1e-100
-
-
-def _squared_label(name: str, record: Modes, per: str = "") -> str:
-    units = common.value_units(record)
-    squared = None if units is None else f"{bracket(units)}\N{SUPERSCRIPT TWO}{per}"
-    return common.with_units(name, squared)
-
-
-def _add_periods(ax: "Axes", side: Literal["top", "right"], record: Modes) -> None:
-    """Face a logarithmic axis of frequencies with one of periods."""
-    units, size = record.axis.units, 1.0
-    if units == "s":
-        units, size = common.natural_unit(record.axis.step * record.axis.length**0.75)
-
-    def invert(values: ArrayLike) -> Floats:
-        return np.asarray(1 / (size * np.maximum(values, _TINY)))
-
-    if side == "top":
-        axis: Axis = ax.secondary_xaxis(side, functions=(invert, invert)).xaxis
-    else:
-        axis = ax.secondary_yaxis(side, functions=(invert, invert)).yaxis
-    axis.set_label_text(common.with_units("period", units))
-    axis.set_major_formatter("{x:g}")
 
 
 def filterbank(
@@ -116,12 +83,9 @@ def filterbank(
     peaks = curves.max(axis=(1, 2))
     ax.set_ylim(_SPECTRUM_DEPTH * peaks.min(), 3 * peaks.max())
     ax.margins(x=0)
-    _add_periods(ax, "top", record)
-    units = record.axis.frequency_units
-    ax.set_xlabel(common.with_units("frequency", units))
-    ax.set_ylabel(
-        _squared_label("power spectral density", record, "/" + bracket(units))
-    )
+    add_period_axis(ax, "top", record.axis)
+    ax.set_xlabel(common.with_units("frequency", record.axis.frequency_units))
+    ax.set_ylabel(common.squared_label("power spectral density", record, True))
     ax.set_title(common.record_title(record), fontsize=10)
     ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=8)
     return ax
@@ -155,64 +119,4 @@ def correlation(
     ax.set_yticks(range(len(names)), names, fontsize=8)
     ax.set_title(common.record_title(record), fontsize=10)
     ax.figure.colorbar(image, ax=ax, label="correlation")
-    return ax
-
-
-def spectrogram(
-    data: xr.DataArray | xr.Dataset,
-    variable: Hashable | None = None,
-    *,
-    bins: int | ArrayLike | None = None,
-    ax: "Axes | None" = None,
-    dim: Hashable | None = None,
-) -> "Axes":
-    """Plot the energy of one record's IMFs by time and frequency; gaps stay white.
-
-    ``bins`` is as for the ``spectrogram`` analysis, and the other parameters are those
-    of `filterbank`.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-    """
-    record = common.oscillations(common.one_record(data, dim, variable))
-    if record.normalized and len(record.sources) > 1:  # Their energies cannot be added.
-        sources = {name: each.drop_attrs() for name, each in record.sources.items()}
-        record = replace(
-            record, values=record.values * record.weights() ** 0.5, sources=sources
-        )
-    energy = hilbert_spectrum(record, bins).sum(VARIABLE, min_count=1)
-    times = TimeLabels(record)
-    grid = record.axis.to_grid(energy.values)
-    firsts = np.arange(0, grid.shape[1], -(-grid.shape[1] // _MOST_COLUMNS))
-    counts = np.add.reduceat(np.isfinite(grid), firsts, axis=1)
-    image = np.add.reduceat(np.nan_to_num(grid), firsts, axis=1) / np.where(
-        counts, counts, np.nan
-    )
-    top = np.nan_to_num(image).max() or 1.0
-
-    ax = common.axes_or_new(ax, common.PAGE_WIDTH, 3.6)
-    mesh = ax.pcolormesh(
-        times.values[firsts],
-        energy[FREQUENCY].values,
-        np.maximum(image, top / _COLOUR_RANGE),
-        norm="log",
-        vmin=top / _COLOUR_RANGE,
-        vmax=top,
-        cmap="magma",
-        shading="nearest",
-        rasterized=True,
-    )
-    if bins is None or np.ndim(bins) == 0:
-        ax.set_yscale("log")
-        _add_periods(ax, "right", record)
-    observed = times.values[np.isfinite(grid).any(axis=0)]
-    if observed.size > 1:
-        ax.set_xlim(observed[0], observed[-1])
-    times.decorate(ax.xaxis)
-    ax.set_ylabel(common.with_units("frequency", record.axis.frequency_units))
-    ax.set_title(common.record_title(record), fontsize=10)
-    ax.figure.colorbar(
-        mesh, ax=ax, label=_squared_label("energy", record), extend="min"
-    )
     return ax

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from xmvfif._analysis.reconstruction import Choice, choose
+from xmvfif._analysis.reconstruction import Choice
 from xmvfif._labelled.metadata import IMF
 from xmvfif._labelled.selection import listing
 from xmvfif._plots import common
@@ -47,12 +47,8 @@ def trajectory(
     """
     plt = common.pyplot()
     record = common.one_record(data, dim, variable)
-    if imfs is not None:
-        record = replace(
-            record, values=record.values.isel({IMF: choose(record, imfs).values})
-        )
-    if not record.values.size:
-        raise ValueError(f"imfs={imfs!r} selects nothing; name at least one mode.")
+    chosen = common.chosen_rows(record, imfs)
+    record = replace(record, values=record.values.isel({IMF: chosen}))
     rows, names = common.channel_rows(record)
     pair = names[:2] if channels is None else [str(label) for label in channels]
     if len(pair) != 2 or not set(pair) <= set(names):

@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from xmvfif._analysis.reader import Modes
+from xmvfif._analysis.reconstruction import Choice
 from xmvfif._core.aliases import Floats
 from xmvfif._plots import common
-from xmvfif._plots.time_labels import TimeLabels
+from xmvfif._plots.panels import Panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,18 +29,24 @@ def modes(
     data: xr.DataArray | xr.Dataset,
     variable: Hashable | None = None,
     *,
+    imfs: Choice | None = None,
+    figsize: tuple[float, float] | None = None,
     dim: Hashable | None = None,
 ) -> "Figure":
     """Plot one record above its modes, with the channels overlaid.
 
-    Each row states its mean period, and empty slots are left out. Channels that lie far
-    apart are drawn less their means, and channels of different units in standard
-    deviations; the figure then says so.
+    Each row states its period, and is grey where it is not ``reliable``. Empty slots
+    are left out. Channels that lie far apart are drawn less their means, and channels
+    of different units in standard deviations; the figure then says so.
 
     Parameters
     ----------
     variable : hashable, optional
         Which variable of a Dataset to draw, if there are several.
+    imfs : optional
+        The modes to draw below the input, as for ``reconstruct``; by default all.
+    figsize : pair of float, optional
+        The width and height in inches.
     dim : hashable, optional
         The time dimension, if the attributes no longer name it.
 
@@ -49,13 +56,10 @@ def modes(
     """
     plt = common.pyplot()
     record = common.one_record(data, dim, variable)
-    rows, names = common.channel_rows(record)
-    rows, titles, value_label = _arrange(record, rows)
-    times = TimeLabels(record)
-    figure: Figure = plt.figure(
-        figsize=(common.PAGE_WIDTH, 1.1 + _ROW_HEIGHT * len(rows)), layout="constrained"
-    )
-    axes = figure.subplots(len(rows), sharex=True, squeeze=False)[:, 0]
+    chosen = common.chosen_rows(record, imfs)
+    values, names = common.channel_rows(record)
+    rows, titles, value_label = _arrange(record, record.axis.to_grid(values), chosen)
+    panels = Panels(record, titles, _ROW_HEIGHT, figsize)
     dense = len(names) > 1 and record.axis.length > _DENSE
     many = len(names) > len(common.PALETTE)
     colours = (
@@ -63,59 +67,49 @@ def modes(
         if many
         else common.PALETTE
     )
-    for ax, row, title in zip(axes, record.axis.to_grid(rows), titles, strict=True):
-        ax.set_prop_cycle(color=colours)
-        ax.plot(
-            times.values,
-            row.T,
-            linewidth=0.4 if many else 0.7,
-            alpha=0.6 if many or dense else 0.9,
-        )
-        ax.set_ylabel(title, rotation=0, ha="left", va="center", fontsize=9)
-        ax.yaxis.set_label_position("right")
-        ax.locator_params(axis="y", nbins=3)
-        ax.ticklabel_format(axis="y", useOffset=False)
-        ax.tick_params(labelsize=8)
-        ax.spines[["top", "right"]].set_visible(False)
-        ax.margins(x=0)
-    times.decorate(axes[-1].xaxis)
-    axes[-1].xaxis.get_offset_text().set_fontsize(8)
-    figure.supylabel(value_label, fontsize=10)
-    figure.suptitle(common.record_title(record), fontsize=10)
+    for ax, row in zip(panels.axes, rows, strict=True):
+        for curve, name, colour in zip(row, names, colours, strict=False):
+            panels.draw(
+                ax,
+                curve,
+                name if len(names) > 1 and not many else "",
+                color=colour,
+                linewidth=0.4 if many else 0.7,
+                alpha=0.6 if many or dense else 0.9,
+            )
+    for ax, flags in zip(
+        panels.axes[1:], common.unreliable(record)[chosen], strict=True
+    ):
+        panels.shade(ax, flags)
+    panels.finish(value_label)
     if many:
-        _colour_key(figure, axes, names, record)
-    elif len(names) > 1:
-        legend = axes[0].legend(
-            names,
-            loc="lower right",
-            bbox_to_anchor=(1, 1),
-            ncols=len(names),
-            frameon=False,
-            fontsize=8,
-            borderaxespad=0,
-        )
-        plt.setp(legend.get_lines(), linewidth=2)
-    return figure
+        _colour_key(panels.figure, panels.axes, names, record)
+    return panels.figure
 
 
-def _arrange(record: Modes, rows: Floats) -> tuple[Floats, list[str], str]:
+def _arrange(
+    record: Modes, grid: Floats, chosen: list[int]
+) -> tuple[list[Floats], list[str], str]:
     """Return comparable rows with the input on top, their titles, and a label."""
-    total = np.ma.masked_invalid(rows.sum(axis=0))
+    total = np.ma.masked_invalid(grid.sum(axis=0, dtype=float))
     means, deviations = total.mean(axis=1), total.std(axis=1)
     has_trend = not record.is_oscillation.values[-1]
     titles = ["input" if record.complete else "sum", *common.mode_titles(record)]
-    rows = np.concatenate([total.filled(np.nan)[None], rows])
+    rows = [total.filled(np.nan), *grid]
     units = common.value_units(record)
     mixed = units is None and any(
         "units" in each.attrs for each in record.sources.values()
     )
     if has_trend and (mixed or np.ma.ptp(means) > _APART * deviations.max()):
         for index in (0, -1):
-            rows[index] -= means.filled(0)[:, None]
+            rows[index] = rows[index] - means.filled(0)[:, None]
             titles[index] += "\n\N{MINUS SIGN} mean"
+    kept = [0, *(place + 1 for place in chosen)]
+    rows, titles = [rows[place] for place in kept], [titles[place] for place in kept]
     if mixed:
-        rows /= np.where(deviations.filled(0) > 0, deviations.filled(0), 1)[:, None]
-        return rows, titles, "standard deviations of each channel"
+        scales = np.where(deviations.filled(0) > 0, deviations.filled(0), 1)[:, None]
+        label = "standard deviations of each channel"
+        return [row / scales for row in rows], titles, label
     name = ", ".join(str(name) for name in record.sources if name is not None)
     return rows, titles, common.with_units(name or "value", units)
 

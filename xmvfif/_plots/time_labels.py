@@ -1,6 +1,7 @@
 """Put the time coordinate on an axis, whatever its calendar."""
 
 import datetime
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,7 +9,8 @@ import numpy as np
 from xmvfif._analysis.reader import Modes
 from xmvfif._core.aliases import Array
 from xmvfif._labelled.time_axis import is_date_like, plain_stamps, time_coordinate
-from xmvfif._plots.common import natural_unit, with_units
+from xmvfif._plots.common import with_units
+from xmvfif._plots.periods import natural_unit
 
 if TYPE_CHECKING:
     from matplotlib.axis import Axis
@@ -43,9 +45,9 @@ class TimeLabels:
             self.values = stamps[0] + elapsed
             self.label = with_units(coordinate.name, coordinate.attrs.get("units"))
 
-    @property
+    @cached_property
     def numbers(self) -> Array:
-        """The same times as plain numbers, for 3-D axes."""
+        """The same times as the plain numbers that an axis holds."""
         from matplotlib.dates import date2num
 
         return np.asarray(

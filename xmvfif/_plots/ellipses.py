@@ -1,0 +1,131 @@
+"""The size, sense and shape of each IMF's ellipse through time."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from xmvfif._analysis.ellipses import analyse, select
+from xmvfif._analysis.reader import VARIABLE, Modes
+from xmvfif._analysis.reconstruction import Choice
+from xmvfif._core.aliases import Floats
+from xmvfif._labelled.metadata import IMF
+from xmvfif._plots import common
+from xmvfif._plots.panels import Panels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Inches per row, of which the ellipses take the upper part.
+_ROW_HEIGHT = 1.0
+# The curves fill this share of a row.
+_CURVES = 0.55
+# Inches across the largest ellipse of a row, and across the figure for each ellipse.
+_GLYPH, _PITCH = 0.34, 0.45
+_SENSES = {"anticlockwise": common.PALETTE[0], "clockwise": common.PALETTE[1]}
+
+
+def _pair(
+    record: Modes, channels: Sequence[Hashable] | None
+) -> tuple[Modes, list[Hashable]]:
+    """Select two channels, by default the first two of three, and name them."""
+    pair = select(record, channels)
+    dim = pair.joint_dims[-1]
+    names = list(pair.sources) if dim == VARIABLE else pair.values[dim].values.tolist()
+    if names[2:] and channels is None:
+        return _pair(record, names[:2])
+    if names[2:]:
+        raise ValueError(f"channels={channels!r} span no plane; name two, x first.")
+    return replace(pair, values=common.select_batches(pair)), names
+
+
+def _draw_shapes(
+    ax: "Axes", times: Floats, major: Floats, minor: Floats, angle: Floats
+) -> None:
+    """Draw the ellipses of evenly spaced instants, undistorted by the axes' scales."""
+    from matplotlib.collections import EllipseCollection
+
+    count = int(ax.figure.bbox.width / ax.figure.dpi / _PITCH)
+    places = ((np.arange(count) + 0.5) * times.size / count).astype(int)
+    places = places[major[places] > 0]
+    if places.size:
+        scale = _GLYPH / major[places].max()
+        colours = np.where(minor[places] < 0, *list(_SENSES.values())[::-1]).tolist()
+        shapes = EllipseCollection(
+            scale * major[places],
+            scale * np.abs(minor[places]),
+            angle[places],
+            units="inches",
+            offsets=np.c_[times[places], np.full(places.size, (1 + _CURVES) / 2)],
+            offset_transform=ax.get_xaxis_transform(),
+            facecolors="none",
+            edgecolors=colours,
+        )
+        ax.add_collection(shapes, autolim=False)
+
+
+def ellipses(
+    data: xr.DataArray | xr.Dataset,
+    variable: Hashable | None = None,
+    *,
+    imfs: Choice | None = None,
+    channels: Sequence[Hashable] | None = None,
+    figsize: tuple[float, float] | None = None,
+    dim: Hashable | None = None,
+) -> "Figure":
+    """Plot each IMF's two rotary amplitudes, below the ellipses that they add up to.
+
+    The ellipses have their true shape, with x to the right and y upward, and the colour
+    of their sense. A row is grey where it is not ``reliable``.
+
+    Parameters
+    ----------
+    variable : hashable, optional
+        Which variable of a Dataset to draw, if there are several.
+    imfs : optional
+        The IMFs to draw, as for ``reconstruct``; by default all that are not empty.
+    channels : pair of labels or of variables, optional
+        The channels x and y; by default the first two, or a complex series' parts.
+    figsize : pair of float, optional
+        The width and height in inches.
+    dim : hashable, optional
+        The time dimension, if the attributes no longer name it.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    named = isinstance(data, xr.Dataset) and isinstance(channels, list | tuple)
+    if named and channels and set(channels) <= set(data.data_vars):
+        data = data[list(channels)]  # Other variables have no part in it.
+    record = common.oscillations(common.one_record(data, dim, variable))
+    chosen = common.chosen_rows(record, imfs)
+    record = replace(record, values=record.values.isel({IMF: chosen}))
+    pair, (x, y) = _pair(record, channels)
+    found = {
+        name: pair.axis.to_grid(
+            each.transpose(IMF, ..., pair.dim).values.reshape(len(chosen), -1)
+        )
+        for name, each in analyse(pair).items()
+    }
+    panels = Panels(pair, common.mode_titles(pair), _ROW_HEIGHT, figsize)
+    for row, ax in enumerate(panels.axes):
+        for sense, colour in _SENSES.items():
+            panels.draw(ax, found[sense][row], sense, color=colour, lw=0.7, alpha=0.8)
+        top = ax.get_ylim()[1]
+        ax.set_ylim(0, top)
+        ax.set_yticks([tick for tick in ax.get_yticks() if 0 <= tick <= top])
+        ax.set_ylim(0, top / _CURVES)
+        shape = (
+            found[name][row] for name in ("semi_major", "semi_minor", "orientation")
+        )
+        _draw_shapes(ax, panels.times.numbers, *shape)
+    for ax, flags in zip(panels.axes, common.unreliable(pair), strict=True):
+        panels.shade(ax, flags)
+    panels.finish(common.with_units("amplitude", common.value_units(pair)))
+    title = f"{common.record_title(pair)}\nx = {x}, y = {y}"
+    panels.figure.suptitle(title.strip(), fontsize=10)
+    return panels.figure

@@ -1,0 +1,115 @@
+"""Rows of curves that share a time axis, however long the record."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from xmvfif._analysis.reader import Modes
+from xmvfif._core.aliases import Flags, Floats, Integers
+from xmvfif._plots import common
+from xmvfif._plots.time_labels import TimeLabels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Curves keep their extremes in this many columns: one per pixel, in print.
+_COLUMNS = 2000
+# Inches for the title and the time axis.
+_MARGINS = 1.3
+_SHADED = "grey: too near an end or a gap to trust"
+
+
+def outline(values: Floats, columns: int = _COLUMNS) -> Integers:
+    """Return the places of the least and greatest value in each column, in order."""
+    width = values.size // columns
+    if width < 4:
+        return np.arange(values.size)
+    whole = values.size // width * width
+    table = values[:whole].reshape(-1, width)
+    missing = np.isnan(table)
+    low = high = table
+    if missing.any():
+        low, high = np.where(missing, np.inf, table), np.where(missing, -np.inf, table)
+    places = np.array([low.argmin(1), high.argmax(1)]) + np.arange(0, whole, width)
+    return np.union1d(places, [0, *range(whole - 1, values.size)])
+
+
+class Panels:
+    """A figure with one titled row for each of ``titles``."""
+
+    def __init__(
+        self,
+        record: Modes,
+        titles: Sequence[str],
+        row_height: float,
+        figsize: tuple[float, float] | None,
+    ) -> None:
+        self.times = TimeLabels(record)
+        self.figure: Figure = common.pyplot().figure(
+            figsize=figsize or (common.PAGE_WIDTH, _MARGINS + row_height * len(titles)),
+            layout="constrained",
+        )
+        self.axes = self.figure.subplots(len(titles), sharex=True, squeeze=False)[:, 0]
+        for ax, title in zip(self.axes, titles, strict=True):
+            ax.set_ylabel(title, rotation=0, ha="left", va="center", fontsize=9)
+            ax.yaxis.set_label_position("right")
+            ax.locator_params(axis="y", nbins=3)
+            ax.ticklabel_format(axis="y", useOffset=False)
+            ax.tick_params(labelsize=8)
+            ax.yaxis.get_offset_text().set_fontsize(8)
+            ax.spines[["top", "right"]].set_visible(False)
+            ax.margins(x=0)
+        self.figure.suptitle(common.record_title(record), fontsize=10)
+        self._key: dict[str, Any] = {}
+
+    def draw(self, ax: "Axes", values: Floats, name: str = "", **style: Any) -> None:
+        """Draw a curve by its outline, which is traced again on zooming."""
+        times, places = self.times, outline(values)
+        (line,) = ax.plot(times.values[places], values[places], **style)
+        if name:
+            self._key.setdefault(name, line)
+
+        @lru_cache(maxsize=1)  # Each artist that is added sets the limits anew.
+        def retrace(limits: tuple[float, float]) -> None:
+            first, last = np.searchsorted(times.numbers, sorted(limits))
+            first = max(first - 1, 0)
+            places = first + outline(values[first : last + 1])
+            line.set_data(times.values[places], values[places])
+
+        if places.size < values.size:
+            ax.callbacks.connect("xlim_changed", lambda _: retrace(ax.get_xlim()))
+
+    def shade(self, ax: "Axes", unreliable: Flags) -> None:
+        """Put grey behind these times."""
+        steps = np.flatnonzero(np.diff(unreliable, prepend=False, append=False))
+        if steps.size:
+            ends = self.times.numbers[np.minimum(steps, unreliable.size - 1)]
+            self.figure.supxlabel(_SHADED, x=0.01, ha="left", fontsize=8, color="0.4")
+            ax.broken_barh(
+                np.c_[ends[::2], ends[1::2] - ends[::2]].tolist(),
+                (0, 1),
+                transform=ax.get_xaxis_transform(),
+                facecolor="0.88",
+                zorder=0,
+            )
+
+    def finish(self, value_label: str) -> None:
+        """Add the labels, and a key to what has been drawn."""
+        self.times.decorate(self.axes[-1].xaxis)
+        self.axes[-1].xaxis.get_offset_text().set_fontsize(8)
+        self.figure.supylabel(value_label, fontsize=10)
+        if self._key:
+            legend = self.axes[0].legend(
+                self._key.values(),
+                self._key,
+                loc="lower right",
+                bbox_to_anchor=(1, 1),
+                ncols=len(self._key),
+                frameon=False,
+                fontsize=8,
+                borderaxespad=0,
+            )
+            common.pyplot().setp(legend.get_lines(), linewidth=2)
