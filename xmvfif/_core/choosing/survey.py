@@ -4,11 +4,12 @@ Cell 0 starts at the Nyquist period. Surveys of records, or of segments, add up.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 import scipy.fft
 
-from xmvfif._core.aliases import Floats, Integers
+from xmvfif._core.aliases import Array, Floats
 from xmvfif._core.jit import kernel
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.options.resolution import cells_per_octave
@@ -18,17 +19,10 @@ from xmvfif._core.preparing.batch import Batch
 _TAPER = 0.25
 
 
-def cell_edges(options: Options, length: int) -> Floats:
-    """Return the periods between the cells, in samples, from 2 to beyond ``length``."""
-    per_octave = cells_per_octave(options.resolution)
-    places = np.arange(per_octave * int(length).bit_length() + 1)
-    return np.asarray(2 * np.exp2(places / per_octave))
-
-
 def cell_periods(options: Options, length: int) -> Floats:
     """Return the period in the middle of each cell, in samples."""
-    edges = cell_edges(options, length)
-    return np.asarray(np.sqrt(edges[:-1] * edges[1:]))
+    edges = _edges(cells_per_octave(options.resolution), int(length).bit_length())
+    return np.asarray(1 / np.sqrt(edges[:-1] * edges[1:]))
 
 
 def survey(
@@ -39,37 +33,50 @@ def survey(
     The cells are those of a record of ``length`` samples, of which the batch holds
     every ``stride``-th. The ends' extension is left out, so that it can add no line.
     """
-    spectrum = scipy.fft.rfft(_taper(batch.remainder, batch.spans.lengths))
-    bins = np.minimum(stride / cell_edges(options, length), 0.5) * batch.size
+    padded, lengths = batch.remainder, batch.spans.lengths.tolist()
+    tapers = {each: _taper(each, batch.size, padded.dtype) for each in set(lengths)}
+    windows = np.array(
+        [tapers[each] for each in (lengths if len(tapers) > 1 else tapers)]
+    )
+    spectrum = scipy.fft.rfft(padded * windows[:, None])
+    edges = _edges(cells_per_octave(options.resolution), int(length).bit_length())
+    bins = np.minimum(stride * edges, 0.5) * batch.size + 0.5
     energies = np.zeros((batch.records, bins.size - 1))
     power = np.empty(spectrum.shape[2])
-    _pour(spectrum.view(np.float64), weights**2, bins + 0.5, power, energies)
+    _pour(spectrum.view(padded.dtype), weights, bins, power, energies)
     return energies
 
 
-def _taper(padded: Floats, lengths: Integers) -> Floats:
-    """Apply a Tukey window, scaled so that the power sums to the variance."""
-    size, (distinct, which) = padded.shape[2], np.unique(lengths, return_inverse=True)
-    windows = np.zeros((distinct.size, 1, size))
-    for window, length in zip(windows[:, 0], distinct.tolist(), strict=True):
-        fading = math.ceil(_TAPER * length)
-        ramp = np.sin(np.pi / 2 * (np.arange(fading) + 0.5) / fading) ** 2
-        window[:length] = math.sqrt(2 / (size * (length - 1.25 * fading)))
-        window[:fading] *= ramp
-        window[length - fading : length] *= ramp[::-1]
-    return padded * (windows if distinct.size == 1 else windows[which])
+@lru_cache(maxsize=16)
+def _edges(per_octave: int, octaves: int) -> Floats:
+    """Return the frequencies between the cells, from the Nyquist frequency down."""
+    return np.asarray(0.5 * np.exp2(-np.arange(per_octave * octaves + 1) / per_octave))
+
+
+@lru_cache(maxsize=1)  # Records mostly share one length, and it may be a long one.
+def _taper(length: int, size: int, dtype: np.dtype[np.floating]) -> Array:
+    """Return a Tukey window, scaled so that the power sums to the variance."""
+    window, fading = np.zeros(size, dtype), math.ceil(_TAPER * length)
+    ramp = np.sin(np.pi / 2 * (np.arange(fading) + 0.5) / fading) ** 2
+    window[:length] = math.sqrt(2 / (size * (length - 1.25 * fading)))
+    window[:fading] *= ramp
+    window[length - fading : length] *= ramp[::-1]
+    return window
 
 
 @kernel
 def _pour(
-    parts: Floats, weights: Floats, edges: Floats, power: Floats, energies: Floats
+    parts: Array, weights: Floats, edges: Floats, power: Floats, energies: Floats
 ) -> None:
     """Share out the power of each bin, which spans ``index`` to ``index + 1``."""
     for row in range(weights.shape[0]):
         for index in range(power.size):
             power[index] = 0.0
         for channel in range(weights.shape[1]):
-            bins, weight = parts[row, channel], weights[row, channel]
+            bins, weight = (
+                parts[row, channel],
+                weights[row, channel] * weights[row, channel],
+            )
             for index in range(power.size):
                 real, imaginary = bins[2 * index], bins[2 * index + 1]
                 power[index] += weight * (real * real + imaginary * imaginary)
