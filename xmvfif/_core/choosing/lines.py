@@ -46,7 +46,7 @@ _MAIN_LOBE = 3.0
 _NOWHERE = 1e9
 # The columns of a peak, and the roles that it may take.
 _FAST, _CENTRE, _SLOW, _ENERGY, _CYCLES, _ROLE = range(6)
-_FREE, _LEADS, _JOINS, _IGNORED = range(4)
+_FREE, _LEADS, _JOINS, _SKIRTS, _IGNORED = range(5)
 
 
 class Lines(NamedTuple):
@@ -164,13 +164,12 @@ def _group(peaks: Floats, count: int, most: int, apart: float, lines: Floats) ->
         for index in range(count):
             peak = peaks[index]
             if peak[_ROLE] == _FREE:
+                share = peak[_ENERGY] / energy
                 distance = max(abs(peak[_CYCLES] - peaks[leader, _CYCLES]), _MAIN_LOBE)
-                if peak[_ENERGY] * distance**6.0 < _SIDE_LOBE * energy:
-                    peak[_ROLE] = _IGNORED
+                if share * distance**6.0 < _SIDE_LOBE:
+                    peak[_ROLE] = _SKIRTS if share > _DEPTH else _IGNORED
                 elif abs(peak[_CENTRE] - peaks[leader, _CENTRE]) < apart:
-                    peak[_ROLE] = (
-                        _JOINS if peak[_ENERGY] > _SLIGHT * energy else _IGNORED
-                    )
+                    peak[_ROLE] = _JOINS if share > _SLIGHT else _IGNORED
     found = 0
     for index in range(count):
         if peaks[index, _ROLE] == _LEADS:
@@ -183,6 +182,8 @@ def _group(peaks: Floats, count: int, most: int, apart: float, lines: Floats) ->
         if _FREE < peak[_ROLE] < _IGNORED:
             while 2 * peak[_CENTRE] > lines[line, 2] + lines[line + 1, 2]:
                 line += 1
-            if lines[line, 0] == _NOWHERE:
-                lines[line, 0], lines[line, 1] = peak[_FAST], peak[_CENTRE]
-            lines[line, 3], lines[line, 4] = peak[_CENTRE], peak[_SLOW]
+            lines[line, 0] = min(lines[line, 0], peak[_FAST])
+            lines[line, 4] = peak[_SLOW]
+            if peak[_ROLE] != _SKIRTS:
+                lines[line, 1] = min(lines[line, 1], peak[_CENTRE])
+                lines[line, 3] = peak[_CENTRE]

@@ -17,9 +17,7 @@ from xmvfif._core.jit import helper, kernel
 from xmvfif._core.options import resolution
 from xmvfif._core.options.declarations import Options
 
-# A band's cuts take this many iterations; more would ring far from ends and gaps.
-_SHARP_ITERATIONS = 100
-# For the same reason they take at most this many for each mask that the record holds.
+# Sharp cuts ring, so they take at most this many iterations per mask in the record.
 _RINGING = 25
 # Where there is room, a cut lies far enough from the next line to spare it with these.
 _SPARING_ITERATIONS = 200
@@ -29,6 +27,10 @@ _GROWTH = 1.5
 _CLEARANCE = 0.15
 # With under this share of its neighbour's energy, a band gets no mode.
 _NEGLIGIBLE = 1e-5
+# Ends and gaps give a line a skirt: this x (mask / record) ** 2 of its energy,
+_SKIRT = 0.3
+# and at most this share. Background that is no stronger stays in the line's mode.
+_WIDEST_SKIRT = 1e-3
 # The last default slot reaches this share of the record, so no fast mode is left over.
 _LAST_MASK_SHARE = 0.25
 # The widest usual step between masks; they catch up by it after many close lines.
@@ -75,7 +77,7 @@ def lay_out(energies: Floats, lengths: Integers, options: Options) -> Layout:
 @lru_cache(maxsize=16)
 def _widths(window: Window, most: int, per_octave: int) -> tuple[float, float]:
     """Return the places from a sharp cut to its half gain, and to what it can spare."""
-    half = window.half_gain(min(_SHARP_ITERATIONS, most))
+    half = window.half_gain(min(resolution.SHARP_ITERATIONS, most))
     spared = resolution.taking(
         resolution.LEAKAGE, min(_SPARING_ITERATIONS, most), window
     )
@@ -196,7 +198,8 @@ def _place(
         opening = band[_OPENING, line]
         if opening <= min(cut + 2 * step, end):
             background = _taken(before, opening + shift) - taken
-            slight += _NEGLIGIBLE * band[_ENERGY, line]
+            skirt = min(math.exp(2 * (opening - end) / scale) * _SKIRT, _WIDEST_SKIRT)
+            slight += max(skirt, _NEGLIGIBLE) * band[_ENERGY, line]
             if opening < max(least, 1 - shift) or background <= slight:
                 grown = min(start + step, band[_LATEST, line])
                 cut = max(min(band[_CLOSING, line], end), grown)
@@ -211,7 +214,8 @@ def least_iterations(layout: Layout, masks: Floats, options: Options) -> Integer
     """Return the count that the lines ask of each mask, whatever the stop rule says."""
     counts = np.zeros(masks.size, np.int64)
     lobe = options.window.main_lobe
-    _count(layout, masks, lobe, resolution.LEAKAGE, options.max_iterations, counts)
+    leakage, sharp = resolution.LEAKAGE, resolution.SHARP_ITERATIONS
+    _count(layout, masks, lobe, leakage, sharp, options.max_iterations, counts)
     return counts
 
 
@@ -221,6 +225,7 @@ def _count(
     masks: Floats,
     lobe: Floats,
     leakage: float,
+    sharp: int,
     most: int,
     counts: Integers,
 ) -> None:
@@ -234,7 +239,7 @@ def _count(
                 if cut < band[_CLOSING, line] + 1:
                     count = min(
                         _RINGING * layout.lengths[row] / masks[row],
-                        float(_SHARP_ITERATIONS),
+                        float(sharp),
                     )
                 if cut + _ROUNDING < band[_PEAK, line]:
                     break

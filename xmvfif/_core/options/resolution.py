@@ -13,6 +13,8 @@ from xmvfif._core.applying.window import Window
 DEFAULT_RESOLUTION = 1.5
 # The share of a line's amplitude that the filter before it may take.
 LEAKAGE = 0.003
+# A line's own cuts take this many iterations; more would ring far from ends and gaps.
+SHARP_ITERATIONS = 100
 # A survey's cells between two lines that are just told apart: 24 an octave by default.
 _CELLS = 14
 # Iterations at a cutoff: the gain goes from 10% to 90% in a third of an octave.
