@@ -16,7 +16,9 @@ def delayed(delays, labels):
 @pytest.mark.parametrize(
     "rows", [slice(None), slice(None, None, -1), np.r_[:900, 950:2000]]
 )
-@pytest.mark.parametrize("options", [{"channels": "channel"}, {"cutoffs": [60]}])
+@pytest.mark.parametrize(
+    "options", [{"channels": "channel"}, {"cutoffs": [60]}, {"mask_lengths": [100]}]
+)
 def test_delays(rows, options):
     modes = delayed([0, 6, -11, 25], list("abcd"))[:, rows].mvfif.decompose(**options)
     found = modes.mvfif.coherence({"channel": "a"})
@@ -80,8 +82,8 @@ def test_the_quasi_biennial_oscillation_descends():
         ({"masks": "adaptive", "share": '["other"]'}, "chose its own"),
         ({"masks": "adaptive", "share": '["channel"]'}, None),
         ({"masks": "cutoffs"}, None),
-        ({"masks": "cutoffs", "masks_vary": '["channel", "time"]'}, "differed"),
-        ({"masks": "fixed", "masks_vary": '["time"]'}, None),
+        ({"masks": "cutoffs", "masks_vary": '["channel"]'}, "differed"),
+        ({"masks": "fixed", "masks_vary": '["other"]'}, None),
         ({"masks": "fixed", "masks_vary": '["channel"]'}, "differed"),
         ({"masks": "fixed"}, "do not record"),
     ],

@@ -121,3 +121,24 @@ def test_the_dimension_can_be_named_again(awkward):
 def test_refusals(modes, call, message):
     with pytest.raises(ValueError, match=message):
         call(modes)
+
+
+@pytest.mark.parametrize("given", [False, True])
+def test_bands_that_move(given):
+    period = series(np.geomspace(80, 10, 3000))
+    angle = 2 * np.pi * (1 / period.values).cumsum()
+    options = (
+        {"cutoffs": [0.7 * period, 1.4 * period]} if given else {"method": "resampled"}
+    )
+    chirp = series([3 * np.cos(angle), np.sin(angle)])
+    modes = chirp.mvfif.decompose(channels="channel", **options)
+    mode = modes.isel(imf=modes.mvfif.summary().energy.argmax("imf")).mvfif
+    assert mode.summary().bandwidth == pytest.approx(0.8 * 3, rel=0.03)
+    trusted = mode.reliable().all("channel").values
+    np.testing.assert_allclose(mode.ellipses().semi_minor[trusted], 1, atol=0.05)
+    frequency = mode.instantaneous().joint_frequency
+    np.testing.assert_allclose((frequency * period)[trusted], 1, atol=0.02)
+    with pytest.raises(ValueError, match=r"move in time.*instantaneous"):
+        mode.coherence({"channel": 0})
+    with pytest.raises(ValueError, match=r"move in time.*imfs="):
+        mode.reconstruct(periods=(5, 30))

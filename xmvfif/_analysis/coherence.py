@@ -114,6 +114,9 @@ def _signal(modes: Modes, values: xr.DataArray) -> xr.DataArray:
 def _analyse(
     groups: list[Modes], reference: Mapping[Hashable, Any] | Hashable, modes: Modes
 ) -> Quantities:
+    modes.check_steady(
+        "One phase and lag for each IMF", "compare instantaneous().phase instead"
+    )
     if isinstance(reference, Mapping):
         places = _locate(modes, reference)
         signal = _signal(modes, modes.values.isel(places))
@@ -153,7 +156,8 @@ def coherence(
     """Compare each IMF with the same IMF of a reference, over the times that both have.
 
     The records must have had the same filters: as channels, through ``share``, or from
-    the same ``cutoffs`` or ``mask_lengths``. Others are refused.
+    the same ``cutoffs`` or ``mask_lengths``. Others are refused, as are bands that move
+    in time.
 
     Parameters
     ----------

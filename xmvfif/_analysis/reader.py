@@ -86,6 +86,14 @@ class Modes:
                     f"result needs; use .rename({name}=...) first."
                 )
 
+    def check_steady(self, what: str, remedy: str) -> None:
+        """Raise if the bands move, for an analysis that takes them to be fixed."""
+        if self.bands_move:
+            raise ValueError(
+                f"{what} needs bands that stay fixed, but these modes' bands may move "
+                f"in time (method='resampled', or masks given along time); {remedy}."
+            )
+
     def check_fits(self, record_bytes: int = 0) -> None:
         """Raise unless a task can hold whole series, and ``record_bytes`` for them."""
         needed = record_bytes + self.axis.length * _WORK_BYTES
@@ -175,13 +183,6 @@ def ratio(top: Any, bottom: xr.DataArray) -> xr.DataArray:
 def mean(values: xr.DataArray, dims: Hashable | Sequence[Hashable]) -> xr.DataArray:
     """Average what is not NaN, without a warning where that is nothing."""
     return ratio(values.sum(dims), values.count(dims))  # type: ignore[arg-type]
-
-
-def variance(values: xr.DataArray, dim: Hashable) -> xr.DataArray:
-    """Return the variance of what is not NaN, without a warning."""
-    # Measuring from the maximum makes a constant exactly 0.
-    shifted = values - values.fillna(-np.inf).max([dim], skipna=False)
-    return mean((shifted - mean(shifted, [dim])) ** 2, [dim])
 
 
 def read_modes(data: xr.DataArray | xr.Dataset, dim: Hashable | None) -> list[Modes]:

@@ -73,6 +73,9 @@ def _in_band(modes: Modes, periods: Any) -> xr.DataArray:
         raise ValueError(message)
     if longest <= 2 * modes.axis.step:
         raise modes.axis.out_of_range("periods", longest)
+    modes.check_steady(
+        "periods=", "choose with imfs=, or decompose with fixed cutoffs="
+    )
     frequency = mean_frequency(modes)
     inside = (frequency > 1 / longest) & (frequency * shortest <= 1)
     return inside.where(modes.is_oscillation, longest == np.inf)
@@ -133,6 +136,7 @@ def reconstruct(
         Each record takes its own IMFs whose mean period is at least the first value
         and below the second: text such as ``"10min"``, timedeltas, or numbers in the
         units of `summary`. None leaves an end open; an open long end adds the trend.
+        Bands that move in time are refused.
     dim : hashable, optional
         The time dimension, if the attributes no longer name it.
 
