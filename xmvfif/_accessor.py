@@ -17,6 +17,8 @@ from xmvfif._analysis.spectra import psd, spectrogram
 from xmvfif._analysis.summary import summary
 from xmvfif._labelled.decomposition import decompose
 from xmvfif._plots import diagnostics, rotation, stack
+from xmvfif._plots.ellipses import ellipses as plot_ellipses
+from xmvfif._plots.spectrogram import spectrogram as plot_spectrogram
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
@@ -48,7 +50,8 @@ class Plots(_Bound):
     trajectory = _method(rotation.trajectory)
     filterbank = _method(diagnostics.filterbank)
     correlation = _method(diagnostics.correlation)
-    spectrogram = _method(diagnostics.spectrogram)
+    spectrogram = _method(plot_spectrogram)
+    ellipses = _method(plot_ellipses)
 
 
 @xr.register_dataarray_accessor("mvfif")
