@@ -18,7 +18,7 @@ _TAPER = 0.1
 # Close enough that the stiffness, and not the knots, limits how a continuum bends.
 _KNOTS_PER_OCTAVE = 2
 # Softer continua swallow peaks an octave wide; stiffer ones cut the corners of knees.
-_STIFFNESS = 2.0
+_STIFFNESS = 4.0
 # Falling faster than this power of frequency, a continuum goes limp, to follow filters.
 _CLIFF = 2.0
 # No band is trusted to better than this, or long records would make the fit too supple.

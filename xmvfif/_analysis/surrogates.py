@@ -15,11 +15,11 @@ from xmvfif._core.aliases import Array, Floats
 # Rounds of filling gaps with the fitted noise and fitting again; more change little.
 _IMPUTATIONS = 2
 # Fillings averaged in each round, so that no single one's luck decides.
-_FILLINGS = 4
+_FILLINGS = 2
 # Imputed energy may be off by this times the gaps per sample, as simulations show.
-_DOUBT = 0.7
+_DOUBT = 0.3
 # Share of a fit's roughness and strain that is left in an IMF's band, likewise.
-_UNRESOLVED = 0.35
+_UNRESOLVED = 0.2
 # A noise plainly does not fit at this chi-square from the continuum; chance gives 4.
 _MISFIT = 50.0
 # The slowest bands have no say in that, since a trend may fill them.
