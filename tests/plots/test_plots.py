@@ -4,12 +4,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.colors import to_hex
 
 import xmvfif
-from tests.helpers import circle, noise, series, tone
+from tests.helpers import circle, noise, real, series, tone
 from tests.labelled.test_time_axis import AXES, N
+from xmvfif._plots.periods import format_period
 
-KINDS = ["modes", "trajectory", "filterbank", "correlation", "spectrogram"]
+KINDS = ["modes", "trajectory", "ellipses", "filterbank", "correlation", "spectrogram"]
 
 
 @pytest.fixture(autouse=True)
@@ -54,7 +56,7 @@ def test_many_stations_get_told_what_to_select(modes, kind):
     with pytest.raises(ValueError, match=r"5 along 'station'.*\.sel\(station='S01'\)"):
         getattr(modes.mvfif.plot, kind)()
     drawn = getattr(modes.isel(station=[1]).mvfif.plot, kind)()
-    assert isinstance(drawn, plt.Figure if kind in KINDS[:2] else plt.Axes)
+    assert isinstance(drawn, plt.Figure if kind in KINDS[:3] else plt.Axes)
     drawn.figure.canvas.draw()
 
 
@@ -132,3 +134,158 @@ def test_without_matplotlib(modes, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="extra 'plot'"):
         modes.isel(station=0).mvfif.plot.modes()
+
+
+def test_chosen_modes_are_drawn_below_the_whole_input(modes):
+    station = modes.B.sel(station="S04")
+    whole = station.mvfif.plot.modes()
+    figure = station.mvfif.plot.modes(imfs=[3, "trend"], figsize=(5, 3))
+    assert figure.get_size_inches().tolist() == [5, 3]
+    for ax, place in zip(figure.axes, [0, 3, -1], strict=True):
+        assert ax.get_ylabel() == whole.axes[place].get_ylabel()
+        np.testing.assert_array_equal(
+            ax.lines[1].get_ydata(), whole.axes[place].lines[1].get_ydata()
+        )
+    flags = station.mvfif.summary().amplitude > 5
+    rows = len(station.mvfif.plot.modes(imfs=flags).axes) - 1
+    assert rows == flags.any("component").sum() > 0
+    with pytest.raises(ValueError, match="selects nothing"):
+        station.mvfif.plot.modes(imfs=[])
+
+
+def test_grey_is_what_is_not_reliable():
+    data = series(tone(40))
+    data[1000:1100] = np.nan
+    modes = data.mvfif.decompose()
+    (grey,) = modes.mvfif.plot.modes(imfs=1).axes[1].collections
+    shaded = np.zeros(data.size, bool)
+    for path in grey.get_paths():
+        shaded[int(path.vertices[:, 0].min()) : int(path.vertices[:, 0].max())] = True
+    expected = ~modes.mvfif.reliable()[0] & data.notnull()
+    assert len(grey.get_paths()) == 4
+    np.testing.assert_array_equal(shaded[:-1], expected[:-1])
+
+
+def test_a_long_record_keeps_its_extremes_and_gaps_and_zooms_to_every_sample():
+    values = noise(100_003)
+    values[[54_321, -2]], values[20_000:21_000] = (5.5, -5.5), np.nan
+    figure = series(values).mvfif.decompose(cutoffs=[50]).mvfif.plot.modes()
+    (line,) = figure.axes[0].lines
+    time, drawn = line.get_data()
+    assert time.size < 5000
+    np.testing.assert_allclose(drawn, values[time], atol=1e-12)
+    assert {0, 54_321, values.size - 2, values.size - 1} <= set(time)
+    assert np.isnan(drawn).any()
+    figure.axes[-1].set_xlim(700.5, 899.5)
+    np.testing.assert_allclose(line.get_ydata(), values[700:901], atol=1e-12)
+
+
+@pytest.mark.parametrize("form", ["channels", "variables", "complex"])
+def test_ellipses_have_their_shape_and_sense(form):
+    x, y = circle(50)
+    current = (3 * x - 1j * y) * np.exp(1j * np.radians(30))
+    data, channels = {
+        "channels": (series([current.real, current.imag, x]), "channel"),
+        "variables": (
+            xr.Dataset(
+                {"t": series(x), "u": series(current.real), "v": series(current.imag)}
+            ),
+            ["u", "v"],
+        ),
+        "complex": (series(current), None),
+    }[form]
+    modes = data.mvfif.decompose(channels=channels)
+    pair = channels if form == "variables" else None
+    (ax,) = modes.mvfif.plot.ellipses(imfs=1, channels=pair).axes
+    amplitudes = [np.median(line.get_ydata()) for line in ax.lines]
+    assert amplitudes == pytest.approx([1, 2], abs=0.01)
+    shapes = ax.collections[0]
+    np.testing.assert_allclose(shapes.get_angles(), 30, atol=1)
+    np.testing.assert_allclose(shapes.get_widths() / shapes.get_heights(), 3, rtol=0.03)
+    assert {to_hex(each) for each in shapes.get_edgecolor()} == {
+        to_hex(ax.lines[1].get_color())
+    }
+
+
+def test_ellipses_need_two_channels(modes):
+    station = modes.B.sel(station="S04")
+    with pytest.raises(ValueError, match="name two"):
+        station.mvfif.plot.ellipses(channels=["north", "east", "down"])
+    with pytest.raises(ValueError, match="channels="):
+        series(tone(30)).mvfif.decompose().mvfif.plot.ellipses()
+
+
+def test_the_spectrogram_follows_a_drifters_inertial_band():
+    drifter = real("drifter_betty")
+    modes = drifter.vel.mvfif.decompose(channels="component")
+    inertial = np.sin(np.radians(drifter.lat.values)) / 43_082
+
+    def ridge_errors(**options):
+        mesh = modes.mvfif.plot.spectrogram(**options).collections[0]
+        image, frequency = mesh.get_array(), mesh.get_coordinates()[:, 0, 1]
+        frequency = np.asarray(frequency[1:] + frequency[:-1]) / 2
+        band = (frequency > 1 / (32 * 3600)) & (frequency < 1 / (12 * 3600))
+        ridge = frequency[band][image[band].argmax(axis=0)]
+        truth = inertial[np.linspace(0, inertial.size - 1, ridge.size).astype(int)]
+        return np.log(ridge / truth)
+
+    smooth, speckled = ridge_errors(), ridge_errors(smooth=None)
+    assert np.median(abs(smooth)) < 0.1  # Eddies do shift it, for a season.
+    assert abs(np.diff(smooth)).mean() < abs(np.diff(speckled)).mean() / 3
+
+
+@pytest.mark.parametrize(
+    ("time", "label", "ticks"),
+    [
+        (
+            np.arange(9000).astype("M8[D]"),
+            "period",
+            {"10 d": 864_000, "1 yr": 31_556_952},
+        ),
+        (("time", np.arange(9000), {"units": "kyr BP"}), "period", {"1 Myr": 1000}),
+        (("time", np.arange(9000), {"units": "km"}), "period [km]", {"100": 100}),
+    ],
+)
+@pytest.mark.parametrize("kind", ["filterbank", "spectrogram"])
+def test_each_period_has_its_own_unit(kind, time, label, ticks):
+    modes = series(noise(9000), time).mvfif.decompose()
+    ax = getattr(modes.mvfif.plot, kind)()
+    ax.figure.canvas.draw()
+    axis = ax.child_axes[0].xaxis if kind == "filterbank" else ax.child_axes[0].yaxis
+    texts = [each.get_text() for each in axis.get_ticklabels()]
+    drawn = dict(zip(texts, axis.get_ticklocs(), strict=True))
+    assert axis.get_label_text() == label
+    assert {text: drawn[text] for text in ticks} == pytest.approx(ticks)
+
+
+@pytest.mark.parametrize(
+    ("period", "units", "text"),
+    [
+        (14 * 86_400, "s", "14.0 d"),
+        (44_714, "s", "12.4 h"),
+        (2.5e-5, "s", "25.0 \N{MICRO SIGN}s"),
+        (28, "months", "28.0 months"),
+        (0.0384, "years", "14.0 d"),
+        (41_000, "years", "41.0 kyr"),
+        (1234, "km", "1234 km"),
+        (9.996, "1", "period 10.0"),
+    ],
+)
+def test_periods_in_words(period, units, text):
+    assert format_period(period, units) == text
+
+
+@pytest.mark.parametrize(
+    ("units", "energy", "density"),
+    [
+        ("1", "", " [kyr]"),
+        ("", "", " [kyr]"),
+        ("1e-3", " [1e-06]", " [1e-06 kyr]"),
+        ("m s-1", " [(m s-1)²]", " [(m s-1)² kyr]"),
+    ],
+)
+def test_squared_units(units, energy, density):
+    time = ("time", np.arange(200), {"units": "kyr"})
+    plot = series(tone(9, 200), time, units=units).mvfif.decompose().mvfif.plot
+    assert plot.spectrogram().figure.axes[-1].get_ylabel() == "energy" + energy
+    assert plot.filterbank().get_ylabel() == "power spectral density" + density

@@ -12,7 +12,6 @@ from xmvfif._analysis.spectra import FREQUENCY, power_density
 from xmvfif._labelled.metadata import IMF
 from xmvfif._plots import common
 from xmvfif._plots.periods import add_period_axis
-from xmvfif._plots.spectrogram import spectrogram as spectrogram
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
