@@ -91,7 +91,7 @@ def verdicts(record, units, periods):
 def test_co2_has_the_same_cycles_in_weeks_and_months(step):
     co2 = real("co2_mauna_loa_weekly").co2
     co2 = co2.resample(time=step).mean() if step else co2
-    assert verdicts(co2, "months", [2.5, 6, 12, 100]) == [False, True, True, False]
+    assert verdicts(co2, "months", [4, 6, 12, 100]) == [True, True, True, False]
 
 
 @pytest.mark.parametrize("step", [None, "1h"])

@@ -217,7 +217,7 @@ def test_ellipses_need_two_channels(modes):
 
 def test_the_spectrogram_follows_a_drifters_inertial_band():
     drifter = real("drifter_betty")
-    modes = drifter.vel.mvfif.decompose(channels="component")
+    modes = drifter.vel.mvfif.decompose(channels="component", cutoffs=["12h", "32h"])
     inertial = np.sin(np.radians(drifter.lat.values)) / 43_082
 
     def ridge_errors(**options):
