@@ -33,11 +33,13 @@ class Record(NamedTuple):
 class _Draw:
     """The random choices that make one record."""
 
-    def __init__(self, seed: int, samples: int | None) -> None:
+    def __init__(
+        self, seed: int, samples: int | None = None, channels: int | None = None
+    ) -> None:
         self.random = np.random.default_rng(seed)
-        self.channels = int(self.random.integers(1, 7))
-        drawn = int(self.between(2000, 8000))
-        self.progress = np.linspace(0, 1, samples or drawn)
+        drawn = int(self.random.integers(1, 7)), int(self.between(2000, 8000))
+        self.channels = channels or drawn[0]
+        self.progress = np.linspace(0, 1, samples or drawn[1])
 
     def between(self, low: float, high: float) -> float:
         return float(np.exp(self.random.uniform(np.log(low), np.log(high))))
@@ -133,6 +135,20 @@ def _weak_harmonic(draw: _Draw) -> Record:
     return draw.record(parts, 45)
 
 
+def _gappy(draw: _Draw) -> Record:
+    signal, parts = _chirp(draw)
+    start = draw.random.uniform(0.1, 0.85)
+    missing = (draw.progress > start) & (draw.progress < start + 0.05)
+    missing |= draw.random.random(missing.size) < 0.05
+    return Record(np.where(missing, np.nan, signal), parts * ~missing)
+
+
+def _repeated(draw: _Draw) -> Record:
+    sweep = np.resize(draw.sweep()[::4], draw.progress.size)
+    shortest = draw.between(_SHORTEST_PERIOD, 6)
+    return draw.record(draw.polarise(sweep[None] / shortest))
+
+
 def _crossing(draw: _Draw) -> Record:
     sweep = draw.sweep()
     return draw.record(draw.polarise(draw.place(sweep, sweep[::-1])))
@@ -149,13 +165,17 @@ FAMILIES: dict[str, Callable[[_Draw], Record]] = {
     "two harmonics 20 dB apart, at 45 dB": _weak_harmonic,
     "a chirp in red noise, at 15 dB": lambda draw: _chirp(draw, 15, 0.9),
     "a chirp, at 0 dB": lambda draw: _chirp(draw, 0),
+    "a chirp, 5% missing in one gap and 5% at random": _gappy,
+    "four sweeps, end to end": _repeated,
     "two that cross": _crossing,
 }
 
 
-def draw_record(family: str, seed: int, samples: int | None = None) -> Record:
-    """Return one record of a family; by default it has 2000 to 8000 samples."""
-    return FAMILIES[family](_Draw(seed, samples))
+def draw_record(
+    family: str, seed: int, samples: int | None = None, channels: int | None = None
+) -> Record:
+    """Return a record, by default of 2000 to 8000 samples and 1 to 6 channels."""
+    return FAMILIES[family](_Draw(seed, samples, channels))
 
 
 def draw_mixture(seed: int) -> Record:
@@ -164,9 +184,11 @@ def draw_mixture(seed: int) -> Record:
     return Record(mixture.signal.values, mixture.truth.values[:-1])
 
 
-def draw_noise(seed: int, memory: float, samples: int | None = None) -> np.ndarray:
+def draw_noise(
+    seed: int, memory: float, samples: int | None = None, channels: int | None = None
+) -> np.ndarray:
     """Return (channel, time) noise of this lag-one correlation."""
-    return _Draw(seed, samples).noise(memory)
+    return _Draw(seed, samples, channels).noise(memory)
 
 
 def scores(parts: np.ndarray, modes: np.ndarray) -> np.ndarray:

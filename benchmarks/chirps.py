@@ -1,0 +1,149 @@
+"""Regenerate the tables of docs/chirps.md."""
+
+import time
+import warnings
+from collections.abc import Callable, Iterable
+from functools import partial
+
+import numpy as np
+
+from benchmarks import families
+from benchmarks.families import Record, draw_noise, draw_record
+from benchmarks.pages import publish
+from benchmarks.timing import duration, side_by_side
+from xmvfif import decompose_array
+
+table = partial(publish, "chirps.md")
+resampled = partial(decompose_array, method="resampled")
+# None of these seeds served to choose the method's constants.
+SEEDS = range(10_000, 10_200)
+# The families on which other packages are tried; those are slow, so records are few.
+_COMPARED = list(families.FAMILIES)[:6]
+_COMPARED_SEEDS = SEEDS[:3]
+
+
+def _score_row(name: str, records: Iterable[Record]) -> list[str]:
+    found: list[list[float]] = [[], []]
+    for signal, parts in records:
+        for scores, method in zip(found, (decompose_array, resampled), strict=True):
+            scores.extend(families.scores(parts, method(signal).modes))
+    return [
+        name,
+        *("{:.1f}, {:.1f}".format(*np.percentile(s, [50, 10])) for s in found),
+    ]
+
+
+def _steady_share(memory: float, samples: int | None, channels: int | None) -> str:
+    records = (draw_noise(seed, memory, samples, channels) for seed in SEEDS)
+    steady = [not np.ptp(resampled(each).mask_length, axis=1).any() for each in records]
+    return f"{np.mean(steady):.1%}"
+
+
+def quality() -> None:
+    """Score the random families, and count what is invented in noise."""
+    rows = [
+        _score_row(name, (draw_record(name, seed) for seed in SEEDS))
+        for name in families.FAMILIES
+    ]
+    short = (draw_record("two harmonics", seed, 500) for seed in SEEDS)
+    rows.append(_score_row("two harmonics, in 500 samples", short))
+    rows.append(_score_row("steady mixtures", map(families.draw_mixture, SEEDS)))
+    table("families", ["family", "default", "resampled"], rows)
+
+    sizes = {
+        "as above": (None, None),
+        "1 x 300": (300, 1),
+        "1 x 4000": (4000, 1),
+    }
+    rows = [
+        [memory, *(_steady_share(memory, *size) for size in sizes.values())]
+        for memory in (0, 0.7, 0.99)
+    ]
+    table("noise", ["lag-one correlation", *sizes], rows)
+
+
+def _peers() -> dict[str, Callable[[np.ndarray], Iterable[np.ndarray]]]:
+    """Return functions that give the (mode, time) array of each channel."""
+    import emd
+    import pysdkit
+
+    def ours(method: Callable, signal: np.ndarray) -> np.ndarray:
+        return method(signal).modes.swapaxes(0, 1)
+
+    return {
+        "resampled": partial(ours, resampled),
+        "default": partial(ours, decompose_array),
+        "`emd.sift`": lambda x: [emd.sift.sift(each).T for each in x],
+        "ALIF": lambda x: list(map(pysdkit.ALIF(max_imfs=8).fit_transform, x)),
+        "TVF_EMD": lambda x: list(map(pysdkit.TVF_EMD().fit_transform, x)),
+        "MEMD": lambda x: pysdkit.MEMD().fit_transform(x).transpose(2, 0, 1),
+    }
+
+
+def _best_in_each_channel(parts: np.ndarray, modes: Iterable[np.ndarray]) -> np.ndarray:
+    errors = sum(
+        ((own - parts[:, channel, None]) ** 2).sum(axis=2).min(axis=1)
+        for channel, own in enumerate(modes)
+    )
+    return 10 * np.log10((parts**2).sum(axis=(1, 2)) / errors)
+
+
+def compare() -> None:
+    """Score and time other packages on the same records."""
+    columns = {}
+    for name, function in _peers().items():
+        function(draw_record("a chirp", 0, 200, 3).signal)  # Imports and compiles.
+        medians, seconds = [], []
+        for family in _COMPARED:
+            found = []
+            for seed in _COMPARED_SEEDS:
+                signal, parts = draw_record(family, seed, 1000, 3)
+                began = time.process_time()
+                with warnings.catch_warnings(action="ignore"):
+                    modes = function(signal)
+                seconds.append(time.process_time() - began)
+                found.extend(_best_in_each_channel(parts, modes))
+            medians.append(f"{np.median(found):.1f}")
+        columns[name] = [*medians, duration(np.median(seconds))]
+    rows = zip([*_COMPARED, "time for a record"], *columns.values(), strict=True)
+    table("peers", ["family", *columns], rows)
+
+
+def speed() -> None:
+    """Time the method beside the default, and beside other packages."""
+    rows = []
+    for records, channels, samples in [
+        (1, 3, 4000),
+        (1, 3, 40_000),
+        (1, 3, 400_000),
+        (32, 3, 4000),
+        (32, 1, 4000),
+        (128, 1, 400),
+    ]:
+        row = [f"{records} x {channels} x {samples:,}"]
+        for draw in (
+            lambda seed, *size: draw_record("two harmonics", seed, *size).signal,
+            lambda seed, *size: draw_noise(seed, 0, *size),
+        ):
+            block = np.array(
+                [draw(seed, samples, channels) for seed in SEEDS[:records]]
+            )
+            ours, default = side_by_side(
+                partial(resampled, block), partial(decompose_array, block), repeats=5
+            )
+            row += [duration(ours), f"{ours / default:.1f}"]
+        rows.append(row)
+    header = [
+        "records x channels x samples",
+        "two harmonics",
+        "ratio",
+        "noise",
+        "ratio",
+    ]
+    table("cost", header, rows)
+    compare()
+
+
+if __name__ == "__main__":
+    quality()
+    speed()
