@@ -33,6 +33,7 @@ def harmonics(seed=0):
         ("two with unrelated laws", 28, 22),
         ("a chirp above a tone", 28, 22),
         ("a whistler, at 15 dB", 20, 16),
+        ("a chirp, 5% missing in one gap and 5% at random", 25, 15),
     ],
 )
 def test_each_part_gets_an_imf(family, median, tenth):

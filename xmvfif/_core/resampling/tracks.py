@@ -13,8 +13,8 @@ from xmvfif._core.resampling.smoothing import smooth
 _SAME = 0.15
 # Ridges at different times are one mode if their ranges of period come this close.
 _NEAR = math.log(1.3)
-# Sweeps that follow one another seem to overlap, by up to this share of each.
-_OVERLAP = 0.1
+# Ridges that follow one another seem to overlap, by up to this many cycles.
+_OVERLAP = 3.0
 # A ridge counts less within this many periods of an end, where the scalogram lags.
 _BLIND = 2.5
 # Share of its energy that may lie beyond each end of a track's sweep.
@@ -70,29 +70,34 @@ def join(ridges: list[Ridge], frames: int, hop: int) -> list[Track]:
         span = np.arange(ridge.frames[0], ridge.frames[-1] + 1)
         levels, powers = np.interp(span, ridge.frames, ridge.levels), 0.0 * span
         powers[ridge.frames - span[0]] = ridge.powers
-        if layer := _find_layer(layers, span, levels, frames):
+        if layer := _find_layer(layers, span, levels, frames, hop):
             layer.add(span, levels, powers)
     return [layer.complete(hop) for layer in layers]
 
 
 def _find_layer(
-    layers: list[_Layer], span: Integers, levels: Floats, frames: int
+    layers: list[_Layer], span: Integers, levels: Floats, frames: int, hop: int
 ) -> _Layer | None:
     """Return the layer that a ridge belongs to, inserting one if it needs its own."""
     first, last, twin = 0, len(layers), None
     for index, layer in enumerate(layers):
-        above = (levels - layer.levels[span])[layer.powers[span] > 0]
+        shared = layer.powers[span] > 0
+        own, other = levels[shared], layer.levels[span[shared]]
+        above, cycles = own - other, hop * np.exp(-np.maximum(own, other)).sum()
         if 2 * np.count_nonzero(abs(above) < _SAME) > above.size:
             twin = twin or layer
-        elif above.size > _OVERLAP * span.size:
+        elif cycles > _OVERLAP or 2 * above.size > span.size:
             first = index + 1 if above.max() > -_SAME else first
             last = min(last, index) if above.min() < _SAME else last
     free = layers[first:last]
     if twin or first > last:
         return twin if twin in free else None
     nearest = min(free, key=lambda layer: layer.distance(levels), default=None)
-    if nearest and nearest.distance(levels) < _NEAR:
-        return nearest
+    if nearest:
+        # What both sweep anyway, they may have swept unseen, as in a gap.
+        swept = min(nearest.most - nearest.least, np.ptp(levels))
+        if nearest.distance(levels) < _NEAR + swept:
+            return nearest
     place = first + sum(layer.least < levels.min() for layer in free)
     layers.insert(place, _Layer(frames))
     return layers[place]
