@@ -19,7 +19,7 @@ resampled = partial(decompose_array, method="resampled")
 SEEDS = range(10_000, 10_200)
 # The families on which other packages are tried; those are slow, so records are few.
 _COMPARED = list(families.FAMILIES)[:6]
-_COMPARED_SEEDS = SEEDS[:3]
+_COMPARED_SEEDS = SEEDS[:2]
 
 
 def _score_row(name: str, records: Iterable[Record]) -> list[str]:
@@ -70,11 +70,12 @@ def _peers() -> dict[str, Callable[[np.ndarray], Iterable[np.ndarray]]]:
     def ours(method: Callable, signal: np.ndarray) -> np.ndarray:
         return method(signal).modes.swapaxes(0, 1)
 
+    alif = pysdkit.ALIF(max_imfs=4, max_inner=10)  # Or a record takes many minutes.
     return {
         "resampled": partial(ours, resampled),
         "default": partial(ours, decompose_array),
         "`emd.sift`": lambda x: [emd.sift.sift(each).T for each in x],
-        "ALIF": lambda x: list(map(pysdkit.ALIF(max_imfs=8).fit_transform, x)),
+        "ALIF": lambda x: list(map(alif.fit_transform, x)),
         "TVF_EMD": lambda x: list(map(pysdkit.TVF_EMD().fit_transform, x)),
         "MEMD": lambda x: pysdkit.MEMD().fit_transform(x).transpose(2, 0, 1),
     }

@@ -18,7 +18,7 @@ from xmvfif._core.resampling.warping import Warp
 # A track that sweeps this far may prove to sweep further at a second look.
 _SUSPECT = math.log(1.25)
 # A track whose level moves less than this in a cycle is sharp at the first look.
-_GENTLE = 0.02
+_GENTLE = 0.03
 # Ticks in each cycle of the guide: the second look reaches its third harmonic.
 _TICKS = 16
 # A ridge of the first look goes first only with this many times the energy.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmvfif._core.aliases import Array, Floats, Integers
+from xmvfif._core.aliases import Array, Flags, Floats, Integers
 from xmvfif._core.jit import helper, kernel
 from xmvfif._core.resampling.scalogram import Scalogram
 
@@ -30,6 +30,8 @@ _ECHO = 2.5
 # unless the oscillation could have faded so far, at this much a cycle.
 _FADING = 0.2
 
+# No ridge need start from a crest that was tried, and none may enter one that is taken.
+_TRIED, _TAKEN = 1, 2
 _SIDES = np.array([[-1], [0], [1]])
 
 
@@ -44,33 +46,39 @@ class Ridge(NamedTuple):
 def trace(scalogram: Scalogram) -> list[Ridge]:
     """Return the ridges that noise would not have made."""
     density, levels, hop, length, _ = scalogram
-    owners = np.zeros(density.shape, np.int32)
+    # No two crests are neighbours, so half of the cells is room enough.
+    cells, ends = np.empty((2, density.size // 2 + 1), np.int64)
     least = _EVIDENCE + math.log(length)
-    if not _claim(density, hop / np.exp(levels), least, owners):
+    count = _claim(density, hop / np.exp(levels), least, cells, ends)
+    if not count:
         return []
-    cells = np.flatnonzero(owners > 0)
+    cells = cells[: ends[count]]
     frames, voices = np.divmod(cells, levels.size)
     faster, crest, slower = np.log(density.take(cells + _SIDES), dtype=np.float64)
     # A voice is a Gaussian, so a parabola through its logarithm finds the top.
     shift = (slower - faster) / (4 * crest - 2 * faster - 2 * slower)
     found = levels[voices] + shift * (levels[1] - levels[0])
-    powers = np.exp(crest - found)
-    labels = owners.take(cells)
-    order = np.argsort(labels, kind="stable")
-    return [
-        _without_echoes(Ridge(frames[own], found[own], powers[own]), hop)
-        for own in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
-    ]
+    loudness, ridges = crest - found, []
+    for own in map(slice, ends[:count], ends[1 : count + 1]):
+        real = _no_echoes(frames[own], found[own], loudness[own], hop)
+        powers = np.exp(loudness[own][real])
+        ridges.append(Ridge(frames[own][real], found[own][real], powers))
+    return ridges
 
 
-def _without_echoes(ridge: Ridge, hop: int) -> Ridge:
-    """Drop the crests that are only the smear of an abrupt start or stop."""
-    steps = (ridge.frames[1:] - ridge.frames[:-1]) * hop / np.exp(ridge.levels[1:])
-    fading, loudness = _FADING * np.append(0, steps).cumsum(), np.log(ridge.powers)
-    earlier = np.maximum.accumulate(loudness + fading) - fading
-    later = np.maximum.accumulate((loudness - fading)[::-1])[::-1] + fading
-    real = loudness > np.maximum(earlier, later) - _ECHO
-    return Ridge(*(values[real] for values in ridge))
+@kernel
+def _no_echoes(frames: Integers, levels: Floats, loudness: Floats, hop: int) -> Flags:
+    """Flag the crests that are more than the smear of an abrupt start or stop."""
+    real = np.ones(frames.size, np.bool_)
+    for direction in (1, -1):
+        loudest, last = -np.inf, 0
+        for step in range(frames.size):
+            crest = step if direction > 0 else frames.size - 1 - step
+            cycles = abs(frames[crest] - last) * hop * math.exp(-levels[crest])
+            loudest = max(loudest - _FADING * cycles, loudness[crest])
+            real[crest] &= loudness[crest] > loudest - _ECHO
+            last = frames[crest]
+    return real
 
 
 @helper
@@ -95,7 +103,7 @@ def _climb(row: Array, voice: int) -> int:
     while 0 < voice < row.size - 1 and row[voice + side] > row[voice]:
         voice += side
     inside = 0 < voice < row.size - 1
-    return voice if inside and row[voice] > row[voice - side] else 0
+    return voice if inside and row[voice - 1] < row[voice] > row[voice + 1] else 0
 
 
 @helper
@@ -103,7 +111,7 @@ def _grow(
     density: Array,
     floors: Floats,
     cycles: Floats,
-    owners: Array,
+    states: Array,
     frame: int,
     direction: int,
     path: Integers,
@@ -120,10 +128,10 @@ def _grow(
         crest = _climb(density[frame], voice)
         path[frame], contrast = 0, 0.0
         if crest and abs(crest - voice) <= 1 + unseen:  # A voice a cycle at most.
-            if owners[frame, crest] > 0:
+            if states[frame, crest] == _TAKEN:
                 break
             path[frame], voice, unseen = crest, crest, 0.0
-            owners[frame, crest] = -1  # No ridge need start here again.
+            states[frame, crest] = _TRIED
             contrast = _contrast(density[frame], crest, floors[frame])
         evidence += (contrast - _NOISE) * cycles[voice]
         if evidence > best:
@@ -132,9 +140,12 @@ def _grow(
 
 
 @kernel
-def _claim(density: Array, cycles: Floats, least: float, owners: Array) -> int:
-    """Write the number of each ridge into its cells; return how many there are."""
+def _claim(
+    density: Array, cycles: Floats, least: float, cells: Integers, ends: Integers
+) -> int:
+    """Count the ridges, and list each one's cells between two successive ``ends``."""
     path, count = np.zeros(density.shape[0], np.int64), 0
+    states, ends[0] = np.zeros(density.shape, np.int8), 0
     floors = np.empty(density.shape[0])
     for frame in range(density.shape[0]):
         highest = density[frame, 0]
@@ -144,15 +155,19 @@ def _claim(density: Array, cycles: Floats, least: float, owners: Array) -> int:
     for frame in range(density.shape[0]):
         row = density[frame]
         for voice in range(1, row.size - 1):
-            if not row[voice - 1] < row[voice] > row[voice + 1] or owners[frame, voice]:
+            if not row[voice - 1] < row[voice] > row[voice + 1] or states[frame, voice]:
                 continue
             if _contrast(row, voice, floors[frame]) <= _NOISE:
                 continue
             path[frame] = voice
-            before, first = _grow(density, floors, cycles, owners, frame, -1, path)
-            after, last = _grow(density, floors, cycles, owners, frame, 1, path)
+            before, first = _grow(density, floors, cycles, states, frame, -1, path)
+            after, last = _grow(density, floors, cycles, states, frame, 1, path)
             if before + after >= least:
                 count += 1
+                ends[count] = ends[count - 1]
                 for each in range(first, last + 1):
-                    owners[each, path[each]] = count if path[each] else 0
+                    if path[each]:
+                        states[each, path[each]] = _TAKEN
+                        cells[ends[count]] = each * row.size + path[each]
+                        ends[count] += 1
     return count
