@@ -91,7 +91,7 @@ class _SteadyFilters(Filters):
         strides = remainder.strides() * (self.masks > 0)
         remainder.sampled = []
         for stride in set(strides.tolist()) - {0}:
-            members = np.flatnonzero(strides == stride)
+            members = (strides == stride).nonzero()[0]
             new = upsampling.to_time_domain(remainder.spectrum, stride, members)
             upsampling.write_mode(new, batch, mode)
             remainder.sampled.append(new)

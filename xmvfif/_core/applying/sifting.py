@@ -7,10 +7,11 @@ import scipy.fft
 
 from xmvfif._core.aliases import Floats, Integers
 from xmvfif._core.jit import helper, kernel
+from xmvfif._core.lanes import WIDTH, load, load_some, spread, store_some, where_less
 
 # Factors below this count as 0, since arithmetic on subnormal numbers is slow.
-_TINY = 1e-100
-# Bins worked on at a time, so that they stay in the first-level cache.
+_TINY = 1e-50
+# Values worked on at a time, so that they stay in the first-level cache.
 _TILE = 512
 
 
@@ -26,7 +27,7 @@ def spectrum_of(padded: Floats) -> Spectrum:
     """Transform (record, channel, size) samples."""
     bins = scipy.fft.rfft(padded)
     limits = np.full(len(padded), bins.shape[2])
-    return Spectrum(bins.view(np.float64), limits, padded.shape[2])
+    return Spectrum(bins.view(padded.dtype), limits, padded.shape[2])
 
 
 class Response(NamedTuple):
@@ -78,21 +79,31 @@ def _pool(
     return above
 
 
-@kernel
 def count_iterations(
     spectrum: Spectrum, response: Response, deltas: Floats, max_iterations: int
 ) -> Integers:
-    """Find the first iteration that changes every channel by at most its delta.
+    """Find the first iteration that changes every channel by at most its delta."""
+    counts = np.full(deltas.size, max_iterations)
+    work = np.empty((4, min(2 * response.bands, spectrum.parts.shape[2] // 2)))
+    _count(spectrum, response, deltas, work, counts)
+    return counts
 
-    The relative change only falls, so each channel resumes where the last stopped.
-    """
-    tables, steps, most_bands = response
-    parts, limits, size = spectrum
-    iterations, even = np.zeros(steps.size, np.int64), size % 2 == 0
-    work = np.empty((4, min(2 * most_bands, parts.shape[2] // 2)))
+
+@kernel
+def _count(
+    spectrum: Spectrum,
+    response: Response,
+    deltas: Floats,
+    work: Floats,
+    counts: Integers,
+) -> None:
+    """Lower the counts; the change only falls, so a channel resumes from the last."""
+    (parts, limits, size), (tables, steps, most_bands) = spectrum, response
     power, change, decay, kept = work[0], work[1], work[2], work[3]
+    even = size % 2 == 0
     for row in range(steps.size):
         if steps[row] == 0:
+            counts[row] = 0
             continue
         table = tables[row % tables.shape[0]]
         reach = min(limits[row], int((table.size - 1) / steps[row]) + 1)
@@ -104,7 +115,7 @@ def count_iterations(
         count = 1
         for channel in range(parts.shape[1]):
             above = _pool(parts[row, channel], limits[row], width, even, bands, power)
-            while count < max_iterations:
+            while count < counts[row]:
                 removed, total = 0.0, above
                 for band in range(bands):
                     removed += power[band] * kept[band] * change[band]
@@ -115,37 +126,39 @@ def count_iterations(
                 for band in range(bands):
                     share = kept[band] * decay[band]
                     kept[band] = share if share > _TINY else 0.0
-        iterations[row] = count
-    return iterations
+        counts[row] = count
+
+
+def remove_mode(spectrum: Spectrum, response: Response, iterations: Integers) -> None:
+    """Multiply each spectrum by ``1 - (1 - W) ** k``, and lower its band limit."""
+    _remove(spectrum, response, iterations, np.zeros(_TILE))
 
 
 @kernel
-def remove_mode(spectrum: Spectrum, response: Response, iterations: Integers) -> None:
-    """Multiply each spectrum by ``1 - (1 - W) ** k``, and lower its band limit."""
+def _remove(
+    spectrum: Spectrum, response: Response, iterations: Integers, gains: Floats
+) -> None:
     (parts, limits, _), (tables, steps, _) = spectrum, response
-    work = np.empty((3, 2 * _TILE))
-    base, kept, gains = work[0], work[1], work[2]
     for row in range(steps.size):
         if steps[row] == 0:
             continue
         table = tables[row % tables.shape[0]]
         limits[row] = min(limits[row], int((table.size - 1) / steps[row]) + 1)
-        for first in range(0, limits[row], _TILE):
-            count = min(_TILE, limits[row] - first)
-            for place in range(count):
-                base[place] = 1 - _look_up(table, (first + place) * steps[row])
-                kept[place] = 1.0
-            exponent = iterations[row]
-            while exponent:  # Repeated squaring.
-                for place in range(count):
-                    value = base[place]
-                    product = kept[place] * value if exponent & 1 else kept[place]
-                    kept[place] = product if product > _TINY else 0.0
-                    base[place] = value * value if value > _TINY else 0.0
-                exponent >>= 1
-            for place in range(count):
-                gains[2 * place] = gains[2 * place + 1] = 1 - kept[place]
-            for channel in range(parts.shape[1]):
-                tile = parts[row, channel, 2 * first :]
-                for part in range(2 * count):
-                    tile[part] *= gains[part]
+        for first in range(0, 2 * limits[row], gains.size):
+            count = min(gains.size, 2 * limits[row] - first)
+            for part in range(0, count, 2):
+                gain = _look_up(table, (first + part) // 2 * steps[row])
+                gains[part] = gains[part + 1] = gain
+            for part in range(0, count, WIDTH):
+                one, tiny = spread(1.0), spread(_TINY)
+                base, kept, exponent = one - load(gains, part), one, iterations[row]
+                while exponent:  # Repeated squaring.
+                    if exponent & 1:
+                        kept = where_less(tiny, kept, kept) * base
+                    base, exponent = where_less(tiny, base, base * base), exponent >> 1
+                for channel in range(parts.shape[1]):
+                    place = (
+                        (row * parts.shape[1] + channel) * parts.shape[2] + first + part
+                    )
+                    bins = load_some(parts, place, count - part)
+                    store_some(parts, place, bins * (one - kept), count - part)

@@ -5,7 +5,7 @@ Evaluating that spline costs far less than a full-length transform.
 """
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,15 @@ import scipy.fft
 from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._core.applying.sifting import Spectrum
 from xmvfif._core.jit import kernel
-from xmvfif._core.lanes import WIDTH, load, load_some, spread, store_some
+from xmvfif._core.lanes import (
+    WIDTH,
+    load,
+    load_some,
+    magnitude,
+    spread,
+    store_some,
+    where_less,
+)
 from xmvfif._core.preparing.batch import Batch
 from xmvfif._core.preparing.edges import MAX_STRIDE
 from xmvfif._core.preparing.spans import Spans
@@ -37,46 +45,52 @@ class Sampled(NamedTuple):
 
 def choose_strides(spectrum: Spectrum) -> Integers:
     """Return the largest power of two in the FFT length that keeps each one's bins."""
-    _, limits, size = spectrum
+    return 1 << _stride_limits(spectrum.size).searchsorted(-spectrum.limits, "right")
+
+
+@lru_cache
+def _stride_limits(size: int) -> Floats:
+    """Return, negated so that they rise, the most bins that strides 2, 4, ... keep."""
     largest = min(size & -size, MAX_STRIDE, max(size // (2 * _TAPS), 1))
-    room = np.clip(size / (_OVERSAMPLING * limits), 1, largest)
-    return np.asarray(1 << np.log2(room).astype(np.int64))
+    return -size / (_OVERSAMPLING * 2 ** np.arange(1, largest.bit_length()))
 
 
 def to_time_domain(spectrum: Spectrum, stride: int, members: Integers) -> Sampled:
     """Return the remainders of some records."""
     points, channels = spectrum.size // stride, spectrum.parts.shape[1]
-    packed = np.empty((members.size, channels, points // 2 + 1), np.complex128)
-    _pack(spectrum, stride, members, packed.view(np.float64))
-    values = scipy.fft.irfft(packed, points, norm="forward", overwrite_x=True)
+    packed = np.empty(
+        (members.size, channels, points // 2 * 2 + 2), spectrum.parts.dtype
+    )
+    _pack(spectrum, stride, members, np.empty(points + 2 + WIDTH), packed)
+    bins = packed.view(np.promote_types(packed.dtype, np.complex64))
+    values = scipy.fft.irfft(bins, points, norm="forward", overwrite_x=True)
     return Sampled(values, stride, members)
 
 
 @kernel
-def _pack(spectrum: Spectrum, stride: int, rows: Integers, packed: Floats) -> None:
+def _pack(
+    spectrum: Spectrum, stride: int, rows: Integers, gains: Floats, packed: Floats
+) -> None:
     parts, limits, size = spectrum
-    # Not the batch's own limit: where a SIMD loop ends changes how it rounds.
-    most = (
-        packed.shape[2] // 2
-        if stride == 1
-        else int(size / (_OVERSAMPLING * stride)) + 1
-    )
-    gains = np.empty(2 * most)
+    most = 0
+    for row in rows:
+        most = max(most, limits[row])
     for index in range(most):
         gain = 1 / size
         if stride > 1 and index > 0:  # Undo the smoothing that the spline will add.
             angle = np.pi * index * stride / size
-            gain *= (angle / np.sin(angle)) ** _TAPS
+            gain *= (angle / math.sin(angle)) ** _TAPS
         gains[2 * index] = gains[2 * index + 1] = gain
     for index in range(rows.size):
         count = 2 * limits[rows[index]]
         for channel in range(parts.shape[1]):
             source, target = parts[rows[index], channel], packed[index, channel]
-            for part in range(count):
-                target[part] = source[part] * gains[part]
-            rest = target[count:]
-            for part in range(rest.size):
-                rest[part] = 0.0
+            for part in range(0, target.size, WIDTH):
+                bins = spread(0.0)
+                if part < count:
+                    bins = load_some(source, part, count - part) * load(gains, part)
+                    bins = where_less(magnitude(bins), spread(np.inf), bins)
+                store_some(target, part, bins, target.size - part)
 
 
 @cache
@@ -112,23 +126,23 @@ def write_mode(new: Sampled, batch: Batch, mode: Array) -> None:
     The modes are differences of successive remainders, so they sum to the input
     whatever the spline's error.
     """
-    weights = _lane_weights(new.stride)
-    _write(new, weights, batch.spans, batch.baseline.scale, batch.remainder, mode)
+    spline = _lane_weights(new.stride), np.empty(_TILE + _TAPS + WIDTH)
+    _write(new, spline, batch.spans, batch.baseline.scale, batch.remainder, mode)
 
 
 @kernel
 def _write(
     sampled: Sampled,
-    weights: Floats,
+    spline: tuple[Floats, Floats],
     spans: Spans,
     scales: Floats,
     remainder: Floats,
     mode: Array,
 ) -> None:
     (coarse, stride, members), (rows, starts, lengths) = sampled, spans
+    weights, taps = spline
     (groups, count, _), points = weights.shape, coarse.shape[2]
     halvings, lead = int(math.log2(stride)), _TAPS // 2 - 1
-    taps = np.empty(_TILE + _TAPS + WIDTH)
     for index in range(members.size):
         member = members[index]
         for channel in range(coarse.shape[1]):

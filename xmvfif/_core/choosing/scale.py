@@ -28,6 +28,8 @@ _FEWEST_EXTREMA = 3
 _COLLINEAR = 1e-6
 # The authors drop angles up to this size.
 _NULL_ANGLE = 1e-18
+# An FFT and its inverse err by at most about this many times the machine's precision.
+_FFT_ROUNDING = 8
 # Stands for the mean where a kernel takes a percentile.
 _MEAN_SPACING = -1.0
 
@@ -39,7 +41,20 @@ class Gauge(NamedTuple):
     observed: Flags
     weights: Floats  # (record, channel): each channel's say; 0 if it is dead.
     noise: Floats  # What rounding may have added to the weighted record.
+    arithmetic: Floats  # What each transform may add to that.
     percentile: float
+
+
+class _Work(NamedTuple):
+    rows: Floats  # What turns, its slack, and a spare; each with room for lanes.
+    seen: Flags
+    distances: Integers  # A histogram, if a percentile is wanted.
+
+
+def _work(points: int, gauge: Gauge) -> _Work:
+    bins = 0 if gauge.percentile == _MEAN_SPACING else points + 2
+    rows = np.empty((3, points + 2 * WIDTH))
+    return _Work(rows, np.empty(points + 1, np.bool_), np.zeros(bins, np.int64))
 
 
 def gauge(batch: Batch, options: Options) -> Gauge:
@@ -52,8 +67,12 @@ def gauge(batch: Batch, options: Options) -> Gauge:
         largest = baseline.scale.max(axis=1, keepdims=True)
         weights = baseline.scale / np.where(largest > 0, largest, 1)
     noise = np.sqrt(((weights * baseline.noise) ** 2).sum(axis=1))
+    size = np.sqrt(((weights * baseline.deviation) ** 2).sum(axis=1))
+    arithmetic = _FFT_ROUNDING * float(np.finfo(batch.remainder.dtype).eps) * size
     percentile = _MEAN_SPACING if options.spacing == "mean" else options.spacing
-    return Gauge(batch.spans.lengths, batch.observed, weights, noise, percentile)
+    return Gauge(
+        batch.spans.lengths, batch.observed, weights, noise, arithmetic, percentile
+    )
 
 
 def measure(remainders: Iterable[Sampled], gauge: Gauge, slack: Floats) -> Floats:
@@ -64,27 +83,29 @@ def measure(remainders: Iterable[Sampled], gauge: Gauge, slack: Floats) -> Float
     """
     spacings = np.zeros(slack.size)
     for sampled in remainders:
-        _refined_spacing(sampled, gauge, slack, spacings)
+        work = _work(sampled.values.shape[2], gauge)
+        _refined_spacing(sampled, gauge, slack, work, spacings)
     return spacings
 
 
 @helper
-def _tally(
-    values: Floats, slack: Floats, seen: Flags, distances: Integers
-) -> tuple[int, int]:
-    """Count the turns of more than ``slack``; return them and the samples seen.
-
-    ``distances``, unless empty, gathers a histogram of the steps between turns.
-    """
+def _tally(work: _Work, size: int) -> tuple[int, int]:
+    """Count the turns that exceed their slack; return them and the samples seen."""
+    values, slack, seen, distances = (
+        work.rows[0],
+        work.rows[1],
+        work.seen,
+        work.distances,
+    )
     first = 1
-    while first < values.size and abs(values[first] - values[0]) <= slack[first]:
+    while first < size and abs(values[first] - values[0]) <= slack[first]:
         first += 1
-    direction = 1 if first < values.size and values[first] > values[0] else -1
+    direction = 1 if first < size and values[first] > values[0] else -1
     # The values drag this level along, with play; that needs no branch to mispredict.
     level = values[0] - direction * slack[0] / 2
     turns = clock = extreme = 0
     last_turn = -1
-    for time in range(values.size):
+    for time in range(size):
         clock += seen[time]
         low, high = values[time] - slack[time] / 2, values[time] + slack[time] / 2
         push = int(low > level) - int(high < level)
@@ -124,19 +145,14 @@ def _spacing(turns: int, samples: int, distances: Integers, percentile: float) -
 
 @helper
 def _chords(
-    channels: Floats,
-    weights: Floats,
-    noise: float,
-    chords: Floats,
-    slack: Floats,
-    inverse: Floats,
+    channels: Floats, weights: Floats, noise: float, steps: int, work: _Work
 ) -> bool:
     """Write the chord of each step's angle and its rounding error; true if any turns.
 
-    The chord orders as theta does, and stays precise at tiny angles. The arrays that
-    are written need `WIDTH` more values behind them.
+    The chord orders as theta does, and stays precise at tiny angles.
     """
-    steps, points, turning = chords.size, channels.shape[1], spread(0.0)
+    chords, slack, inverse = work.rows[0], work.rows[1], work.rows[2]
+    points, turning = channels.shape[1], spread(0.0)
     for time in range(0, steps + 1, WIDTH):
         square = spread(noise * noise)
         for channel in range(weights.size):
@@ -161,67 +177,61 @@ def _chords(
 
 
 @helper
+def _theta_spacing(work: _Work, size: int, span: int, percentile: float) -> float:
+    """Return the spacing of the angles in ``work``, or 0 if they turn too seldom."""
+    turns, samples = _tally(work, size)
+    spacing = _spacing(turns, min(samples, span), work.distances, percentile)
+    return spacing if turns >= _FEWEST_EXTREMA else 0.0
+
+
+@helper
 def _channel_spacing(
     channels: Floats,
     weights: Floats,
     noise: float,
-    seen: Flags,
+    size: int,
+    work: _Work,
     percentile: float,
-    slack: Floats,
-    distances: Integers,
 ) -> float:
     """Return the spacing of the channels' own extrema, or 0 if they have too few."""
     turns = samples = 0
     for channel in range(weights.size):
         if weights[channel] > 0:
-            for time in range(seen.size):
-                slack[time] = noise / weights[channel]
-            count, clock = _tally(
-                channels[channel, : seen.size], slack, seen, distances
-            )
+            slack = spread(noise / weights[channel])
+            for time in range(0, size, WIDTH):
+                place = channel * channels.shape[1] + time
+                store(work.rows, time, load_some(channels, place, size - time))
+                store(work.rows, work.rows.shape[1] + time, slack)
+            count, clock = _tally(work, size)
             if count >= _FEWEST_EXTREMA:
                 turns, samples = turns + count, samples + clock
-    spacing = _spacing(turns, samples, distances, percentile)
+    spacing = _spacing(turns, samples, work.distances, percentile)
     return spacing if turns else 0.0
 
 
 @kernel
 def _refined_spacing(
-    sampled: Sampled, gauge: Gauge, ignored: Floats, spacings: Floats
+    sampled: Sampled, gauge: Gauge, ignored: Floats, work: _Work, spacings: Floats
 ) -> None:
     coarse, stride, members = sampled
-    lengths, observed, weights, noise, percentile = gauge
-    points = coarse.shape[2]
-    room = points + 2 * WIDTH
-    chords, slack, inverse = np.empty(room), np.empty(room), np.empty(room)
-    flags = np.empty(points, np.bool_)
-    distances = np.zeros(0 if percentile == _MEAN_SPACING else points + 1, np.int64)
+    lengths, observed, weights, noise, arithmetic, percentile = gauge
     for index in range(members.size):
         member = members[index]
+        channels, says = coarse[index], weights[member]
         count = (lengths[member] - 1) // stride + 1
-        # Smoothing shrinks rounding noise.
-        seen, level = flags[:count], noise[member] / stride + ignored[member]
+        # Smoothing shrinks the input's rounding; transforms add their own.
+        level = max(noise[member] / stride, ignored[member])
+        level = max(level, arithmetic[member] if ignored[member] else 0.0)
         for time in range(count):
-            seen[time] = observed[member, np.uint64(time * stride)]
-        live = 0
-        for weight in weights[member]:
-            live += weight > 0
-        angles, spacing = chords[: count - 1], 0.0
-        if live > 1 and _chords(
-            coarse[index], weights[member], level, angles, slack, inverse
-        ):
-            turns, samples = _tally(angles, slack, seen, distances)
-            spacing = _spacing(turns, samples, distances, percentile)
-            spacing = spacing if turns >= _FEWEST_EXTREMA else 0.0
+            work.seen[time] = observed[member, np.uint64(time * stride)]
+        live, spacing = 0, 0.0
+        for channel in range(says.size):
+            live += says[channel] > 0
+        if live > 1 and _chords(channels, says, level, count - 1, work):
+            spacing = _theta_spacing(work, count - 1, count, percentile)
         if spacing == 0:
-            spacing = 0.5 * _channel_spacing(
-                coarse[index],
-                weights[member],
-                level,
-                seen,
-                percentile,
-                slack,
-                distances,
+            spacing = (
+                _channel_spacing(channels, says, level, count, work, percentile) / 2
             )
         spacings[member] = stride * spacing
 
@@ -251,33 +261,29 @@ def _authors_angles(
     return count if turning else 0
 
 
-@kernel
 def reference_spacing(sampled: Sampled, gauge: Gauge) -> Floats:
     """Return the authors' spacing of theta's extrema, or else that of plain FIF."""
-    remainder, _, members = sampled
-    lengths, observed, weights, noise, percentile = gauge
-    points = remainder.shape[2] + 1
-    angles, slack, no_slack = np.empty(points), np.empty(points), np.zeros(points)
-    always = np.ones(points, np.bool_)
-    distances = np.zeros(0 if percentile == _MEAN_SPACING else points + 1, np.int64)
-    spacings = np.zeros(lengths.size)
-    for index in range(members.size):
-        member = members[index]
-        seen = observed[member, : lengths[member]]
-        count = _authors_angles(remainder[index], weights[member], seen, angles)
-        if count > 1:
-            angles[count] = angles[1]
-            turns, _ = _tally(angles[: count + 1], no_slack, always, distances)
-            spacing = _spacing(turns, count, distances, percentile)
-            spacings[member] = spacing if turns >= _FEWEST_EXTREMA else 0.0
-        else:
-            spacings[member] = _channel_spacing(
-                remainder[index],
-                weights[member],
-                noise[member],
-                seen,
-                percentile,
-                slack,
-                distances,
-            )
+    spacings = np.zeros(gauge.lengths.size)
+    _reference_spacing(sampled, gauge, _work(sampled.values.shape[2], gauge), spacings)
     return spacings
+
+
+@kernel
+def _reference_spacing(
+    sampled: Sampled, gauge: Gauge, work: _Work, spacings: Floats
+) -> None:
+    remainder, members = sampled.values, sampled.members
+    lengths, observed, weights, noise, _, percentile = gauge
+    for index in range(members.size):
+        member, angles = members[index], work.rows[0]
+        channels, says, size = remainder[index], weights[member], lengths[member]
+        count = _authors_angles(channels, says, observed[member, :size], angles)
+        if count > 1:
+            angles[count], work.rows[1], work.seen[:] = angles[1], 0.0, True
+            spacings[member] = _theta_spacing(work, count + 1, count, percentile)
+        else:
+            for time in range(size):
+                work.seen[time] = observed[member, time]
+            spacings[member] = _channel_spacing(
+                channels, says, noise[member], size, work, percentile
+            )

@@ -1,5 +1,7 @@
 """Extend records so that their two ends meet smoothly, as the FFT assumes."""
 
+from functools import lru_cache
+
 import numpy as np
 import scipy.fft
 
@@ -16,6 +18,7 @@ _LEAST_PADDING = 32
 _STRIDE_SHARE = 1 / 16
 
 
+@lru_cache
 def padded_length(length: int, boundary: str) -> int:
     """Return the FFT length for a record: fast, and divisible by the strides."""
     if boundary == "periodic":

@@ -5,6 +5,8 @@ a long model is slow. So each end is continued by a pyramid of short models, eac
 fitted at a quarter of the rate of the one below, whose slow part it corrects.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from xmvfif._core.aliases import Array, Floats, Integers
@@ -39,12 +41,11 @@ _REACH = SMOOTHING.size // 2
 _FADE = np.cos(np.pi / 4 * np.clip(np.arange(_HORIZON) / _TRUSTED - 1, 0, 2)) ** 2
 
 
-@helper
-def _aligned(samples: int) -> Floats:
+def _errors(samples: int) -> Floats:
     """Return two rows of zeros whose lanes never straddle two cache lines."""
     size = (samples // WIDTH + 3) * WIDTH
     room = np.zeros(2 * size + WIDTH)
-    first = -np.int64(room.ctypes.data // room.itemsize) % WIDTH
+    first = -(room.ctypes.data // room.itemsize) % WIDTH
     return room[first : first + 2 * size].reshape(2, size)
 
 
@@ -95,11 +96,16 @@ def _burg(errors: Floats, size: int, step: int, models: Floats) -> None:
             store(models, mirror * WIDTH, second + reflection * first)
 
 
-@kernel
 def fit_models(channels: Floats, lengths: Integers, models: Floats) -> None:
     """Fit a prediction-error filter to the whole of each channel."""
-    errors = _aligned(channels.shape[1])
     lanes = np.empty((models.shape[1], WIDTH))
+    _fit(channels, lengths, _errors(channels.shape[1]), lanes, models)
+
+
+@kernel
+def _fit(
+    channels: Floats, lengths: Integers, errors: Floats, lanes: Floats, models: Floats
+) -> None:
     for row in range(lengths.size):
         channel, forward = channels[row], errors[0]
         for time in range(lengths[row]):
@@ -201,19 +207,31 @@ def _continue(
                 store(pyramid, edge - 1 + step, fine)
 
 
-@kernel
-def predict_ends(padded: Array, lengths: Integers) -> None:
-    """Fill the padding with the end's forecast, fading into the start's hindcast.
+class _Work(NamedTuple):
+    pyramids: Floats  # One for each lane.
+    layout: Integers  # (level, 2): where its forecast starts, and how long that is.
+    models: Floats  # (level, lag, lane)
+    errors: Floats
 
-    Up to `WIDTH` channels of one length are continued side by side.
-    """
+
+def predict_ends(padded: Array, lengths: Integers) -> None:
+    """Fill the padding with the end's forecast, fading into the start's hindcast."""
     records, channels, size = padded.shape
-    series, room = records * channels, _MAX_LEVELS * (_HORIZON + 5 * _REACH)
-    pyramids = np.zeros((min(series, WIDTH), size + size // 2 + room))
-    layout = np.empty((_MAX_LEVELS, 2), np.int64)
-    models = np.empty((_MAX_LEVELS, _ORDER + 1, WIDTH))
-    errors = _aligned(_MEMORY * WIDTH)
-    first = 0
+    room = size + size // 2 + _MAX_LEVELS * (_HORIZON + 5 * _REACH)
+    work = _Work(
+        np.zeros((min(records * channels, WIDTH), room)),
+        np.empty((_MAX_LEVELS, 2), np.int64),
+        np.empty((_MAX_LEVELS, _ORDER + 1, WIDTH)),
+        _errors(_MEMORY * WIDTH),
+    )
+    _predict(padded, lengths, work)
+
+
+@kernel
+def _predict(padded: Array, lengths: Integers, work: _Work) -> None:
+    """Continue up to `WIDTH` channels of one length side by side."""
+    (records, channels, size), (pyramids, layout, models, errors) = padded.shape, work
+    first, series = 0, records * channels
     while first < series:
         length, stop = lengths[first // channels], first + 1
         while stop < min(first + WIDTH, series) and lengths[stop // channels] == length:
@@ -221,19 +239,20 @@ def predict_ends(padded: Array, lengths: Integers) -> None:
         wanted, group = size - length, pyramids[: stop - first]
         for end in range(2):
             for lane in range(len(group)):
-                row, channel = divmod(first + lane, channels)
-                record, known = padded[row, channel], group[lane, _ORDER:]
+                record = padded[(first + lane) // channels, (first + lane) % channels]
+                known = group[lane, _ORDER:]
                 for time in range(length):
                     known[time] = record[np.uint64(time if end else length - 1 - time)]
             _continue(group, length, wanted, end > 0, layout, models, errors)
             for lane in range(len(group)):
-                row, channel = divmod(first + lane, channels)
-                padding = padded[row, channel, length:]
-                future = group[lane, _ORDER + length :]
+                record = padded[(first + lane) // channels, (first + lane) % channels]
+                padding, future = record[length:], group[lane, _ORDER + length :]
                 for step in range(wanted):
                     if end:
                         share = (step + 0.5) / wanted
-                        share = share**3 * (10 - 15 * share + 6 * share**2)  # Smooth.
+                        share *= (
+                            share * share * (10 - share * (15 - 6 * share))
+                        )  # Smooth.
                         padding[step] = future[step] + share * (
                             padding[step] - future[step]
                         )
