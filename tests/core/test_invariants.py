@@ -152,6 +152,18 @@ def test_complex_input_is_two_real_channels():
     )
 
 
+@given(seeds)
+def test_single_precision_stays_close_to_double(seed):
+    signal = (mixture(seed) + 100).astype(np.float32)
+    single = decompose_array(signal)
+    double = decompose_array(
+        signal.astype(float),
+        mask_lengths=single.mask_length,
+        iterations=single.iterations,
+    )
+    assert_close(single.modes[:-1], double.modes[:-1], 1e-5)
+
+
 def test_long_integer_counts_equal_floats():
     counts = np.random.default_rng(0).integers(-30_000, 30_000, (2, 70_000), np.int16)
     expected = decompose_array(counts.astype(float)).modes

@@ -5,7 +5,7 @@ import numpy as np
 from xmvfif._core.aliases import Array
 from xmvfif._core.applying.bank import FilterBank
 from xmvfif._core.choosing.choosers import Chooser, Replay
-from xmvfif._core.methods import chooser_for, removal
+from xmvfif._core.methods import chooser_for, removal, working_dtype
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.preparing import centring
 from xmvfif._core.preparing.batch import batches, find_missing
@@ -37,7 +37,8 @@ def sift_block(
     bank = FilterBank.empty(options.max_imfs, len(block), block.shape[2:] * varies)
     missing = find_missing(block)
     sifted = np.zeros(block.shape[:2], np.bool_)
-    for batch in batches(block, missing, options.boundary, removal(options)):
+    dtype = working_dtype(block, options, bank)
+    for batch in batches(block, missing, options.boundary, removal(options), dtype):
         rows = batch.spans.rows
         chooser = chooser_for(batch, options, bank)
         if fixed is not None:

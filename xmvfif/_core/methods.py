@@ -1,5 +1,9 @@
 """What each ``method`` is made of."""
 
+import numpy as np
+from numpy.typing import DTypeLike
+
+from xmvfif._core.aliases import Array
 from xmvfif._core.applying.bank import FilterBank
 from xmvfif._core.applying.remainder import FullRateRemainder, Remainder
 from xmvfif._core.choosing.choosers import Chooser
@@ -15,6 +19,12 @@ def removal(options: Options) -> Removal:
     if options.boundary != "periodic":
         return "line"
     return "nothing" if options.method == "reference" else "mean"
+
+
+def working_dtype(block: Array, options: Options, bank: FilterBank) -> DTypeLike:
+    """Return the precision to sift in: the input's own, for the default's filters."""
+    is_default = options.method != "reference" and not bank.varies
+    return np.float32 if is_default and block.dtype == np.float32 else np.float64
 
 
 def chooser_for(batch: Batch, options: Options, bank: FilterBank) -> Chooser:

@@ -1,9 +1,11 @@
 """Cut a block into batches: a few records, centred and extended to one FFT length."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from xmvfif._core.aliases import Array, Flags, Floats, Integers
 from xmvfif._core.preparing import centring, edges, gaps
@@ -46,7 +48,11 @@ def find_missing(block: Array) -> Flags | None:
 
 
 def batches(
-    block: Array, missing: Flags | None, boundary: str, remove: centring.Removal
+    block: Array,
+    missing: Flags | None,
+    boundary: str,
+    remove: centring.Removal,
+    dtype: DTypeLike = np.float64,
 ) -> Iterator[Batch]:
     """Yield the records of a (record, channel, time) block that are long enough.
 
@@ -65,7 +71,7 @@ def batches(
 
     for size, rows in _group(lengths, channels, length, boundary):
         spans = Spans(rows, starts[rows], lengths[rows])
-        padded = np.empty((rows.size, channels, size))
+        padded = np.empty((rows.size, channels, size), dtype)
         baseline = centring.centre(block, spans, remove, precision, padded)
         if missing is None:
             observed = np.ones((rows.size, length), np.bool_)
@@ -82,11 +88,12 @@ def _group(
     lengths: Integers, channels: int, full_length: int, boundary: str
 ) -> Iterator[tuple[int, Integers]]:
     """Yield an FFT length with some of the rows that share it."""
-    distinct, which = np.unique(lengths, return_inverse=True)
-    padded = [edges.padded_length(length, boundary) for length in distinct.tolist()]
-    sizes = np.array(padded)[which] * (lengths >= _SHORTEST)
-    for size in np.unique(sizes[sizes > 0]).tolist():
-        rows = np.flatnonzero(sizes == size)
-        count = -(-rows.size * channels * max(size, full_length) // _BATCH_SAMPLES)
-        for part in np.array_split(rows, min(count, rows.size)):
-            yield size, part
+    sharing = defaultdict(list)
+    for row, length in enumerate(lengths.tolist()):
+        if length >= _SHORTEST:
+            sharing[edges.padded_length(length, boundary)].append(row)
+    for size, rows in sharing.items():
+        count = -(-len(rows) * channels * max(size, full_length) // _BATCH_SAMPLES)
+        step = -(-len(rows) // count)
+        for first in range(0, len(rows), step):
+            yield size, np.array(rows[first : first + step])
