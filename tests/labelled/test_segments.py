@@ -58,6 +58,16 @@ def test_there_are_no_seams(data, segment, options):
         assert decibels(*pair) > 60
 
 
+def test_separation_matches_the_whole_record():
+    whole, pieces = (
+        np.array([max(decibels(part, mode[0]) for mode in modes) for part in PARTS])
+        for modes in (split(TONES, segment)[0].values for segment in (None, SEGMENT))
+    )
+    assert pieces.min() > 30
+    # The slowest has seven cycles, so the luck of its predicted ends decides its score.
+    assert (pieces > whole - 1)[:-1].all()
+
+
 def test_the_result_is_lazy_and_chunked_by_segment(no_compute):
     time = pd.date_range("2020", periods=LENGTH, freq="min")
     data = xr.Dataset({"x": TONES.assign_coords(time=time)})
