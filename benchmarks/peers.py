@@ -3,11 +3,9 @@
 import contextlib
 import io
 import time
-from collections.abc import Callable, Iterator
-from unittest.mock import patch
+from collections.abc import Iterator
 
 import numpy as np
-import scipy.fft
 from numba.core import event
 
 from benchmarks.experiments import scores
@@ -39,13 +37,13 @@ def swarm() -> Iterator[list[str]]:
         with contextlib.redirect_stdout(io.StringIO()):
             fifpy.MvFIF(NIMFs=8).run(values)
 
-    def row(name: str, seconds: float, target: str = "") -> list[str]:
-        return [name, duration(seconds), f"{seconds / ours:,.0f}", target]
+    def row(name: str, seconds: float) -> list[str]:
+        return [name, duration(seconds), f"{seconds / ours:,.0f}"]
 
     yield row("xmvfif", ours)
-    yield row("`emd.sift` on each channel", sifting, "20")
+    yield row("`emd.sift` on each channel", sifting)
     (seconds,) = side_by_side(iterative_filtering, repeats=3)
-    yield row("`iterativefiltering` MvFIF", seconds, "1,000")
+    yield row("`iterativefiltering` MvFIF", seconds)
     compiling: list[float] = []
     began = time.perf_counter()
     with event.install_timer("numba:compile", compiling.append):
@@ -54,7 +52,7 @@ def swarm() -> Iterator[list[str]]:
         "the same, less its compiling", time.perf_counter() - began - sum(compiling)
     )
     (seconds,) = side_by_side(lambda: pysdkit.MEMD().fit_transform(values), repeats=1)
-    yield row("PySDKit MEMD", seconds, "1,000")
+    yield row("PySDKit MEMD", seconds)
 
 
 def emd_on_mixtures() -> np.ndarray:
@@ -70,17 +68,3 @@ def emd_on_mixtures() -> np.ndarray:
             modes[: len(imfs), channel] = imfs
         found.append(scores(data.truth, modes, ["channel", "time"]).values[:-1])
     return np.percentile(found, [50, 10]).round(1)
-
-
-def with_ducc0(function: Callable[[], object]) -> None:
-    """Call ``function`` with ducc0's transforms in place of SciPy's."""
-    import ducc0
-
-    def forward(values: np.ndarray) -> object:
-        return ducc0.fft.r2c(values, axes=[2])
-
-    def inverse(spectrum: np.ndarray, size: int, **_: object) -> object:
-        return ducc0.fft.c2r(spectrum, [2], size, False, allow_overwriting_input=True)
-
-    with patch.multiple(scipy.fft, rfft=forward, irfft=inverse):
-        function()

@@ -1,11 +1,10 @@
-"""Regenerate the tables of docs/performance.md. Run it on an idle machine."""
+"""The tables of docs/performance.md."""
 
 import math
 import os
 import platform
 import tempfile
 import time
-import warnings
 from collections.abc import Iterator
 from functools import partial
 from importlib.metadata import version
@@ -91,12 +90,17 @@ def against_the_floor() -> Rows:
     ]:
         data = noise(*shape)
         counts = count_imfs(data)
-        call = partial(decompose, data)
-        ours, least, other = side_by_side(
-            call, partial(floor, data.values, counts), partial(peers.with_ducc0, call)
+        holed = data.where(np.random.default_rng(1).random(shape) >= 0.05)
+        ours, least, single, gappy = side_by_side(
+            partial(decompose, data),
+            partial(floor, data.values, counts),
+            partial(decompose, data.astype(np.float32)),
+            partial(decompose, holed),
         )
         name = " x ".join(f"{size:,}" for size in shape)
-        ratios = f"{ours / least:.2f}", f"{other / least:.2f}"
+        ratios = (
+            f"{ratio:.2f}" for ratio in (ours / least, single / ours, gappy / ours)
+        )
         yield [name, f"{counts.mean():.1f}", duration(ours), duration(least), *ratios]
 
 
@@ -115,7 +119,6 @@ def prime_lengths() -> Rows:
         yield [
             f"length {prime:,} (prime) over {round_length:,}",
             f"{slow / fast:.2f} x",
-            "at most 1.3 x",
         ]
 
 
@@ -138,8 +141,8 @@ def parallel() -> Rows:
         *(partial(consume, held, num_workers=count) for count in (1, 2)),
         *(partial(transforms.compute, num_workers=count) for count in (1, 2)),
     )
-    yield ["speed-up on two threads", f"{one / two:.2f} x", "at least 1.7 x"]
-    yield ["the same for the floor", f"{floor_one / floor_two:.2f} x", ""]
+    yield ["speed-up on two threads", f"{one / two:.2f} x"]
+    yield ["the same for the floor", f"{floor_one / floor_two:.2f} x"]
 
     def on_workers(count: int) -> float:
         options = {
@@ -154,7 +157,7 @@ def parallel() -> Rows:
             return side_by_side(partial(consume, source.persist()))[0]
 
     speed_up = on_workers(1) / on_workers(2)
-    yield ["speed-up on two worker processes", f"{speed_up:.2f} x", "at least 1.7 x"]
+    yield ["speed-up on two worker processes", f"{speed_up:.2f} x"]
 
 
 def archives() -> Rows:
@@ -175,24 +178,16 @@ def archives() -> Rows:
         ]
     (short, small), (long, large), (few, _), (many, _) = np.median(runs, axis=0)
     name = "1000 stations over 100, NetCDF to NetCDF"
-    yield [f"{name}: time", f"{long / short:.1f} x ({duration(long)})", "at most 11 x"]
-    yield ["the same for writing alone", f"{many / few:.1f} x ({duration(many)})", ""]
-    yield [
-        f"{name}: peak memory",
-        f"{large / small:.2f} x ({large / 1e6:.0f} MB)",
-        "at most 1.3 x",
-    ]
+    yield [f"{name}: time", f"{long / short:.1f} x ({duration(long)})"]
+    yield ["the same for writing alone", f"{many / few:.1f} x ({duration(many)})"]
+    yield [f"{name}: peak memory", f"{large / small:.2f} x ({large / 1e6:.0f} MB)"]
 
 
 def long_record() -> Rows:
     """Decompose one very long record."""
     given, made, peak = in_new_process(LONG_RECORD)
     extra = f"output + {(peak - made) / given:.1f} x input"
-    yield [
-        "3 x 10,000,000: peak memory of the process",
-        extra,
-        "at most output + 8 x input",
-    ]
+    yield ["3 x 10,000,000: peak memory of the process", extra]
     costs = []
     for length in (10**6, 10**7):
         data = noise(1, 3, length)
@@ -203,8 +198,8 @@ def long_record() -> Rows:
         costs.append(np.array(times) / counts / (length * math.log(length)))
     ours, least = costs[1] / costs[0]
     name = "3 x 10,000,000 over 3 x 1,000,000: time per IMF and N log N"
-    yield [name, f"{ours:.2f} x ({duration(times[0])} in all)", "at most 1 x"]
-    yield ["the same for the floor", f"{least:.2f} x ({duration(times[1])} in all)", ""]
+    yield [name, f"{ours:.2f} x ({duration(times[0])} in all)"]
+    yield ["the same for the floor", f"{least:.2f} x ({duration(times[1])} in all)"]
 
 
 def start_up() -> Rows:
@@ -216,17 +211,16 @@ def start_up() -> Rows:
                 [in_new_process(START_UP, NUMBA_CACHE_DIR=cache) for _ in range(2)]
             )
     cold, (importing, calling, *_) = np.median(runs, axis=0)
-    yield ["`import xmvfif` after xarray", duration(importing), "at most 0.15 s"]
-    yield ["first call, warm compile cache", duration(calling), "at most 1.5 s"]
-    yield ["first call, cold compile cache", duration(cold[1]), "at most 15 s"]
-    yield ["the first gap after that, cold", duration(cold[2]), ""]
+    yield ["`import xmvfif` after xarray", duration(importing)]
+    yield ["first call, warm compile cache", duration(calling)]
+    yield ["first call, cold compile cache", duration(cold[1])]
+    yield ["the first gap after that, cold", duration(cold[2])]
     values = dask.array.zeros((100_000, 3, 4320), chunks=(1, 3, 4320))
     began = time.perf_counter()
     decompose(xr.DataArray(values, dims=DIMS))
     yield [
         "graph for 100,000 stations, one per chunk",
         duration(time.perf_counter() - began),
-        "under 1 s",
     ]
 
 
@@ -272,30 +266,20 @@ def machine() -> list[str]:
     ]
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")  # The peers' own deprecations.
+def speed() -> None:
+    """Regenerate the tables."""
     table("machine", ["hardware", "software"], [machine()])
-    table(
-        "floor",
-        [
-            "batch x channels x samples",
-            "IMFs",
-            "xmvfif",
-            "floor",
-            "ratio",
-            "with ducc0",
-        ],
-        against_the_floor(),
-    )
+    header = ["batch x channels x samples", "IMFs", "xmvfif", "floor", "ratio"]
+    table("floor", [*header, "float32", "5% missing"], against_the_floor())
     sections = (prime_lengths, parallel, archives, long_record, start_up)
     table(
         "scaling",
-        ["measure", "result", "goal"],
+        ["measure", "result"],
         [row for section in sections for row in section()],
     )
     table("workloads", ["workload", "xmvfif", "the paper"], workloads())
     table("emd", ["median", "10th percentile"], [peers.emd_on_mixtures()])
     if (SHARED / "data").is_dir():
-        table("peers", ["package", "time", "times ours", "goal"], peers.swarm())
+        table("peers", ["package", "time", "times ours"], peers.swarm())
     else:
         print("The table of peers is unchanged: XMVFIF_SHARED has no real data.")
