@@ -13,7 +13,7 @@ import numpy as np
 
 from xmvfif._core.aliases import Array, Floats
 from xmvfif._core.applying.bank import FilterBank
-from xmvfif._core.choosing.pooled import cell_periods
+from xmvfif._core.choosing.survey import cell_periods
 from xmvfif._core.decomposition import decompose_checked
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.preparing.thinning import NODES, interpolate, thin

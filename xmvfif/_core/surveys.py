@@ -6,14 +6,14 @@ A channel's survey is its energy in cells of period, and lastly its number of sa
 import numpy as np
 
 from xmvfif._core.aliases import Array, Floats
-from xmvfif._core.choosing import pooled
+from xmvfif._core.choosing.survey import cell_periods, survey
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.preparing.batch import batches, find_missing
 
 
 def count_cells(options: Options, length: int) -> int:
     """Return the size of a survey of records of ``length`` samples."""
-    return pooled.cell_periods(options, length).size + 1
+    return cell_periods(options, length).size + 1
 
 
 def survey_records(
@@ -29,7 +29,7 @@ def survey_records(
         (rows, starts, lengths), scale = batch.spans, batch.baseline.scale
         first, last = np.clip([starts, starts + lengths], halo, series.shape[2] - halo)
         samples = stride * (last - first) * (scale[:, 0] > 0)
-        variances = pooled.survey(batch, scale, options, length, stride)
+        variances = survey(batch, scale, options, length, stride)
         surveys[rows, :-1], surveys[rows, -1] = variances * samples[:, None], samples
     return surveys.reshape(*records.shape[:-1], -1)
 
