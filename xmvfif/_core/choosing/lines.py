@@ -31,11 +31,13 @@ _CROWN = 0.25
 _FAST_MARGIN = 0.25
 # further on the slow side, where an octave holds less noise,
 _SLOW_MARGIN = 0.4
-# and by this many cycles, as the background is overrated where there are few.
-_SLOW_CYCLES = 0.5
+# but there only for the width beyond that of a steady tone, in cycles.
+_BLUR = 1.5
+# Few cycles overrate the background, so a slow flank may fall for this many more.
+_SLOW_CYCLES = 1.0
 # Peaks part from this power of the resolution on, as their centres are uncertain.
 _TOLERANCE = 0.87
-# A peak with under this share of a line's energy does not widen that line.
+# A peak with under this share of a line's energy only moves that line's feet.
 _SLIGHT = 1e-3
 # The taper's side lobes stay under this x (distance in cycles) ** -6.
 _SIDE_LOBE = 10.0
@@ -132,7 +134,8 @@ def _describe(
     """Write the columns of a peak; its fast flank ends in a valley of the shoulder."""
     fast, floor = top, _DEPTH * density[top]
     while fast > start and density[fast - 1] >= floor:
-        if density[fast] < min(density[fast - 1], shoulder):
+        side_lobe = _SIDE_LOBE * density[top] / (cycles[fast] - cycles[top]) ** 6.0
+        if side_lobe < density[fast] < min(density[fast - 1], shoulder):
             break
         fast -= 1
     while density[slow] < floor:
@@ -141,11 +144,16 @@ def _describe(
     for place in range(fast, slow + 1):
         crown = max(density[place] / density[top] - _CROWN, 0.0) / (1 - _CROWN)
         width, moment = width + crown, moment + crown * place
-    doubt = _SLOW_CYCLES / (cycles[slow - 1] - cycles[slow])
+    sweep = max(width - _BLUR / (cycles[top] - cycles[top + 1]), 0.0)
+    tail = slow
+    while tail < cycles.size - 1 and cycles[slow] - cycles[tail + 1] < _SLOW_CYCLES:
+        if density[tail + 1] > density[tail]:
+            break
+        tail += 1
     # Rounded, so that a slight change in the data seldom moves a cut at all.
     peak[_FAST] = fast - int(_FAST_MARGIN * width + 0.501)
     peak[_CENTRE] = int(2 * moment / width + 0.501) / 2
-    peak[_SLOW] = slow + int(_SLOW_MARGIN * width + doubt + 0.5)
+    peak[_SLOW] = tail + int(_SLOW_MARGIN * sweep + 0.5)
     peak[_ENERGY], peak[_CYCLES] = before[slow] - before[fast], cycles[top]
     peak[_ROLE] = _FREE
 
@@ -169,7 +177,7 @@ def _group(peaks: Floats, count: int, most: int, apart: float, lines: Floats) ->
                 if share * distance**6.0 < _SIDE_LOBE:
                     peak[_ROLE] = _SKIRTS if share > _DEPTH else _IGNORED
                 elif abs(peak[_CENTRE] - peaks[leader, _CENTRE]) < apart:
-                    peak[_ROLE] = _JOINS if share > _SLIGHT else _IGNORED
+                    peak[_ROLE] = _JOINS if share > _SLIGHT else _SKIRTS
     found = 0
     for index in range(count):
         if peaks[index, _ROLE] == _LEADS:

@@ -19,6 +19,8 @@ SHARP_ITERATIONS = 100
 _CELLS = 14
 # Iterations at a cutoff: the gain goes from 10% to 90% in a third of an octave.
 _CUTOFF_ITERATIONS = 50
+# A cut clears the faster of two lines, and keeps this power of their ratio as room.
+_ROOM = 0.8
 # Counts are stored as 32-bit integers.
 _MOST_ITERATIONS = 2**31 - 1
 # Two lines show as two peaks once the record holds this many of their beats,
@@ -56,8 +58,8 @@ def taking(share: float, iterations: int, window: Window) -> float:
 
 
 def iterations_to_part(resolution: float, window: Window) -> int:
-    """Return the count that spares a line this far from one on the filter's zero."""
-    response = gain(window.first_zero / resolution, window)
+    """Return the count that a cut between two lines this far apart may need."""
+    response = gain(window.first_zero / resolution**_ROOM, window)
     return math.ceil(min(-math.log(LEAKAGE) / float(response), _MOST_ITERATIONS))
 
 
