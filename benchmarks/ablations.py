@@ -1,7 +1,7 @@
 """Undo each departure from the paper in turn, to measure what it gains."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 from unittest.mock import patch
 
@@ -10,20 +10,21 @@ import scipy.signal
 
 import xmvfif
 from benchmarks import experiments
-from xmvfif._core import loop
-from xmvfif._core.choosing import methods, peaks
+from xmvfif._core import loop, methods
+from xmvfif._core.applying.remainder import FullRateRemainder
+from xmvfif._core.choosing import lines, placement
 from xmvfif._core.preparing import edges, prediction
 
-_find_peaks, _batches = peaks.find_peaks, loop.batches
+_batches = loop.batches
 
 
-def _no_peaks(growth: float) -> AbstractContextManager[Any]:
-    def find(*arguments: Any) -> peaks.Peaks:
-        found = _find_peaks(*arguments)
-        found.feet[:] = np.inf
-        return found._replace(step=found.per_octave * float(np.log2(growth)))
-
-    return patch.object(peaks, "find_peaks", find)
+@contextmanager
+def _no_lines(growth: float) -> Iterator[None]:
+    with (
+        patch.object(lines, "_PROMINENCE", np.inf),
+        patch.object(placement, "_GROWTH", growth),
+    ):
+        yield
 
 
 def _one_model(padded: np.ndarray, lengths: np.ndarray) -> None:
@@ -56,19 +57,12 @@ def _variants() -> Iterator[tuple[str, AbstractContextManager[Any], dict[str, An
         loop, "batches", lambda *given: _batches(*given[:3], "nothing")
     )
     yield "no line removed", uncentred, {}
-    side_lobes = patch.multiple(
-        methods.Refined,
-        response=methods.Reference.response,
-        _transform=methods.Reference._transform,
-        strides=methods.Method.strides,
-        create=True,
-    )
-    yield "side lobes kept", side_lobes, {}
-    loose = patch.object(methods.Refined, "thresholds", methods.Method.thresholds)
-    yield "the same delta beside peaks", loose, {}
-    yield "no regard for peaks", _no_peaks(1.5), {}
-    yield "no regard for peaks, xi = 1.6", _no_peaks(1.5), {"xi": 1.6}
-    yield "no regard for peaks, xi = 1.6, growth 1.1", _no_peaks(1.1), {"xi": 1.6}
+    yield "side lobes kept", patch.object(methods, "Remainder", FullRateRemainder), {}
+    loose = patch.object(placement, "least_iterations", return_value=0)
+    yield "only the stop rule beside lines", loose, {}
+    yield "no regard for lines", _no_lines(1.5), {}
+    yield "no regard for lines, xi = 1.6", _no_lines(1.5), {"xi": 1.6}
+    yield "no regard for lines, xi = 1.6, growth 1.1", _no_lines(1.1), {"xi": 1.6}
     yield '`method="reference"`', nullcontext(), {"method": "reference"}
 
 

@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import xmvfif
-from benchmarks import ablations, experiments
+from benchmarks import ablations, experiments, lines
 from benchmarks.pages import DOCS, ROOT, SHARED, publish, real
 from xmvfif import tutorial
 
@@ -179,6 +179,7 @@ if __name__ == "__main__":
     warnings.filterwarnings("ignore", ".*multiple fill values")
     synthetic_tables()
     synthetic_figures()
+    lines.quality()
     if (SHARED / "data").is_dir():
         paper_records()
         damaged_records()

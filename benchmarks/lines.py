@@ -1,0 +1,218 @@
+"""Lines with known periods: weak, close and swept ones, and those of real records."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.signal
+
+import xmvfif
+from benchmarks.pages import SHARED, publish, real
+
+# Tidal periods in hours: M2, K1 and O1, then two more that the fit must allow for.
+TIDES = np.array([12.4206, 23.9345, 25.8193, 12.0, 12.6583])
+# None of these seeds served to choose the method's constants.
+SEEDS = range(1000, 1200)
+
+
+class Homes(NamedTuple):
+    """For each line, the IMF with most of its harmonic fit, and that share."""
+
+    imfs: np.ndarray
+    shares: np.ndarray
+
+
+def homes(record: np.ndarray, periods: Sequence[float], **options: Any) -> Homes:
+    """Decompose a (channel, time) or (time,) record, and find lines in its modes."""
+    record = np.atleast_2d(record)
+    modes = xmvfif.decompose_array(record, outliers="keep", **options).modes
+    (time,) = np.isfinite(record).all(axis=0).nonzero()
+    phases = 2 * np.pi * time / np.reshape(periods, (-1, 1))
+    design = np.vstack([np.cos(phases), np.sin(phases), time**0, time / time[-1]])
+    fits = modes[..., time] @ np.linalg.pinv(design)[:, :-2]
+    fits = fits.reshape(len(modes), -1, len(periods))
+    whole = fits.sum(axis=0)
+    shares = (fits * whole).sum(axis=1) / (whole**2).sum(axis=0)
+    return Homes(shares.argmax(axis=0), shares.max(axis=0))
+
+
+def red_noise(random: np.random.Generator, memory: float, *shape: int) -> np.ndarray:
+    """Return AR(1) noise whose shocks have unit variance."""
+    shocks = random.normal(size=(*shape[:-1], shape[-1] + 500))
+    return scipy.signal.lfilter([1], [1, -memory], shocks)[..., 500:]
+
+
+def _log_uniform(random: np.random.Generator, bounds: Sequence[float]) -> float:
+    return float(np.exp(random.uniform(*np.log(bounds))))
+
+
+def _tones(random: np.random.Generator, periods: np.ndarray, length: int) -> np.ndarray:
+    """Return unit tones as (tone, channel, time), in one to three channels."""
+    phases = random.random((len(periods), random.integers(1, 4), 1))
+    return np.cos(2 * np.pi * (np.arange(length) / periods[:, None, None] + phases))
+
+
+def unequal_pair(
+    seed: int, ratios: Sequence[float], cycles: Sequence[float], noisy: bool
+) -> float:
+    """Return the lesser share of two tones, one 3 to 100 times weaker; 0 if they merge.
+
+    With noise, the weaker has 30 to 1000 times the energy of one bin of the red noise.
+    """
+    random, length = np.random.default_rng(seed), 2000
+    periods = (
+        length / _log_uniform(random, cycles) / np.array([random.uniform(*ratios), 1])
+    )
+    amplitudes = random.permutation([1, 1 / _log_uniform(random, (3, 100))])
+    record = np.tensordot(amplitudes, _tones(random, periods, length), 1)
+    if noisy:
+        memory = random.uniform(0.9, 0.98)
+        response = abs(1 - memory * np.exp(2j * np.pi / periods[amplitudes.argmin()]))
+        level = response * np.sqrt(length / 4 / _log_uniform(random, (30, 1000)))
+        record += amplitudes.min() * level * red_noise(random, memory, *record.shape)
+    imfs, shares = homes(record, periods)
+    return float(shares.min()) if imfs[0] != imfs[1] else 0.0
+
+
+def _scores(
+    random: np.random.Generator, parts: np.ndarray, **options: Any
+) -> list[float]:
+    """Return each part's RQF in its best IMF, given white noise at 25 dB."""
+    clean = parts.sum(axis=0)
+    record = clean + clean.std() * 10 ** (-25 / 20) * random.normal(size=clean.shape)
+    result = xmvfif.decompose_array(record, **options)
+    errors = ((result.modes[: result.n_imfs, None] - parts) ** 2).sum(axis=(2, 3))
+    return list(10 * np.log10((parts**2).sum(axis=(1, 2)) / errors.min(axis=0)))
+
+
+def close_pair(seed: int, beats: Sequence[float], **options: Any) -> list[float]:
+    """Score two tones 1.07 to 1.3 apart, in a record of so many of their beats."""
+    random, length = np.random.default_rng(seed), 4000
+    ratio = random.uniform(1.07, 1.3)
+    periods = length * (ratio - 1) / _log_uniform(random, beats) / np.array([ratio, 1])
+    parts = random.uniform(0.5, 2, (2, 1, 1)) * _tones(random, periods, length)
+    return _scores(random, parts, **options)
+
+
+def chirp(seed: int, sweep: float) -> list[float]:
+    """Score a chirp whose frequency falls linearly or geometrically by a factor."""
+    random, progress = np.random.default_rng(seed), np.linspace(0, 1, 3000)
+    laws = [sweep**-progress, 1 - (1 - 1 / sweep) * progress]
+    phase = np.cumsum(laws[seed % 2]) / _log_uniform(random, (5, 25))
+    phase = phase + random.random((1, random.integers(1, 4), 1))
+    return _scores(random, np.cos(2 * np.pi * phase))
+
+
+def windows(record: np.ndarray, length: int, step: int) -> list[np.ndarray]:
+    """Cut a series into overlapping windows."""
+    return list(np.lib.stride_tricks.sliding_window_view(record, length)[::step])
+
+
+class Known(NamedTuple):
+    """Windows of a real record, and the periods of its lines in samples."""
+
+    name: str
+    lines: str
+    pieces: list[np.ndarray]
+    periods: Sequence[float]
+    scored: Sequence[int] | slice = slice(None)  # The others are only fitted.
+    options: dict[str, Any] | None = None
+
+    def measure(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return whether each window parts its lines, and (window, line) shares."""
+        found = [
+            homes(each, self.periods, **self.options or {}) for each in self.pieces
+        ]
+        imfs, shares = np.swapaxes(found, 0, 1)[..., self.scored]
+        return np.array([len(set(row)) == len(row) for row in imfs]), shares
+
+
+def known_records(load: Any = real) -> Iterator[Known]:
+    """Yield the real records whose lines are known."""
+    pressure = load("imos_ctd_bass_strait").PRES.values
+    name, months = "Bass Strait pressure", windows(pressure, 4320, 2160)
+    yield Known(name, "M2, K1", [pressure], 6 * TIDES, [0, 1])
+    yield Known(f"{name}, 30 days", "M2, K1", months, 6 * TIDES, [0, 1])
+    months = windows(load("tide_can1998").h.values, 730, 365)
+    yield Known("Canadian tide gauge, a month", "M2, O1", months, TIDES, [0, 2])
+    stack = load("lr04_d18o").d18o
+    even = np.interp(np.arange(2001), stack.time, stack)
+    pieces = [
+        each for n in (600, 800, 1000, 1200, 1500) for each in windows(even, n, 100)
+    ]
+    yield Known("LR04, 600 to 1500 kyr", "23, 41, 100 kyr", pieces, [23, 41, 100])
+    co2 = load("co2_mauna_loa_weekly").co2.values
+    yield Known("CO2 at Mauna Loa", "6, 12 months", [co2], [26.089, 52.178])
+    earth, days = load("eop_c04_daily"), [9.133, 13.661, 27.555, 182.62, 365.25]
+    yield Known(
+        "length of day", "9.1, 13.7, 27.6, 183, 365 days", [earth.lod.values], days
+    )
+    yield Known("QBO, 7 levels", "28 months", [load("qbo_monthly").u.values], [28.1])
+    stations = list(load("ahccd_stations_noleap").tasmax.values)
+    yield Known("daily temperature, by station", "365 days", stations, [365])
+    for options in ({"resolution": 1.15}, {"resolution": 1.15, "cutoffs": [397]}):
+        given = ", ".join(f"{key}={value}" for key, value in options.items())
+        name, pole = f"polar motion, `{given}`", [earth.pole.values]
+        yield Known(name, "365, 433 days", pole, [365.25, 433], options=options)
+
+
+def _percentiles(scores: Any) -> list[float]:
+    return list(np.percentile(scores, [50, 10]).round(1))
+
+
+def quality() -> None:
+    """Publish the tables on lines."""
+    rows = []
+    for ratios, cycles in [
+        ((1.5, 2.5), (25, 200)),
+        ((1.5, 1.5), (25, 200)),
+        ((1.5, 2.5), (12, 25)),
+        ((1.5, 2.5), (6, 12)),
+        ((1.02, 1.4), (25, 200)),
+    ]:
+        rows.append(
+            [" to ".join(map(str, sorted(set(each)))) for each in (ratios, cycles)]
+        )
+        for noisy in (False, True):
+            shares = np.array(
+                [unequal_pair(seed, ratios, cycles, noisy) for seed in SEEDS]
+            )
+            tenth = np.percentile(shares, 10)
+            rows[-1] += [f"{np.mean(shares > 0):.1%}", f"{tenth:.2f}" if tenth else ""]
+    header = ["ratio", "cycles", "parted", "share", "parted in red noise", "share"]
+    publish("validation.md", "unequal", header, rows)
+
+    rows = [
+        [
+            f"{resolution}",
+            f"{beats[0]} to {beats[1]}",
+            *_percentiles(
+                [close_pair(seed, beats, resolution=resolution) for seed in SEEDS[:100]]
+            ),
+        ]
+        for resolution, beats in [
+            (None, (8, 40)),
+            (1.05, (8, 40)),
+            (1.05, (4, 8)),
+            (1.05, (2, 4)),
+        ]
+    ]
+    scores = ["median (dB)", "10th percentile (dB)"]
+    publish(
+        "validation.md", "close", ["`resolution`", "beats in the record", *scores], rows
+    )
+    rows = [
+        [sweep, *_percentiles([chirp(seed, sweep) for seed in SEEDS[:50]])]
+        for sweep in (2, 4, 6, 10, 16)
+    ]
+    publish("validation.md", "sweeps", ["range of frequency", *scores], rows)
+
+    if (SHARED / "data").is_dir():
+        rows = []
+        for known in known_records():
+            parted, shares = known.measure()
+            median = ", ".join(f"{share:.2f}" for share in np.median(shares, axis=0))
+            count = f"{parted.sum()} of {parted.size}"
+            rows.append([known.name, known.lines, count, median, f"{shares.min():.2f}"])
+        header = ["record", "lines", "parted", "median shares", "least share"]
+        publish("validation.md", "known", header, rows)
