@@ -134,7 +134,7 @@ def _power(runs: int) -> None:
         for amplitude, period in [(0.4, 14), (0.2, 14), (0.1, 3), (0.6, 200)]
     }
     for octaves in (0.5, 1, 2):
-        signals[f"a fivefold hump, {octaves} octaves wide"] = _hump(runs, octaves)
+        signals[f"a fivefold hump, width in octaves {octaves}"] = _hump(runs, octaves)
     rows = [
         [name, *(f"{found(signal, runs, noise):.0%}" for noise in ("continuum", "red"))]
         for name, signal in signals.items()
@@ -149,7 +149,10 @@ def _real_records() -> None:
         "the same, monthly means": (co2.resample(time="MS").mean(), "months"),
         "pressure in Bass Strait, 10 min": (pressure, "h"),
         "the same, hourly means": (pressure.resample(TIME="1h").mean(), "h"),
-        "wind at 70 hPa over the equator": (real("qbo_monthly").u[0], "months"),
+        "wind at 70 hPa over the equator": (
+            real("qbo_monthly").u.sel(level=70),
+            "months",
+        ),
         "length of day": (real("eop_c04_daily").lod, "days"),
     }
     rows = []
