@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from tests.helpers import noise
+from tests.helpers import noise, series, tone
 from xmvfif._cli.main import main
 
 BASIC = "decompose in.nc --channels component"
@@ -49,4 +49,11 @@ def write_days(days, **encoding):
         data.isel(time=slice(24 * day, 24 * (day + 1))).to_netcdf(
             f"day{day:02d}.nc", encoding=dict.fromkeys(data, encoding)
         )
+    return data
+
+
+def write_long_record():
+    values = tone(50, 20_000) + 0.1 * noise(2, 20_000)
+    data = series(values, np.arange(20_000.0)).to_dataset(name="x")
+    data.to_netcdf("long.nc")
     return data

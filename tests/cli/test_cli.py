@@ -264,3 +264,14 @@ def test_the_demo_finds_what_it_planted(capsys):
     line = next(line for line in capsys.readouterr().out.splitlines() if "S04" in line)
     assert "20.0 min" in line
     assert "3.00 h" in line
+
+
+@pytest.mark.filterwarnings("default::xmvfif.DataWarning")
+@pytest.mark.parametrize("where", ["", "--workers 1"])
+def test_a_warning_about_the_data_is_printed_once(where, network, capfd):
+    network.B[:, 0, 100] = -999e6
+    network.to_netcdf("wild.nc")
+    with dask.config.set({"array.chunk-size": "2MB"}):
+        assert call(f"decompose wild.nc -o out.zarr --channels component {where}") == 0
+    (line,) = capfd.readouterr().err.splitlines()
+    assert line.startswith("xmvfif: warning: 'B' has")

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 from xarray.backends.netCDF4_ import NetCDF4ArrayWrapper
 
-from tests.cli.helpers import call, write_days
+from tests.cli.helpers import call, write_days, write_long_record
 
 
 @pytest.fixture(autouse=True)
@@ -60,3 +60,29 @@ def test_stored_chunks_that_suit_the_blocks_are_not_copied(reads, monkeypatch):
     assert call("decompose day*.nc -o out.nc") == 0
     assert times_read(reads) == {5}  # Once for each chunk along lat.
     xr.testing.assert_equal(xr.load_dataset("out.nc"), data.mvfif.decompose())
+
+
+def test_a_shared_bank_reads_compressed_steps_once(reads):
+    data = write_days(10)
+    assert call("decompose day*.nc -o out.nc --share lat lon --diagnostics") == 0
+    assert times_read(reads) == {1}
+    modes, info = data.mvfif.decompose(share=["lat", "lon"], diagnostics=True)
+    xr.testing.assert_allclose(xr.load_dataset("out.nc"), modes.assign(info), atol=1e-5)
+
+
+def test_segments_are_read_in_pieces(monkeypatch):
+    data = write_long_record()
+    lengths, original = [], NetCDF4ArrayWrapper._getitem
+
+    def measuring(self, key):
+        values = original(self, key)
+        if self.variable_name == "x" and self.datastore._filename.endswith("long.nc"):
+            lengths.append(values.shape[-1])
+        return values
+
+    monkeypatch.setattr(NetCDF4ArrayWrapper, "_getitem", measuring)
+    assert call("decompose long.nc -o out.nc --segment 4096 --channels channel") == 0
+    assert max(lengths) == 4096
+    assert sum(lengths) <= 2 * data.time.size
+    expected = data.mvfif.decompose(channels="channel", segment=4096)
+    xr.testing.assert_allclose(xr.load_dataset("out.nc"), expected, atol=1e-12)

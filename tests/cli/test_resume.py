@@ -8,7 +8,7 @@ import dask
 import pytest
 import xarray as xr
 
-from tests.cli.helpers import assert_one_line, call, write_days
+from tests.cli.helpers import assert_one_line, call, write_days, write_long_record
 from xmvfif._cli import stores, workspace
 
 LINE = "decompose day*.nc --diagnostics --resume"
@@ -83,6 +83,16 @@ def test_a_stopped_run_goes_on(store, stop, flags, monkeypatch, kernel_calls):
     assert_as_if_unbroken(line)
     assert (before > 0) == (store == "new")
     assert both - (len(kernel_calls) - both) in (0, 1)  # One may have been under way.
+
+
+@pytest.mark.parametrize("flags", ["--share lat,lon", "--segment 4096 --split"])
+def test_runs_of_two_passes_go_on_too(flags, monkeypatch):
+    write_long_record()
+    files = "long.nc --channels channel" if "segment" in flags else "day*.nc"
+    line = f"decompose {files} --diagnostics --resume --max-imfs 2 {flags}"
+    interrupt(f"{line} -o out.zarr", monkeypatch)
+    assert call(f"{line} -o out.zarr") == 0
+    assert_as_if_unbroken(line)
 
 
 def test_a_killed_run_goes_on(days, kernel_calls):

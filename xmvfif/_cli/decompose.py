@@ -114,7 +114,9 @@ def _write(
 ) -> None:
     facts = list(info) if arguments.diagnostics else []
     families = _families(modes, facts, arguments.channels or ())
-    modes = modes.assign(info.chunk({IMF: -1})[facts].data_vars)
+    # Bare variables, or info's coordinates would replace those that name bounds.
+    whole = info.chunk({IMF: -1}).variables
+    modes = modes.assign({name: whole[name] for name in facts})
     if arguments.split:
         families = [
             [new for name in names for new in split_names(modes, name)]

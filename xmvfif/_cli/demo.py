@@ -29,7 +29,7 @@ def run(folder: Path) -> None:
     ):
         lazy = network.mvfif.decompose(dim="time", channels="component")
         compute(lazy.to_netcdf(temporary, compute=False))
-    print(f"Wrote {target}. IMFs that beat red noise, with their share of variance:")
+    print(f"Wrote {target}. IMFs that beat the noise, with their share of variance:")
 
     modes = xr.load_dataset(target).B
     summary = modes.mvfif.summary()

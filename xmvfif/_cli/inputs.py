@@ -168,7 +168,10 @@ def _decode(raw: xr.Dataset) -> xr.Dataset:
         name: {key: variable.attrs.pop(key) for key in _troublesome(variable)}
         for name, variable in raw.variables.items()
     }
-    decoded = xr.decode_cf(raw)
+    with warnings.catch_warnings():
+        # Both become gaps, as they should.
+        warnings.filterwarnings("ignore", ".*has multiple fill values")
+        decoded = xr.decode_cf(raw)
     for name, attributes in hidden.items():
         decoded.variables[name].attrs.update(attributes)
     return decoded
