@@ -157,7 +157,7 @@ def known_records(load: Any = real) -> Iterator[Known]:
 
 
 def _percentiles(scores: Any) -> list[float]:
-    return list(np.percentile(scores, [50, 10]).round(1))
+    return list(np.percentile(scores, [50, 10]).round(1) + 0.0)  # Not -0.0.
 
 
 def quality() -> None:
