@@ -53,6 +53,13 @@ def test_whistlers_that_follow_one_another_share_an_imf():
     assert scores(whistlers[None, None], modes) > 25
 
 
+def test_neighbours_that_wander_slightly_yet_touch_are_parted():
+    periods = 10 * 1.17 ** np.sin(TIME / 200)
+    parts = np.array([chirp(periods), chirp(1.5 * periods)])[:, None]
+    modes = resampled(parts.sum(axis=0) + 0.03 * noise(1, TIME.size)).modes
+    assert scores(parts, modes).min() > 25
+
+
 def test_close_lines_far_from_a_chirp_keep_their_resolution():
     parts = [chirp(3 * 4 ** (TIME / TIME.size)), tone(50, 3000), tone(60, 3000)]
     parts = np.array(parts)[:, None]

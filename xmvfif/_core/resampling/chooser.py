@@ -96,7 +96,7 @@ class Resampled(Chooser):
         spectrum = parts.view(np.complex128)
         picture = scalogram.draw(spectrum, batch.size, length)
         tracks = follow(spectrum, picture, batch.boundary == "predict")
-        if not any(map(cuts.chirps, tracks)):
+        if not cuts.find_chirps(tracks).any():
             return filters
 
         levels = np.log(masks / [options.window.half_gain(each) for each in counts])

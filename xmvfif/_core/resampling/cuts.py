@@ -4,6 +4,7 @@ A cut is the level, in each frame, of the period that it parts in half.
 """
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,8 +13,12 @@ from xmvfif._core.resampling.scalogram import Scalogram
 from xmvfif._core.resampling.smoothing import smooth
 from xmvfif._core.resampling.tracks import Track
 
-# A track that sweeps further than this is a chirp; steady cuts serve the others.
+# A track that sweeps further than this is a chirp.
 _SWEEP = math.log(1.4)
+# So are two neighbours that each sweep this far,
+_WANDER = math.log(1.2)
+# if they leave less than this between them for a steady cut.
+_ROOM = math.log(1.25)
 # A corridor reaches this far to each side: the transition band, and room to modulate,
 _MARGIN = math.log(1.22)
 # and further by what its track sweeps in this many cycles, as it is less certain,
@@ -26,16 +31,20 @@ _SKIRT = 0.2
 _BACKGROUND_SHARE = 1e-4
 
 
-def chirps(track: Track) -> bool:
-    """Return whether a track needs cuts that move."""
-    return track.sweep > _SWEEP
+def find_chirps(tracks: list[Track]) -> Flags:
+    """Return which of the tracks, fastest first, need cuts that move."""
+    moving = np.array([track.sweep > _SWEEP for track in tracks], np.bool_)
+    for index, (fast, slow) in enumerate(pairwise(tracks)):
+        if min(fast.sweep, slow.sweep) > _WANDER and slow.least - fast.most < _ROOM:
+            moving[index : index + 2] = True
+    return moving
 
 
 def revise(
     steady: Floats, tracks: list[Track], picture: Scalogram, slots: int
 ) -> tuple[Flags, list[Floats]]:
     """Return which of the steady cuts' levels to keep, and the varying cuts to add."""
-    moving = np.array([chirps(track) for track in tracks])
+    moving = find_chirps(tracks)
     corridors = np.array([_corridor(track) for track in tracks])
     # The steady cuts that cross no chirp leave zones, and a zone with a chirp is recut.
     kept = _clear_of(steady, list(corridors[moving]))

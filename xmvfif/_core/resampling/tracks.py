@@ -26,9 +26,15 @@ class Track(NamedTuple):
 
     levels: Floats
     present: Flags  # Elsewhere the levels only join or continue its ridges.
-    sweep: float  # The range of levels that holds nearly all of its energy.
+    least: float  # Nearly all of its energy lies between this level
+    most: float  # and this.
     energy: float  # Its power, summed over the frames.
     slopes: Floats  # How far its level moves in a cycle, either way.
+
+    @property
+    def sweep(self) -> float:
+        """How far the level ranges."""
+        return self.most - self.least
 
 
 class _Layer:
@@ -60,7 +66,7 @@ class _Layer:
         least, most = levels[order[np.searchsorted(energy, shares * energy[-1])]]
         steps = np.abs(levels[1:] - levels[:-1])
         slopes = np.append(steps, steps[-1]) * np.exp(levels) / hop
-        return Track(levels, present, most - least, energy[-1], slopes)
+        return Track(levels, present, least, most, energy[-1], slopes)
 
 
 def join(ridges: list[Ridge], frames: int, hop: int) -> list[Track]:
