@@ -133,6 +133,7 @@ def _describe(
 ) -> None:
     """Write the columns of a peak; its fast flank ends in a valley of the shoulder."""
     fast, floor = top, _DEPTH * density[top]
+    shoulder = min(shoulder, _CROWN * density[top] / _LEVEL)  # Well under the crown.
     while fast > start and density[fast - 1] >= floor:
         side_lobe = _SIDE_LOBE * density[top] / (cycles[fast] - cycles[top]) ** 6.0
         if side_lobe < density[fast] < min(density[fast - 1], shoulder):
