@@ -182,6 +182,7 @@ def test_a_full_disk_leaves_the_earlier_output(output):
     [
         ("out.nc", signal.SIGINT, []),
         ("out.zarr", signal.SIGTERM, []),
+        ("out.zarr", signal.SIGHUP, ["--workers", "1"]),
         ("out.nc", signal.SIGINT, ["--workers", "1"]),
     ],
 )

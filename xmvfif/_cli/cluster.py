@@ -36,17 +36,18 @@ def connected(
     with ExitStack() as stack:
         cluster: Any = address
         if workers is not None:
-            cluster = distributed.LocalCluster(
-                n_workers=check_count("--workers", workers),
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                scheduler_kwargs={
-                    "dashboard": False,
-                    "dashboard_address": "127.0.0.1:0",
-                },
-                silence_logs=logging.CRITICAL,
-            )
+            with interrupts.hang_ups_blocked():
+                cluster = distributed.LocalCluster(
+                    n_workers=check_count("--workers", workers),
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    dashboard_address=None,
+                    scheduler_kwargs={
+                        "dashboard": False,
+                        "dashboard_address": "127.0.0.1:0",
+                    },
+                    silence_logs=logging.CRITICAL,
+                )
             stack.enter_context(cluster)
         with interrupts.allowed():
             client = stack.enter_context(distributed.Client(cluster))

@@ -47,10 +47,19 @@ def check(*_: object) -> None:
         raise KeyboardInterrupt
 
 
+@contextmanager
+def hang_ups_blocked() -> Iterator[None]:
+    """Let processes started here outlive a hang-up, so that they end in good order."""
+    with ExitStack() as stack:
+        if _HANG_UP:
+            earlier = signal.pthread_sigmask(signal.SIG_BLOCK, _HANG_UP)
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, earlier)
+        yield
+
+
 def leave_to_parent() -> None:
     """Keep a worker from printing a traceback when Ctrl-C reaches the whole group."""
-    for number in (signal.SIGINT, *_HANG_UP):
-        signal.signal(number, signal.SIG_IGN)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 @contextmanager
