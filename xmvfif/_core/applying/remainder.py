@@ -41,6 +41,7 @@ class Remainder:
         self.spectrum = sifting.spectrum_of(batch.remainder)
         # The records that the last mode changed, at the rates that they need.
         self.sampled = [Sampled(batch.remainder, 1, np.arange(batch.records))]
+        self.room = np.empty(batch.remainder.size, batch.remainder.dtype)  # For those.
 
     def filters(self, masks: Floats) -> Filters:
         """Return the filters of these masks."""
@@ -89,9 +90,10 @@ class _SteadyFilters(Filters):
         remainder, batch = self.remainder, self.remainder.batch
         sifting.remove_mode(remainder.spectrum, self.response, iterations)
         strides = remainder.strides() * (self.masks > 0)
-        remainder.sampled = []
+        remainder.sampled, room = [], remainder.room
         for stride in set(strides.tolist()) - {0}:
             members = (strides == stride).nonzero()[0]
-            new = upsampling.to_time_domain(remainder.spectrum, stride, members)
+            new = upsampling.to_time_domain(remainder.spectrum, stride, members, room)
             upsampling.write_mode(new, batch, mode)
             remainder.sampled.append(new)
+            room = room[new.values.size :]

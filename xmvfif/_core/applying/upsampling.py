@@ -9,7 +9,7 @@ from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
+import scipy.fftpack
 
 from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._core.applying.sifting import Spectrum
@@ -55,42 +55,44 @@ def _stride_limits(size: int) -> Floats:
     return -size / (_OVERSAMPLING * 2 ** np.arange(1, largest.bit_length()))
 
 
-def to_time_domain(spectrum: Spectrum, stride: int, members: Integers) -> Sampled:
-    """Return the remainders of some records."""
-    points, channels = spectrum.size // stride, spectrum.parts.shape[1]
-    packed = np.empty(
-        (members.size, channels, points // 2 * 2 + 2), spectrum.parts.dtype
-    )
-    _pack(spectrum, stride, members, np.empty(points + 2 + WIDTH), packed)
-    bins = packed.view(np.promote_types(packed.dtype, np.complex64))
-    values = scipy.fft.irfft(bins, points, norm="forward", overwrite_x=True)
-    return Sampled(values, stride, members)
+def to_time_domain(
+    spectrum: Spectrum, stride: int, members: Integers, room: Array
+) -> Sampled:
+    """Return the remainders of some records, in the first part of the flat ``room``."""
+    shape = members.size, spectrum.parts.shape[1], spectrum.size // stride
+    packed = room[: math.prod(shape)].reshape(shape)
+    _pack(spectrum, stride, members, np.empty(shape[2] + 2 + WIDTH), packed)
+    # Unlike scipy.fft's, this transform works in place, and so touches no fresh pages.
+    return Sampled(scipy.fftpack.irfft(packed, overwrite_x=True), stride, members)
 
 
 @kernel
 def _pack(
-    spectrum: Spectrum, stride: int, rows: Integers, gains: Floats, packed: Floats
+    spectrum: Spectrum, stride: int, rows: Integers, gains: Floats, packed: Array
 ) -> None:
+    """Copy the bins in FFTPACK's order, which has no imaginary part for the first."""
     parts, limits, size = spectrum
     most = 0
     for row in rows:
         most = max(most, limits[row])
     for index in range(most):
-        gain = 1 / size
+        gain = 1 / stride
         if stride > 1 and index > 0:  # Undo the smoothing that the spline will add.
             angle = np.pi * index * stride / size
             gain *= (angle / math.sin(angle)) ** _TAPS
         gains[2 * index] = gains[2 * index + 1] = gain
     for index in range(rows.size):
-        count = 2 * limits[rows[index]]
+        count = 2 * limits[rows[index]] - 1
         for channel in range(parts.shape[1]):
             source, target = parts[rows[index], channel], packed[index, channel]
             for part in range(0, target.size, WIDTH):
                 bins = spread(0.0)
                 if part < count:
-                    bins = load_some(source, part, count - part) * load(gains, part)
+                    bins = load_some(source, part + 1, count - part)
+                    bins = bins * load(gains, part + 1)
                     bins = where_less(magnitude(bins), spread(np.inf), bins)
                 store_some(target, part, bins, target.size - part)
+            target[0] = source[0] * gains[0]
 
 
 @cache
