@@ -81,7 +81,7 @@ class Level:
         periods = cell_periods(self.options, self.length) / _SLOW_PERIOD
         own = (self.stride == 1) | (periods >= self.stride)
         own &= top | (periods < self.above.stride)
-        return surveys * np.append(own, self.stride == 1)
+        return np.where(np.append(own, self.stride == 1), surveys, 0)
 
     def whole(self, samples: Array, masks: Floats, counts: Array) -> tuple[Array]:
         """Return the modes of the top level."""

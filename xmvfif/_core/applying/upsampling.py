@@ -38,7 +38,7 @@ _TILE = 1024
 class Sampled(NamedTuple):
     """Some records' remainders: samples, or spline coefficients if strided."""
 
-    values: Floats  # (member, channel, size / stride)
+    values: Array  # (member, channel, size / stride)
     stride: int
     members: Integers  # Which records of the batch these are.
 
