@@ -6,7 +6,8 @@ OLDEST := $(VENV)-oldest
 PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 # The tests that lean most on other packages.
 QUICK := tests/released tests/core/test_kernel_cache.py tests/test_compilation.py \
-	$(addprefix tests/labelled/test_,cluster.py dask.py decomposition.py metadata.py time_axis.py)
+	$(addprefix tests/labelled/,test_decomposition.py running/test_cluster.py running/test_dask.py \
+		running/test_rereading.py timing/test_time_axis.py writing/test_metadata.py)
 
 .PHONY: demo test oldest lint docs notebooks packaging validation benchmark clean
 

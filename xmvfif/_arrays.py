@@ -29,7 +29,7 @@ from xmvfif._core.options.resolving import resolve
 from xmvfif._core.preparing.masked import unmask
 from xmvfif._core.preparing.screening import Screen
 from xmvfif._core.warning import warn
-from xmvfif._labelled import segments
+from xmvfif._labelled.running import segments
 
 
 class Decomposition(NamedTuple):

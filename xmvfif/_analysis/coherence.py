@@ -13,9 +13,9 @@ from xmvfif._analysis.alignment import check_aligned, check_same_bank
 from xmvfif._analysis.reader import VARIABLE, Modes, read_modes
 from xmvfif._analysis.results import Quantities, describe, gather
 from xmvfif._core.aliases import Complexes, Flags, Floats
-from xmvfif._labelled.metadata import IMF
-from xmvfif._labelled.selection import listing
-from xmvfif._labelled.time_axis import TimeAxis
+from xmvfif._labelled.reading.selection import listing
+from xmvfif._labelled.timing.time_axis import TimeAxis
+from xmvfif._labelled.writing.metadata import IMF
 
 # A phase is followed from one level to the next if it turns by less than this...
 _LARGEST_STEP = np.pi / 2

@@ -9,8 +9,8 @@ from xmvfif._analysis.reader import Modes, mean
 from xmvfif._analysis.results import describe, single
 from xmvfif._core.aliases import Floats
 from xmvfif._labelled.containers import Container
-from xmvfif._labelled.metadata import IMF
-from xmvfif._labelled.time_axis import TimeAxis
+from xmvfif._labelled.timing.time_axis import TimeAxis
+from xmvfif._labelled.writing.metadata import IMF
 
 OTHER_IMF = "other_imf"
 

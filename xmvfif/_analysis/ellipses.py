@@ -10,9 +10,9 @@ from xmvfif._analysis.alignment import check_aligned
 from xmvfif._analysis.reader import PART, VARIABLE, Modes, read_modes
 from xmvfif._analysis.results import Quantities, describe, gather
 from xmvfif._core.aliases import Flags, Floats
-from xmvfif._labelled.metadata import IMF
-from xmvfif._labelled.selection import listing
-from xmvfif._labelled.time_axis import TimeAxis
+from xmvfif._labelled.reading.selection import listing
+from xmvfif._labelled.timing.time_axis import TimeAxis
+from xmvfif._labelled.writing.metadata import IMF
 
 
 def _labels(modes: Modes, dim: Hashable) -> list[Hashable]:

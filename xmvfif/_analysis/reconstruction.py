@@ -12,11 +12,11 @@ from xmvfif._analysis.reader import Modes, read_modes
 from xmvfif._analysis.summary import mean_frequency
 from xmvfif._core.aliases import Array, Flags
 from xmvfif._labelled.containers import Container, as_dataset, like
-from xmvfif._labelled.intake import rewrap
-from xmvfif._labelled.metadata import IMF, without_settings
-from xmvfif._labelled.rereading import read_again
-from xmvfif._labelled.selection import listing
-from xmvfif._labelled.time_axis import Period
+from xmvfif._labelled.reading.intake import rewrap
+from xmvfif._labelled.reading.selection import listing
+from xmvfif._labelled.running.rereading import read_again
+from xmvfif._labelled.timing.time_axis import Period
+from xmvfif._labelled.writing.metadata import IMF, without_settings
 
 Choice = str | int | slice | Sequence[str | int] | xr.DataArray
 

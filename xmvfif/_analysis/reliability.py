@@ -11,8 +11,8 @@ from xmvfif._analysis.results import describe, single
 from xmvfif._analysis.summary import mean_frequency
 from xmvfif._core.aliases import Flags, Floats
 from xmvfif._labelled.containers import Container
-from xmvfif._labelled.metadata import IMF
-from xmvfif._labelled.time_axis import TimeAxis
+from xmvfif._labelled.timing.time_axis import TimeAxis
+from xmvfif._labelled.writing.metadata import IMF
 
 # This many periods from an end, cutting a record changes an IMF by under a tenth.
 _REACH = 2.5

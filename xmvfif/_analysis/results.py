@@ -8,7 +8,7 @@ import xarray as xr
 
 from xmvfif._analysis.reader import VARIABLE, Modes, read_modes
 from xmvfif._labelled.containers import Container, as_dataset, like, prefixed
-from xmvfif._labelled.metadata import IMF
+from xmvfif._labelled.writing.metadata import IMF
 
 Quantities = Mapping[str, xr.DataArray]
 

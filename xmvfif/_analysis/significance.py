@@ -13,10 +13,10 @@ from xmvfif._analysis.results import Quantities, describe, several
 from xmvfif._analysis.surrogates import NullModel, compare
 from xmvfif._core.aliases import Floats
 from xmvfif._core.options.checks import check_choice, check_count, check_number
-from xmvfif._labelled.messenger import Messenger
-from xmvfif._labelled.metadata import IMF
-from xmvfif._labelled.selection import listing
-from xmvfif._labelled.time_axis import TimeAxis
+from xmvfif._labelled.reading.messenger import Messenger
+from xmvfif._labelled.reading.selection import listing
+from xmvfif._labelled.timing.time_axis import TimeAxis
+from xmvfif._labelled.writing.metadata import IMF
 
 # Fewer samples than this leave nothing to fit the noise to.
 _FEWEST_SAMPLES = 8

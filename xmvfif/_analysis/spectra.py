@@ -15,8 +15,8 @@ from xmvfif._analysis.results import bracket, describe, single
 from xmvfif._core.aliases import Flags, Floats
 from xmvfif._core.options.checks import check_count, check_number, check_numbers
 from xmvfif._labelled.containers import Container
-from xmvfif._labelled.metadata import IMF
-from xmvfif._labelled.time_axis import TimeAxis
+from xmvfif._labelled.timing.time_axis import TimeAxis
+from xmvfif._labelled.writing.metadata import IMF
 
 FREQUENCY = "frequency"
 # Fine enough to follow a chirp, coarse enough to stay near the modes' size.

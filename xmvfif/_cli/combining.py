@@ -4,7 +4,7 @@ from collections.abc import Hashable, Mapping, Sequence
 
 import xarray as xr
 
-from xmvfif._labelled.selection import listing
+from xmvfif._labelled.reading.selection import listing
 
 Chunks = Mapping[Hashable, Mapping[Hashable, int]]
 

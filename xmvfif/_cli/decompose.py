@@ -16,9 +16,9 @@ from xmvfif._cli.combining import combine
 from xmvfif._cli.schedulers import Compute, scheduler
 from xmvfif._cli.splitting import split, split_names
 from xmvfif._cli.writing import stored_chunks, write
-from xmvfif._labelled.chunks import chunk_bytes
 from xmvfif._labelled.decomposition import decompose
-from xmvfif._labelled.metadata import IMF
+from xmvfif._labelled.running.chunks import chunk_bytes
+from xmvfif._labelled.writing.metadata import IMF
 from xmvfif._version import __version__
 
 # A resumed run may differ in these, which have no bearing on the values.

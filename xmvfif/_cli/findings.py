@@ -10,9 +10,9 @@ import xarray as xr
 from xmvfif._analysis.summary import summary
 from xmvfif._cli.splitting import split_names
 from xmvfif._core.aliases import Array
-from xmvfif._labelled.chunks import chunk_bytes
-from xmvfif._labelled.metadata import IMF, TREND
-from xmvfif._labelled.time_axis import read_time_axis
+from xmvfif._labelled.running.chunks import chunk_bytes
+from xmvfif._labelled.timing.time_axis import read_time_axis
+from xmvfif._labelled.writing.metadata import IMF, TREND
 from xmvfif._plots.common import format_period
 
 # Enough for a median; each may cost the reading of a block.

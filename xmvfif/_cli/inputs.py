@@ -11,7 +11,7 @@ import netCDF4
 import xarray as xr
 
 from xmvfif._cli import classic, interrupts
-from xmvfif._labelled.selection import listing
+from xmvfif._labelled.reading.selection import listing
 
 # The attributes by which CF lets one variable name others.
 _REFERENCES = (

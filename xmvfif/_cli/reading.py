@@ -12,7 +12,7 @@ import xarray as xr
 from xmvfif._cli.combining import combine
 from xmvfif._cli.schedulers import Compute
 from xmvfif._cli.writing import write
-from xmvfif._labelled.chunks import chunk_bytes
+from xmvfif._labelled.running.chunks import chunk_bytes
 
 Shape = dict[Hashable, int]
 

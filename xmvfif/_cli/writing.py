@@ -8,7 +8,7 @@ from pathlib import Path
 import xarray as xr
 
 from xmvfif._cli.schedulers import Compute
-from xmvfif._labelled.metadata import IMF
+from xmvfif._labelled.writing.metadata import IMF
 
 ZARR = ".zarr"
 

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import xarray as xr
 
-from xmvfif._labelled.metadata import without_broken_links
+from xmvfif._labelled.writing.metadata import without_broken_links
 
 Container = TypeVar("Container", xr.DataArray, xr.Dataset)
 

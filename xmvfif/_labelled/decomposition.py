@@ -16,23 +16,25 @@ from xmvfif._core.options.declarations import (
     Spacing,
     WindowLike,
 )
-from xmvfif._labelled import blocks, intake, metadata, provenance
-from xmvfif._labelled.chunks import follow
 from xmvfif._labelled.containers import Container, as_dataset, assemble, like, prefixed
-from xmvfif._labelled.diagnostics import describe
-from xmvfif._labelled.fixed import Cutoffs, Fixed, read_fixed
-from xmvfif._labelled.ignored_dates import warn_of_ignored_dates
-from xmvfif._labelled.jobs import Job, plan_job
-from xmvfif._labelled.metadata import IMF
-from xmvfif._labelled.pooling import Bank
-from xmvfif._labelled.selection import (
+from xmvfif._labelled.reading import intake
+from xmvfif._labelled.reading.fixed import Cutoffs, Fixed, read_fixed
+from xmvfif._labelled.reading.selection import (
     Channels,
     check_dim,
     holds_no_series,
     select_groups,
 )
-from xmvfif._labelled.settings import read_options
-from xmvfif._labelled.time_axis import Period, read_time_axis
+from xmvfif._labelled.reading.settings import read_options
+from xmvfif._labelled.running import blocks
+from xmvfif._labelled.running.chunks import follow
+from xmvfif._labelled.running.jobs import Job, plan_job
+from xmvfif._labelled.running.pooling import Bank
+from xmvfif._labelled.timing.ignored_dates import warn_of_ignored_dates
+from xmvfif._labelled.timing.time_axis import Period, read_time_axis
+from xmvfif._labelled.writing import metadata, provenance
+from xmvfif._labelled.writing.diagnostics import describe
+from xmvfif._labelled.writing.metadata import IMF
 
 
 class _Settings(TypedDict, total=False):

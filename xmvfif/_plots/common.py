@@ -16,8 +16,8 @@ from xmvfif._analysis.results import bracket
 from xmvfif._analysis.summary import mean_frequency
 from xmvfif._core.aliases import Flags, Floats
 from xmvfif._labelled.containers import as_dataset
-from xmvfif._labelled.metadata import IMF, TREND
-from xmvfif._labelled.selection import listing
+from xmvfif._labelled.reading.selection import listing
+from xmvfif._labelled.writing.metadata import IMF, TREND
 from xmvfif._plots.periods import format_period as format_period
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import xarray as xr
 from xmvfif._analysis.correlation import OTHER_IMF, correlation_matrix
 from xmvfif._analysis.reader import mean
 from xmvfif._analysis.spectra import FREQUENCY, power_density
-from xmvfif._labelled.metadata import IMF
+from xmvfif._labelled.writing.metadata import IMF
 from xmvfif._plots import common
 from xmvfif._plots.periods import add_period_axis
 

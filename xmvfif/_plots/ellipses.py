@@ -11,7 +11,7 @@ from xmvfif._analysis.ellipses import analyse, select
 from xmvfif._analysis.reader import VARIABLE, Modes
 from xmvfif._analysis.reconstruction import Choice
 from xmvfif._core.aliases import Floats
-from xmvfif._labelled.metadata import IMF
+from xmvfif._labelled.writing.metadata import IMF
 from xmvfif._plots import common
 from xmvfif._plots.panels import Panels
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xmvfif._core.aliases import Floats
-from xmvfif._labelled.periods import YEAR, unit_seconds
-from xmvfif._labelled.time_axis import TimeAxis
+from xmvfif._labelled.timing.periods import YEAR, unit_seconds
+from xmvfif._labelled.timing.time_axis import TimeAxis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from xmvfif._analysis.reconstruction import Choice
-from xmvfif._labelled.metadata import IMF
-from xmvfif._labelled.selection import listing
+from xmvfif._labelled.reading.selection import listing
+from xmvfif._labelled.writing.metadata import IMF
 from xmvfif._plots import common
 from xmvfif._plots.time_labels import TimeLabels
 

@@ -8,7 +8,11 @@ import numpy as np
 
 from xmvfif._analysis.reader import Modes
 from xmvfif._core.aliases import Array
-from xmvfif._labelled.time_axis import is_date_like, plain_stamps, time_coordinate
+from xmvfif._labelled.timing.time_axis import (
+    is_date_like,
+    plain_stamps,
+    time_coordinate,
+)
 from xmvfif._plots.common import with_units
 from xmvfif._plots.periods import natural_unit
 

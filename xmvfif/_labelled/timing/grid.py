@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from xmvfif._core.aliases import Array, Floats, Integers
-from xmvfif._labelled.periods import DAY, YEAR
-from xmvfif._labelled.stamps import is_date_like, plain_stamps, steps_between
+from xmvfif._labelled.timing.periods import DAY, YEAR
+from xmvfif._labelled.timing.stamps import is_date_like, plain_stamps, steps_between
 
 # A step may be off by this share: covers clock jitter, rounded stamps and months.
 _JITTER = 0.25

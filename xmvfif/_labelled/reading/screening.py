@@ -11,8 +11,8 @@ import xarray as xr
 from xmvfif._core.aliases import Array, Integers
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.preparing.screening import INTEGER_FILLS, Interval, Screen
-from xmvfif._labelled import angles
-from xmvfif._labelled.messenger import Messenger
+from xmvfif._labelled.reading import angles
+from xmvfif._labelled.reading.messenger import Messenger
 
 
 @dataclass(frozen=True, eq=False)

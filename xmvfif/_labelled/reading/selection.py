@@ -8,9 +8,9 @@ import xarray as xr
 
 from xmvfif._core.decomposition import output_dtype
 from xmvfif._core.warning import warn
-from xmvfif._labelled import remedies
-from xmvfif._labelled.packed_dates import declared_layout
-from xmvfif._labelled.stamps import is_date_like
+from xmvfif._labelled.timing import remedies
+from xmvfif._labelled.timing.packed_dates import declared_layout
+from xmvfif._labelled.timing.stamps import is_date_like
 
 Channels = Hashable | Sequence[Hashable] | None
 

@@ -10,15 +10,15 @@ import xarray as xr
 
 from xmvfif._core.aliases import Array
 from xmvfif._core.memory import check_fits, machine_memory
-from xmvfif._labelled import pooling, segments
-from xmvfif._labelled.chunks import block_sizes, task_memory
-from xmvfif._labelled.fixed import SLOT, Fixed, match_data
-from xmvfif._labelled.jobs import Job
-from xmvfif._labelled.metadata import IMF
-from xmvfif._labelled.pooling import CHANNEL, Bank
-from xmvfif._labelled.rereading import read_again
-from xmvfif._labelled.selection import listing
-from xmvfif._labelled.tasks import Output, map_blocks
+from xmvfif._labelled.reading.fixed import SLOT, Fixed, match_data
+from xmvfif._labelled.reading.selection import listing
+from xmvfif._labelled.running import pooling, segments
+from xmvfif._labelled.running.chunks import block_sizes, task_memory
+from xmvfif._labelled.running.jobs import Job
+from xmvfif._labelled.running.pooling import CHANNEL, Bank
+from xmvfif._labelled.running.rereading import read_again
+from xmvfif._labelled.running.tasks import Output, map_blocks
+from xmvfif._labelled.writing.metadata import IMF
 
 Variables = Sequence[xr.Variable]
 Given = Mapping[str, xr.Variable]

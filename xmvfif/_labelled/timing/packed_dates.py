@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from xmvfif._core.aliases import Array, Flags, Floats, Integers
-from xmvfif._labelled.periods import DAY, YEAR, year_of
-from xmvfif._labelled.stamps import plain_stamps
+from xmvfif._labelled.timing.periods import DAY, YEAR, year_of
+from xmvfif._labelled.timing.stamps import plain_stamps
 
 _LAYOUTS = (
     "YYYYMM",

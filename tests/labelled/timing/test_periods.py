@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from xmvfif._labelled.time_axis import read_time_axis
+from xmvfif._labelled.timing.time_axis import read_time_axis
 
 DAY = 86_400
 

@@ -10,10 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from xmvfif._core.aliases import Array, Integers
-from xmvfif._labelled import intake, remedies
-from xmvfif._labelled.grid import OffGridError, fit_grid
-from xmvfif._labelled.packed_dates import unpack_dates
-from xmvfif._labelled.periods import (
+from xmvfif._labelled.reading import intake
+from xmvfif._labelled.timing import remedies
+from xmvfif._labelled.timing.grid import OffGridError, fit_grid
+from xmvfif._labelled.timing.packed_dates import unpack_dates
+from xmvfif._labelled.timing.periods import (
     YEAR,
     Period,
     terms,
@@ -21,7 +22,7 @@ from xmvfif._labelled.periods import (
     without_origin,
     year_of,
 )
-from xmvfif._labelled.stamps import is_date_like, plain_stamps
+from xmvfif._labelled.timing.stamps import is_date_like, plain_stamps
 
 __all__ = [
     "Period",

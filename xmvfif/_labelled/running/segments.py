@@ -17,13 +17,13 @@ from xmvfif._core.aliases import Array
 from xmvfif._core.applying.bank import FilterBank
 from xmvfif._core.decomposition import output_dtype
 from xmvfif._core.options.declarations import Options
-from xmvfif._labelled import pooling
-from xmvfif._labelled.fixed import SLOT
-from xmvfif._labelled.metadata import IMF
-from xmvfif._labelled.pooling import CELL, Bank
-from xmvfif._labelled.rereading import read_again
-from xmvfif._labelled.tasks import Output, map_blocks
-from xmvfif._labelled.time_axis import TimeAxis
+from xmvfif._labelled.reading.fixed import SLOT
+from xmvfif._labelled.running import pooling
+from xmvfif._labelled.running.pooling import CELL, Bank
+from xmvfif._labelled.running.rereading import read_again
+from xmvfif._labelled.running.tasks import Output, map_blocks
+from xmvfif._labelled.timing.time_axis import TimeAxis
+from xmvfif._labelled.writing.metadata import IMF
 
 if TYPE_CHECKING:
     from xmvfif._core.segments import Level

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from xmvfif._labelled.metadata import IMF
-from xmvfif._labelled.pooling import Bank
+from xmvfif._labelled.running.pooling import Bank
+from xmvfif._labelled.writing.metadata import IMF
 
 _ATTRIBUTES = {
     "mask_length": {"long_name": "half-length of the filter in samples", "units": "1"},

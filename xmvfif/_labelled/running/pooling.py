@@ -9,8 +9,8 @@ import xarray as xr
 
 from xmvfif._core.aliases import Array
 from xmvfif._core.options.declarations import Options
-from xmvfif._labelled.fixed import SLOT
-from xmvfif._labelled.tasks import Output, map_blocks
+from xmvfif._labelled.reading.fixed import SLOT
+from xmvfif._labelled.running.tasks import Output, map_blocks
 
 # Dimensions that never reach a result.
 CHANNEL = "__channel__"

@@ -157,7 +157,7 @@ def test_a_cluster_warns_the_client_once(monkeypatch):
         def update(self, keys):
             pass
 
-    monkeypatch.setattr("xmvfif._labelled.messenger._told", Forgetful())
+    monkeypatch.setattr("xmvfif._labelled.reading.messenger._told", Forgetful())
     modes = stations().chunk(station=1).mvfif.decompose()
     with (
         distributed.Client(n_workers=2, processes=False, dashboard_address=None),

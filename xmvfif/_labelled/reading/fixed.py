@@ -10,9 +10,9 @@ import xarray as xr
 
 from xmvfif._core.options.checks import check_numbers
 from xmvfif._core.options.declarations import FIXING
-from xmvfif._labelled.metadata import IMF, TREND
-from xmvfif._labelled.selection import listing
-from xmvfif._labelled.time_axis import Period, TimeAxis
+from xmvfif._labelled.reading.selection import listing
+from xmvfif._labelled.timing.time_axis import Period, TimeAxis
+from xmvfif._labelled.writing.metadata import IMF, TREND
 
 Cutoffs = Sequence[Period | xr.DataArray] | Period | xr.DataArray
 Fixed = dict[str, xr.DataArray]

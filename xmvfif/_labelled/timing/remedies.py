@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 
 from xmvfif._core.aliases import Array
-from xmvfif._labelled.grid import Fault, OffGridError
-from xmvfif._labelled.periods import DAY
-from xmvfif._labelled.stamps import plain_stamps, steps_between
+from xmvfif._labelled.timing.grid import Fault, OffGridError
+from xmvfif._labelled.timing.periods import DAY
+from xmvfif._labelled.timing.stamps import plain_stamps, steps_between
 
 # A new grid is as coarse as this share of the steps, so that few of its bins are empty.
 _FILLED = 0.9

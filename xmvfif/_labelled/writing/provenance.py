@@ -6,8 +6,8 @@ from typing import Any
 
 from xmvfif._core.applying.window import Window, fokker_planck
 from xmvfif._core.options.declarations import SETTINGS, Options
-from xmvfif._labelled.metadata import FORMAT, PREFIX
-from xmvfif._labelled.selection import Group
+from xmvfif._labelled.reading.selection import Group
+from xmvfif._labelled.writing.metadata import FORMAT, PREFIX
 from xmvfif._version import __version__
 
 

@@ -19,9 +19,9 @@ from xmvfif._core.decomposition import (
 )
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.options.fixed import fixed_bank
-from xmvfif._labelled.screening import VariableScreen, screen_for
-from xmvfif._labelled.selection import Group
-from xmvfif._labelled.time_axis import TimeAxis
+from xmvfif._labelled.reading.screening import VariableScreen, screen_for
+from xmvfif._labelled.reading.selection import Group
+from xmvfif._labelled.timing.time_axis import TimeAxis
 
 
 @dataclass(frozen=True, eq=False)

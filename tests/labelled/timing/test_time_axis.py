@@ -7,8 +7,8 @@ import pytest
 import xarray as xr
 
 from tests.helpers import noise, real, series, tone
-from xmvfif._labelled import grid
-from xmvfif._labelled.time_axis import read_time_axis
+from xmvfif._labelled.timing import grid
+from xmvfif._labelled.timing.time_axis import read_time_axis
 
 N = 600
 COUNT = np.arange(N)

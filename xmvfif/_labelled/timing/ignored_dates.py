@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from xmvfif._core.warning import warn
-from xmvfif._labelled import remedies
-from xmvfif._labelled.grid import Grid, OffGridError, fit_grid
-from xmvfif._labelled.selection import tells_time
-from xmvfif._labelled.stamps import is_date_like, plain_stamps
-from xmvfif._labelled.time_axis import TimeAxis, read_stamps
+from xmvfif._labelled.reading.selection import tells_time
+from xmvfif._labelled.timing import remedies
+from xmvfif._labelled.timing.grid import Grid, OffGridError, fit_grid
+from xmvfif._labelled.timing.stamps import is_date_like, plain_stamps
+from xmvfif._labelled.timing.time_axis import TimeAxis, read_stamps
 
 # Months hold unequal numbers of rows, by up to this share.
 _MONTHS_DIFFER = 0.1

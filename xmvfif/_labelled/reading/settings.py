@@ -8,9 +8,9 @@ import xarray as xr
 
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.options.resolving import resolve
-from xmvfif._labelled.fixed import Fixed
-from xmvfif._labelled.selection import Group, listing
-from xmvfif._labelled.time_axis import TimeAxis
+from xmvfif._labelled.reading.fixed import Fixed
+from xmvfif._labelled.reading.selection import Group, listing
+from xmvfif._labelled.timing.time_axis import TimeAxis
 
 
 def read_options(

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from tests.labelled.test_remedies import carry_out, main_period
+from tests.labelled.timing.test_remedies import carry_out, main_period
 from xmvfif import DataWarning
 
 EVEN, OUTAGE = np.arange(1500), np.r_[0:700, 1165:1965]

@@ -1,0 +1,1 @@
+"""Read a call: which variables are decomposed, and what the arguments mean for them."""

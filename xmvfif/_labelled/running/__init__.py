@@ -1,0 +1,1 @@
+"""Run jobs on blocks, at once or through Dask."""

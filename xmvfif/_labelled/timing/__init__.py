@@ -1,0 +1,1 @@
+"""The time axis: its grid, its calendar, and periods along it."""
