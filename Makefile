@@ -35,11 +35,11 @@ notebooks: $(VENV)/dev.installed
 packaging: $(VENV)/dev.installed
 	bash .ci/check-install $(BIN)/python
 
-validation: $(VENV)/plot.installed
-	$(BIN)/python -m benchmarks.validation
+validation: $(VENV)/benchmark.installed
+	$(BIN)/python -m benchmarks quality $(PAGES)
 
 benchmark: $(VENV)/benchmark.installed
-	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks speed $(PAGES)
 
 clean:
 	rm -rf $(VENV) $(OLDEST) build dist xmvfif-demo

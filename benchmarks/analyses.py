@@ -133,8 +133,3 @@ def speed() -> None:
     """Publish the time and memory of each analysis."""
     header = ["call", "time", "x `decompose`", "the same, with a gap", "memory"]
     table("costs", header, costs())
-
-
-if __name__ == "__main__":
-    quality()
-    speed()

@@ -115,7 +115,3 @@ def speed() -> None:
         "peak of the client",
     ]
     publish("archives.md", "compressed", header, rows((50, 200)))
-
-
-if __name__ == "__main__":
-    speed()

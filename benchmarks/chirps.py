@@ -143,8 +143,3 @@ def speed() -> None:
     ]
     table("cost", header, rows)
     compare()
-
-
-if __name__ == "__main__":
-    quality()
-    speed()

@@ -121,8 +121,3 @@ def speed() -> None:
     tracemalloc.stop()
     row = ["100,000,000 dates, none missing", duration(seconds), f"{peak / 1e6:.0f} MB"]
     publish("inputs.md", "axis", ["coordinate", "time to read", "extra memory"], [row])
-
-
-if __name__ == "__main__":
-    quality()
-    speed()

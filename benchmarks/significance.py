@@ -175,7 +175,3 @@ def quality(runs: int = 100) -> None:
     with warnings.catch_warnings(action="ignore", category=xmvfif.DataWarning):
         _power(runs)
     _real_records()
-
-
-if __name__ == "__main__":
-    quality()
