@@ -5,8 +5,9 @@ import pytest
 
 from tests.helpers import decibels, noise, tone
 from xmvfif import decompose_array, tutorial
-from xmvfif._core.choosing.pooled import cell_periods, choose_bank, survey
+from xmvfif._core.choosing.pooled import choose_bank
 from xmvfif._core.choosing.scale import gauge
+from xmvfif._core.choosing.survey import cell_periods, survey
 from xmvfif._core.options.resolving import resolve
 from xmvfif._core.preparing.batch import batches
 

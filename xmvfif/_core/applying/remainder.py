@@ -38,10 +38,11 @@ class Remainder:
 
     def __init__(self, batch: Batch, window: Window) -> None:
         self.batch, self.window = batch, window
-        self.spectrum = sifting.spectrum_of(batch.remainder)
-        # The records that the last mode changed, at the rates that they need.
+        parts, self.room = sifting.make_room(batch.remainder, 2)
+        self.spectrum = sifting.transform(batch.remainder, parts)
+        # The records that the last mode changed, at the rates that they need; from
+        # the first mode on they lie in the room.
         self.sampled = [Sampled(batch.remainder, 1, np.arange(batch.records))]
-        self.room = np.empty(batch.remainder.size, batch.remainder.dtype)  # For those.
 
     def filters(self, masks: Floats) -> Filters:
         """Return the filters of these masks."""
@@ -90,7 +91,7 @@ class _SteadyFilters(Filters):
         remainder, batch = self.remainder, self.remainder.batch
         sifting.remove_mode(remainder.spectrum, self.response, iterations)
         strides = remainder.strides() * (self.masks > 0)
-        remainder.sampled, room = [], remainder.room
+        remainder.sampled, room = [], remainder.room.reshape(-1)
         for stride in set(strides.tolist()) - {0}:
             members = (strides == stride).nonzero()[0]
             new = upsampling.to_time_domain(remainder.spectrum, stride, members, room)

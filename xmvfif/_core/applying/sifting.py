@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
+import scipy.fftpack
 
-from xmvfif._core.aliases import Floats, Integers
+from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._core.jit import helper, kernel
 from xmvfif._core.lanes import WIDTH, load, load_some, spread, store_some, where_less
 
@@ -23,11 +23,27 @@ class Spectrum(NamedTuple):
     size: int  # The FFT length.
 
 
-def spectrum_of(padded: Floats) -> Spectrum:
-    """Transform (record, channel, size) samples."""
-    bins = scipy.fft.rfft(padded)
-    limits = np.full(len(padded), bins.shape[2])
-    return Spectrum(bins.view(padded.dtype), limits, padded.shape[2])
+def make_room(padded: Array, count: int) -> Array:
+    """Return ``count`` arrays that each hold the spectrum of ``padded``.
+
+    Fresh pages cost as much as a transform, so work is done in place in these.
+    """
+    return np.empty(
+        (count, *padded.shape[:2], padded.shape[2] // 2 * 2 + 2), padded.dtype
+    )
+
+
+def transform(padded: Array, parts: Array, window: Array | None = None) -> Spectrum:
+    """Write the DFT of (record, channel, size) samples to a room from `make_room`."""
+    size = padded.shape[2]
+    packed = parts[..., 1 : size + 1]  # FFTPACK leaves out the parts that are always 0.
+    np.multiply(padded, 1 if window is None else window, out=packed)
+    bins = scipy.fftpack.rfft(packed, overwrite_x=True)
+    if not np.may_share_memory(bins, packed):  # SciPy makes no promise.
+        packed[...] = bins
+    parts[..., 0] = parts[..., 1]
+    parts[..., 1] = parts[..., size + 1 :] = 0
+    return Spectrum(parts, np.full(len(padded), size // 2 + 1), size)
 
 
 class Response(NamedTuple):

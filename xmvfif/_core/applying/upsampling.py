@@ -20,6 +20,7 @@ from xmvfif._core.lanes import (
     load_some,
     magnitude,
     spread,
+    store,
     store_some,
     where_less,
 )
@@ -62,7 +63,6 @@ def to_time_domain(
     shape = members.size, spectrum.parts.shape[1], spectrum.size // stride
     packed = room[: math.prod(shape)].reshape(shape)
     _pack(spectrum, stride, members, np.empty(shape[2] + 2 + WIDTH), packed)
-    # Unlike scipy.fft's, this transform works in place, and so touches no fresh pages.
     return Sampled(scipy.fftpack.irfft(packed, overwrite_x=True), stride, members)
 
 
@@ -128,7 +128,7 @@ def write_mode(new: Sampled, batch: Batch, mode: Array) -> None:
     The modes are differences of successive remainders, so they sum to the input
     whatever the spline's error.
     """
-    spline = _lane_weights(new.stride), np.empty(_TILE + _TAPS + WIDTH)
+    spline = _lane_weights(new.stride), np.empty(_TILE + _TAPS + 2 * WIDTH)
     _write(new, spline, batch.spans, batch.baseline.scale, batch.remainder, mode)
 
 
@@ -153,10 +153,16 @@ def _write(
             target = mode[rows[member], channel, starts[member] :]
             for first in range(0, length, _TILE):
                 stop, place = min(first + _TILE, length), (first >> halvings) - lead
-                wanted = ((stop - first) >> halvings) + _TAPS + WIDTH if halvings else 0
-                for tap in range(wanted):
-                    wrapped = place + tap - (points if place + tap >= points else 0)
-                    taps[tap] = source[wrapped]
+                wanted = (
+                    ((stop - first) >> halvings) + _TAPS + WIDTH // 2 if halvings else 0
+                )
+                for tap in range(0, wanted, WIDTH):
+                    if 0 <= place + tap <= points - WIDTH:
+                        store(taps, tap, load(source, place + tap))
+                    else:  # The record wraps round.
+                        for each in range(tap, tap + WIDTH):
+                            wrapped = place + each
+                            taps[each] = source[wrapped - points * (wrapped >= points)]
                 for time in range(first, stop, WIDTH):
                     new, left = spread(0.0), stop - time
                     if halvings:

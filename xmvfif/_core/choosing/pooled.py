@@ -5,11 +5,9 @@ import numpy as np
 from xmvfif._core.aliases import Floats, Integers
 from xmvfif._core.applying.bank import FilterBank
 from xmvfif._core.choosing import placement
-from xmvfif._core.choosing.survey import cell_periods, survey
+from xmvfif._core.choosing.survey import cell_periods
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.options.resolution import cells_per_octave, gain
-
-__all__ = ["cell_periods", "choose_bank", "survey"]
 
 
 def choose_bank(

@@ -23,8 +23,8 @@ class Refined(Chooser):
     @cached_property
     def _layout(self) -> placement.Layout:
         """The bands of the input; first asked for before any mode is removed."""
-        batch = self.remainder.batch
-        energies = survey(batch, self._gauge.weights, self.options, batch.size)
+        batch, room = self.remainder.batch, self.remainder.room
+        energies = survey(batch, self._gauge.weights, self.options, batch.size, 1, room)
         return placement.lay_out(energies, batch.spans.lengths, self.options)
 
     def masks(self) -> Iterator[Floats]:

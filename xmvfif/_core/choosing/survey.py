@@ -7,9 +7,9 @@ import math
 from functools import lru_cache
 
 import numpy as np
-import scipy.fft
 
 from xmvfif._core.aliases import Array, Floats
+from xmvfif._core.applying import sifting
 from xmvfif._core.jit import kernel
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.options.resolution import cells_per_octave
@@ -26,7 +26,12 @@ def cell_periods(options: Options, length: int) -> Floats:
 
 
 def survey(
-    batch: Batch, weights: Floats, options: Options, length: int, stride: int = 1
+    batch: Batch,
+    weights: Floats,
+    options: Options,
+    length: int,
+    stride: int = 1,
+    room: Array | None = None,
 ) -> Floats:
     """Return the variance of the weighted channels, as (record, cell).
 
@@ -38,12 +43,13 @@ def survey(
     windows = np.array(
         [tapers[each] for each in (lengths if len(tapers) > 1 else tapers)]
     )
-    spectrum = scipy.fft.rfft(padded * windows[:, None])
+    room = sifting.make_room(padded, 1)[0] if room is None else room
+    parts = sifting.transform(padded, room, windows[:, None]).parts
     edges = _edges(cells_per_octave(options.resolution), int(length).bit_length())
     bins = np.minimum(stride * edges, 0.5) * batch.size + 0.5
     energies = np.zeros((batch.records, bins.size - 1))
-    power = np.empty(spectrum.shape[2])
-    _pour(spectrum.view(padded.dtype), weights, bins, power, energies)
+    power = np.empty(parts.shape[2] // 2)
+    _pour(parts, weights, bins, power, energies)
     return energies
 
 

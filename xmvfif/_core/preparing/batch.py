@@ -11,8 +11,8 @@ from xmvfif._core.aliases import Array, Flags, Floats, Integers
 from xmvfif._core.preparing import centring, edges, gaps
 from xmvfif._core.preparing.spans import Spans, align, find_spans
 
-# Samples per batch: many enough to hide Python's overhead, few enough to stay in cache.
-_BATCH_SAMPLES = 2**18
+# Bytes per batch: many enough to hide Python's overhead, few enough to stay in cache.
+_BATCH_BYTES = 2**21
 # A shorter series cannot have three extrema.
 _SHORTEST = 5
 # Earlier arithmetic is taken to have cost even float64 input this share of its size.
@@ -69,9 +69,13 @@ def batches(
     if block.dtype.kind == "f":
         precision = max(precision, float(np.finfo(block.dtype).eps))
 
-    for size, rows in _group(lengths, channels, length, boundary):
+    step_bytes = channels * np.dtype(dtype).itemsize
+    for size, rows in _group(lengths, step_bytes, length, boundary):
         spans = Spans(rows, starts[rows], lengths[rows])
-        padded = np.empty((rows.size, channels, size), dtype)
+        # Bridging converts whole rows, and stray bits in them could raise a warning.
+        padded = (np.empty if missing is None else np.zeros)(
+            (rows.size, channels, size), dtype
+        )
         baseline = centring.centre(block, spans, remove, precision, padded)
         if missing is None:
             observed = np.ones((rows.size, length), np.bool_)
@@ -85,7 +89,7 @@ def batches(
 
 
 def _group(
-    lengths: Integers, channels: int, full_length: int, boundary: str
+    lengths: Integers, step_bytes: int, full_length: int, boundary: str
 ) -> Iterator[tuple[int, Integers]]:
     """Yield an FFT length with some of the rows that share it."""
     sharing = defaultdict(list)
@@ -93,7 +97,7 @@ def _group(
         if length >= _SHORTEST:
             sharing[edges.padded_length(length, boundary)].append(row)
     for size, rows in sharing.items():
-        count = -(-len(rows) * channels * max(size, full_length) // _BATCH_SAMPLES)
+        count = -(-len(rows) * step_bytes * max(size, full_length) // _BATCH_BYTES)
         step = -(-len(rows) // count)
         for first in range(0, len(rows), step):
             yield size, np.array(rows[first : first + step])

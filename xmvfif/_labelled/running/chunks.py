@@ -40,7 +40,11 @@ def follow(variable: xr.Variable, sizes: Mapping[Hashable, int]) -> None:
 
     Its chunks become even, too. Dimensions are merged only if the blocks still fit.
     """
-    if variable.chunks is None or not variable.size:
+    if (
+        isinstance(variable, xr.IndexVariable)
+        or not variable.chunks
+        or not variable.size
+    ):
         return
     own = {dim: max(each) for dim, each in variable.chunksizes.items()}
     wanted = {dim: sizes.get(dim, size) for dim, size in own.items()}
