@@ -1,6 +1,5 @@
 """Regenerate the tables and figures of docs/validation.md and docs/method.md."""
 
-import warnings
 from functools import partial
 
 import matplotlib.pyplot as plt
@@ -175,8 +174,8 @@ def storm_bands() -> None:
     publish("guide.md", "storm", header, rows)
 
 
-if __name__ == "__main__":
-    warnings.filterwarnings("ignore", ".*multiple fill values")
+def quality() -> None:
+    """Regenerate the tables and figures."""
     synthetic_tables()
     synthetic_figures()
     lines.quality()

@@ -4,6 +4,7 @@ The cache notices changes only in a kernel's own file, in this one and in `lanes
 a kernel calls no function and reads no constant of any other module.
 """
 
+import gc
 from collections.abc import Callable
 from contextlib import suppress
 from types import FunctionType
@@ -26,9 +27,25 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+def _without_collection(compile: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Pause the garbage collector, whose sweeps take a seventh of a compilation."""
+
+    def paused(signature: Any) -> Any:
+        was_enabled = gc.isenabled()
+        gc.disable()
+        try:
+            return compile(signature)
+        finally:
+            if was_enabled:
+                gc.enable()
+
+    return paused
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use: serial, free of the GIL, cached where possible."""
     compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled.compile = _without_collection(compiled.compile)
     with suppress(OSError):  # A frozen application has no source to name files after.
         compiled._cache = KernelCache(cast(FunctionType, function))
     return cast(Function, compiled)

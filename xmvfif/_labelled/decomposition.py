@@ -260,10 +260,14 @@ def _assemble_modes(
 ) -> xr.Dataset:
     """Put the modes in place of their sources, and make the rest fit to be written."""
     variables = {name: modes.get(name, dataset.variables[name]) for name in dataset}
-    # This drops the file's encoding: an unlimited time is stored in chunks of one step.
-    result = xr.Dataset(
-        {**variables, IMF: metadata.label_coordinate(slots)}, dataset.coords
+    index = metadata.label_index(slots)
+    # All is aligned already, and merging would take a tenth of a small call. This drops
+    # the file's encoding: an unlimited time is stored in chunks of one step.
+    everything = xr.Coordinates(
+        {**variables, **index.create_variables(), **dataset.coords.variables},
+        {IMF: index, **dataset.xindexes},
     )
+    result = everything.to_dataset().reset_coords(list(variables))
     for name, variable in result.variables.items():  # These are shallow copies.
         if name not in modes:
             metadata.settle_fill_values(variable)

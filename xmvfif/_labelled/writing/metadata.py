@@ -39,14 +39,15 @@ def labels(slots: int) -> Array:
     return np.array([*names, TREND], dtype=object)  # Zarr has no fixed-width text.
 
 
-def label_coordinate(slots: int) -> xr.Variable:
-    """Return the coordinate ``imf``."""
+def label_index(slots: int) -> xr.Index:
+    """Return the index of ``imf``."""
     return _label_template(slots).copy(deep=True)  # pandas 2 lets labels be edited.
 
 
 @lru_cache  # An index of text is slower to build than to copy.
-def _label_template(slots: int) -> xr.Variable:
-    return xr.Coordinates({IMF: labels(slots)}).variables[IMF]
+def _label_template(slots: int) -> xr.Index:
+    index: xr.Index = xr.Coordinates({IMF: labels(slots)}).xindexes[IMF]
+    return index
 
 
 def without_settings(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
