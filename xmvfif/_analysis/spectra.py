@@ -6,7 +6,6 @@ from functools import partial
 from numbers import Integral
 
 import numpy as np
-import scipy.fft
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -31,6 +30,8 @@ def _with_frequencies(
 
 
 def _periodogram(axis: TimeAxis, values: Floats) -> Floats:
+    import scipy.fft
+
     from xmvfif._analysis.moments import moments  # Loads Numba.
     from xmvfif._core.preparing.analytic import bridged
 
