@@ -19,7 +19,7 @@ resampled = partial(decompose_array, method="resampled")
 SEEDS = range(10_000, 10_200)
 # The families on which other packages are tried; those are slow, so records are few.
 _COMPARED = list(families.FAMILIES)[:6]
-_COMPARED_SEEDS = SEEDS[:2]
+_COMPARED_SEEDS = SEEDS[:1]
 
 
 def _score_row(name: str, records: Iterable[Record]) -> list[str]:

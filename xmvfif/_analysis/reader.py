@@ -194,10 +194,13 @@ def read_modes(data: xr.DataArray | xr.Dataset, dim: Hashable | None) -> list[Mo
     if IMF not in dataset.indexes or dataset[IMF].dtype.kind not in "OUT":
         raise ValueError(
             "There is no dimension 'imf' with labels such as 'imf01'; call "
-            ".mvfif.decompose() first, and analyse its result."
+            ".mvfif.decompose() first, and analyse its result, written without --split."
         )
     candidates = {
-        name: each for name, each in dataset.data_vars.items() if IMF in each.dims
+        name: each
+        for name, each in dataset.data_vars.items()
+        # Masks that vary in time have the dimensions of modes.
+        if IMF in each.dims and not str(name).endswith("mask_length")
     }
     if dim is None:
         recorded = (_setting(dataset, each, "dim") for each in candidates.values())

@@ -24,6 +24,8 @@ Choice = str | int | slice | Sequence[str | int] | xr.DataArray
 def choose(modes: Modes, imfs: Choice) -> xr.DataArray:
     """Flag the IMFs that labels, numbers from 1, a slice of labels or flags select."""
     labels = modes.values[IMF]
+    if isinstance(imfs, xr.Dataset):
+        raise TypeError(f"imfs is a Dataset; pass one of {listing(imfs.data_vars)}.")
     if isinstance(imfs, xr.DataArray) and imfs.dtype == bool:
         if not set(imfs.dims) <= set(modes.values.dims) or IMF not in imfs.dims:
             raise ValueError(

@@ -51,6 +51,9 @@ def report(
                     yield from ("  " + line for line in _table(sample, dim, partial))
                 except ValueError as error:  # The output is good all the same.
                     yield f"  No table: {error}"
+    timed = [name for name in modes if dim in modes.variables[name].dims]
+    if unchanged := [str(name) for name in timed if name not in names]:
+        yield f"Passed through, not decomposed: {', '.join(unchanged)}"
 
 
 def _count(number: int, noun: str) -> str:

@@ -52,6 +52,13 @@ def test_masks_along_time_replay_with_missing_rows():
     xr.testing.assert_allclose(replayed, modes)
 
 
+def test_masks_stored_beside_the_modes_are_not_analysed():
+    modes, info = SIGNAL.to_dataset(name="x").mvfif.decompose(
+        cutoffs=3600 * HOURS, diagnostics=True
+    )
+    xr.testing.assert_equal(modes.merge(info).mvfif.summary(), modes.mvfif.summary())
+
+
 def test_cutoffs_may_differ_between_records():
     data = xr.DataArray([tone(20)] * 2, {"site": ["a", "b"]}, ("site", "time"))
     cutoff = xr.DataArray([10, 40], {"site": ["b", "a"]})

@@ -122,7 +122,7 @@ def match_data(
         if dim not in batch:
             raise ValueError(
                 f"{name} varies along {dim!r}, which is no batch dimension of the data "
-                f"(those are {listing(batch)}); select one element with .isel({dim}=0)."
+                f"(those are {listing(batch)}); select one with .sel({dim}=...)."
             )
         if dim in values.xindexes and dim in data.xindexes:
             wanted, given = (

@@ -66,6 +66,6 @@ def _segment(segment: Any, axis: TimeAxis) -> float | None:
     if not 2 <= samples < float("inf"):
         raise ValueError(
             f"segment={segment!r} is {samples:g} samples; use a longer time, such as "
-            f"'{1e5 * axis.step:g} {axis.units}'."
+            "'100000 samples'."
         )
     return samples

@@ -80,7 +80,8 @@ class TimeAxis:
         return ValueError(
             f"{name} holds a period of {period:g}{unit}; use periods longer than 2 "
             f"samples ({2 * self.step:g}{unit}) and within the record's {self.length} "
-            f"({self.length * self.step:g}{unit})."
+            f"({self.length * self.step:g}{unit}). A bare number is in the axis' units, "
+            "which for dates are seconds; text such as '400D' names its own."
         )
 
     def duration(self, name: str, period: Any) -> float:
@@ -165,7 +166,7 @@ def read_time_axis(data: xr.Dataset | xr.DataArray, dim: Hashable) -> TimeAxis:
                 f"The coordinate {name!r} holds the like of '{first}'. Convert it to "
                 f"numbers or dates, as with ds.assign_coords("
                 f"{remedies.argument(name, dates)}), or use ds.drop_vars({name!r}) if "
-                "the rows are evenly spaced."
+                f"the rows are evenly spaced. If {dim!r} is not time, set dim=."
             )
         calendar = getattr(first, "calendar", None)
     try:
