@@ -89,10 +89,13 @@ class Level:
         return (decompose_checked(samples, self.options, bank)[0],)
 
     def modes(
-        self, window: Array, coarse: Floats, masks: Floats, counts: Array
+        self, window: Array, coarse: Floats, size: Array, masks: Floats, counts: Array
     ) -> tuple[Array]:
-        """Return a piece's modes, given the next level's with a halo of `NODES`."""
-        modes = np.zeros((len(coarse), *window.shape[:-1], self.piece), window.dtype)
+        """Return a piece's modes, given the next level's with a halo of `NODES`.
+
+        ``size`` holds how much of the piece is inside the record.
+        """
+        modes = np.zeros((len(coarse), *window.shape[:-1], size.item()), window.dtype)
         # One channel at a time needs little memory beside the output.
         for place in np.ndindex(window.shape[:-1]):
             slots = (slice(None), *place)
@@ -103,7 +106,7 @@ class Level:
     def _write(
         self, window: Array, coarse: Floats, bank: FilterBank, modes: Array
     ) -> None:
-        masks, own = bank.mask_lengths, slice(self.halo, -self.halo)
+        masks, own = bank.mask_lengths, slice(self.halo, self.halo + modes.shape[1])
         slow = masks > _SLOW_PERIOD * self.options.window.first_zero * self.ratio
         fast = int(np.argmax(np.append(slow, True)))
         bank = FilterBank(masks[:fast], bank.iterations[:fast])
@@ -117,7 +120,7 @@ class Level:
         modes[:fast], rest = found[:-1, 0, own], found[-1, 0, own]
         for slot in range(fast + 1, len(modes)):
             if slot == len(masks) or masks[slot]:
-                mode = interpolate(coarse[slot, NODES + 1 :], self.ratio)
+                mode = interpolate(coarse[slot, NODES + 1 :], self.ratio)[: rest.size]
                 rest -= mode
                 modes[slot] = mode
         modes[fast] = rest  # So the modes sum to the input, whatever thinning lost.

@@ -79,14 +79,31 @@ def decompose(
         (again,) = read_again([levels[0][1]], [samples, first, *bank])
         levels[0] = levels[0][0], again
     for level, samples in reversed(levels):
-        windows = _windows(level, samples)
-        coarse = _overlap(
-            modes, len(windows.data.chunks[-1]), level.piece // level.ratio, NODES
-        )
-        inputs = [windows, coarse, *filters]
-        modes = _per_piece(level.modes, inputs, samples.dtype, level.piece, slots)
-        modes = modes[..., : samples.shape[-1]]
+        modes = _descend(level, samples, modes, filters)
     return _to_rows(modes, axis).chunk({records.dims[-1]: options.segment}), bank
+
+
+def _descend(
+    level: Level, samples: xr.Variable, above: xr.Variable, filters: Bank
+) -> xr.Variable:
+    """Return a level's modes, given those of the level above.
+
+    Nothing is sliced afterwards, so Dask can fuse a piece with whatever consumes it.
+    """
+    from xmvfif._core.preparing.thinning import NODES
+
+    windows, (time, length) = _windows(level, samples), list(samples.sizes.items())[-1]
+    coarse = _overlap(
+        above, windows.data.numblocks[-1], level.piece // level.ratio, NODES
+    )
+    sizes = np.diff([*range(0, length, level.piece), length])
+    inputs = [
+        each[..., : sum(each.data.chunks[-1][: sizes.size])]
+        for each in (windows, coarse)
+    ]
+    inputs += [xr.Variable([time], sizes).chunk(1), *filters]
+    chunks = tuple(sizes.tolist())
+    return _per_piece(level.modes, inputs, samples.dtype, chunks, len(above))
 
 
 def decompose_now(
@@ -154,12 +171,12 @@ def _per_piece(
     function: Any,
     inputs: Sequence[xr.Variable],
     dtype: Any,
-    size: int | None = None,
+    size: int | tuple[int, ...] | None = None,
     slots: int | None = None,
 ) -> xr.Variable:
     """Map pieces to ``size`` samples each, in so many ``slots`` if given."""
     *batch, _, time = dims = inputs[0].dims
-    sizes: dict[Hashable, int] = {time: size or inputs[0].shape[-1]}
+    sizes: dict[Hashable, Any] = {time: size or inputs[0].shape[-1]}
     if slots:
         dims, sizes[IMF] = (IMF, *dims), slots
     return map_blocks(function, inputs, [Output(dims, dtype)], (*batch, time), sizes)[0]

@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ def map_blocks(
     inputs: Sequence[xr.Variable],
     outputs: Sequence[Output],
     blocked: Sequence[Hashable],
-    sizes: Mapping[Hashable, int],
+    sizes: Mapping[Hashable, Any],
 ) -> list[xr.Variable]:
     """Apply ``function`` to blocks, lazily if an input is lazy.
 
@@ -55,11 +56,10 @@ def map_blocks(
         arguments += [chunked.data, [number[dim] for dim in each.dims]]
     blocks = [number[dim] for dim in blocked]
     results = dask.array.blockwise(
-        function,
+        partial(_call, function),
         blocks,
         *arguments,
         token="mvfif",
-        concatenate=True,
         align_arrays=False,
         meta=np.empty((0,) * len(blocks), object),
     )
@@ -79,3 +79,12 @@ def map_blocks(
         return xr.Variable(dims, picked)
 
     return [pick(index, *output) for index, output in enumerate(outputs)]
+
+
+def _call(function: Callable[..., Any], *blocks: Any) -> Any:
+    """Unwrap the one block along each whole dimension; concatenating would copy it."""
+    return function(*map(_unwrap, blocks))
+
+
+def _unwrap(block: Any) -> Any:
+    return _unwrap(block[0]) if isinstance(block, list) else block

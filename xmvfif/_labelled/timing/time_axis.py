@@ -80,8 +80,8 @@ class TimeAxis:
         return ValueError(
             f"{name} holds a period of {period:g}{unit}; use periods longer than 2 "
             f"samples ({2 * self.step:g}{unit}) and within the record's {self.length} "
-            f"({self.length * self.step:g}{unit}). A bare number is in the axis' units, "
-            "which for dates are seconds; text such as '400D' names its own."
+            f"({self.length * self.step:g}{unit}). A bare number is in the axis' "
+            "units, seconds for dates; text such as '400D' names its own."
         )
 
     def duration(self, name: str, period: Any) -> float:
