@@ -42,8 +42,8 @@ def _boxed(tally: Tally, ndim: int) -> Array:
     return np.full((1,) * ndim, tally, object)
 
 
-def _tally(length: int, block: Array, piece: Array) -> Array:
-    start, axis = piece.item()
+def _tally(length: int, pieces: Array, block: Array, block_id: Any = None) -> Array:
+    start, axis = pieces[block_id[-1]]
     rows = int(np.prod(block.shape[:-1]))
     series = axis.to_grid(block.reshape(rows, block.shape[-1]))
     return _boxed(Tally(rows, length).add(start, series), block.ndim)
@@ -70,14 +70,11 @@ def tabulate(modes: Modes, column: str) -> xr.DataArray:
     data = values.variable.chunk(chunks).data
     if modes.axis.falling:
         data = data[..., ::-1]
-    pieces = dask.array.from_array(_pieces(modes.axis, data.chunks[-1]), chunks=1)
-    axes, meta = tuple(range(data.ndim)), np.empty((0,) * data.ndim, object)
-    tallies = dask.array.blockwise(
-        partial(_tally, modes.axis.length),
-        axes,
-        *(data, axes, pieces, axes[-1:]),
-        adjust_chunks=dict.fromkeys(axes, 1),
-        align_arrays=False,
+    meta = np.empty((0,) * data.ndim, object)
+    # With one input a task fuses with the one before, so no chunk waits in memory.
+    tallies = data.map_blocks(
+        partial(_tally, modes.axis.length, _pieces(modes.axis, data.chunks[-1])),
+        chunks=(1,) * data.ndim,
         meta=meta,
         token="tally",
     )

@@ -15,6 +15,7 @@ from xmvfif._labelled.containers import Container, as_dataset, like
 from xmvfif._labelled.reading.intake import rewrap
 from xmvfif._labelled.reading.selection import listing
 from xmvfif._labelled.running.rereading import read_again
+from xmvfif._labelled.running.tasks import Output, map_blocks
 from xmvfif._labelled.timing.time_axis import Period
 from xmvfif._labelled.writing.metadata import IMF, without_settings
 
@@ -83,7 +84,7 @@ def _in_band(modes: Modes, periods: Any) -> xr.DataArray:
     return inside.where(modes.is_oscillation, longest == np.inf)
 
 
-def _sum_block(values: Array, chosen: Flags) -> Array:
+def _sum_block(values: Array, chosen: Flags) -> tuple[Array]:
     """Sum over the last axis. Gaps stay NaN even where no mode is chosen."""
     shape = np.broadcast_shapes(values.shape, chosen.shape)[:-1]
     total, missing = np.zeros(shape, values.dtype), np.ones(shape, np.bool_)
@@ -94,27 +95,32 @@ def _sum_block(values: Array, chosen: Flags) -> Array:
         if wanted.any():
             np.add(total, mode, out=total, where=wanted & ~absent)
     total[missing] = np.nan
-    return total
+    return (total,)
 
 
-def _sum(modes: xr.Variable, chosen: xr.Variable) -> xr.Variable:
+def _sum(modes: xr.Variable, chosen: xr.Variable, segmented: bool) -> xr.Variable:
     """Sum each chunk's chosen modes, and then the chunks."""
     if modes.dtype.kind not in "fc":
         modes = modes.astype(float)
-    if chosen.chunks is not None:
-        own = {dim: modes.chunksizes.get(dim, -1) for dim in chosen.dims}
-        chosen = chosen.chunk(own)
+    rest = [dim for dim in modes.dims if dim != IMF]
+    chosen = chosen.set_dims({dim: chosen.sizes.get(dim, 1) for dim in modes.dims})
     stops = np.cumsum(modes.chunksizes.get(IMF, modes.sizes[IMF])).tolist()
-    parts = [
-        xr.apply_ufunc(
-            _sum_block,
-            *(each.isel({IMF: slice(first, stop)}) for each in (modes, chosen)),
-            input_core_dims=[[IMF]] * 2,
-            output_dtypes=[modes.dtype],
-            dask="parallelized",
+    parts = []
+    for first, stop in pairwise([0, *stops]):
+        values, flags = (
+            each.isel({IMF: slice(first, stop)}).transpose(*rest, IMF)
+            for each in (modes, chosen)
         )
-        for first, stop in pairwise([0, *stops])
-    ]
+        if flags.chunks is not None:
+            values = values.chunk()
+            flags = flags.chunk(
+                {dim: values.chunksizes[dim] for dim in rest if flags.sizes[dim] > 1}
+                | {IMF: -1}
+            )
+            if segmented:  # Otherwise every chunk would wait in memory for the choice.
+                (values,) = read_again([values], [flags])
+        output = Output(rest, modes.dtype)
+        parts += map_blocks(_sum_block, [values, flags], [output], rest, {})
     if parts[1:]:
         parts = [xr.Variable.concat(parts, IMF).sum(IMF, skipna=True, min_count=1)]
     return cast(xr.Variable, parts[0])
@@ -160,11 +166,7 @@ def reconstruct(
         else:
             chosen = choose(group, slice(None) if imfs is None else imfs)
         for name, source in group.sources.items():
-            variable = source.variable
-            if group.is_segmented and chosen.chunks is not None:
-                # Otherwise every chunk would wait in memory for the choice.
-                (variable,) = read_again([variable], [chosen.variable])
-            sums[name] = _sum(variable, chosen.variable)
+            sums[name] = _sum(source.variable, chosen.variable, group.is_segmented)
             sums[name].attrs = without_settings(source.attrs)
     result = rewrap(dataset.assign(sums), dataset, sums)
     result = result.drop_dims(IMF) if IMF in result.dims else result.drop_vars(IMF)
