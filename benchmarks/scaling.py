@@ -17,7 +17,7 @@ from benchmarks.timing import duration, side_by_side
 
 table = partial(publish, "scaling.md")
 Rows = Iterator[list[str]]
-SEGMENT = 500_000
+SEGMENT = 250_000
 
 
 def _usage() -> tuple[float, float]:
@@ -86,11 +86,18 @@ def _runs() -> Rows:
         ("{:,} points x 1,000", xmvfif.decompose, grid, 4000, [200_000]),
         ("{:,} points x 1,000, `share`", shared, grid, 4000, [20_000, 200_000]),
         ("3 x {:,}, `segment`", in_segments, record, 4 * SEGMENT, [10**7, 10**8]),
-        ("3 x {:,}, and `reconstruct(periods=)`", band, record, 4 * SEGMENT, [10**8]),
+        (
+            "3 x {:,}, and `reconstruct(periods=)`",
+            band,
+            record,
+            4 * SEGMENT,
+            [10**7, 3 * 10**7],
+        ),
     ]:
         for size in sizes:
             seconds, peak, share = _on_two_workers(call, make(size), make(small))
             figures = duration(seconds), f"{peak / 1e6:,.0f} MB", f"{share:.0%}"
+            print(name.format(size), *figures, flush=True)  # The table takes minutes.
             yield [name.format(size), *figures]
 
 
