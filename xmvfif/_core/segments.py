@@ -25,11 +25,24 @@ _SLOW_PERIOD = 8.0
 _HALOS_PER_PIECE = 8
 # A smaller step between levels would make too many of them.
 _LEAST_RATIO = 4
+# Pieces of thinned records are this short, as their modes are copied while they wait.
+_UPPER_PIECE = 2**15
 
 
 def _reach(iterations: Array | int) -> Array:
     """Return how many masks away a filter's response has fallen by 80 dB."""
     return np.asarray(2 + 1.1 * np.power(iterations, 0.4))
+
+
+def _cut(segment: int, steps: int) -> tuple[int, int, int]:
+    """Return the piece, halo and ratio, for a halo of ``steps`` thinned samples."""
+    least = _HALOS_PER_PIECE * steps
+    piece = segment * math.ceil(_LEAST_RATIO * least / segment)
+    most = piece // least
+    # A divisor lets the pieces be the segments, which saves a copy of the output.
+    divisors = (each for each in range(most, most // 2, -1) if piece % each == 0)
+    ratio = next(divisors, most)
+    return -(-piece // ratio) * ratio, steps * ratio, ratio
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,19 +61,13 @@ class Level:
         """Lay out the full rate, for counts of up to ``iterations``."""
         assert options.segment is not None
         steps = math.ceil(_SLOW_PERIOD * options.window.first_zero * _reach(iterations))
-        steps = max(steps, NODES)
-        least = _HALOS_PER_PIECE * steps
-        piece = options.segment * math.ceil(_LEAST_RATIO * least / options.segment)
-        most = piece // least
-        # A divisor lets the pieces be the segments, which saves a copy of the output.
-        divisors = (each for each in range(most, most // 2, -1) if piece % each == 0)
-        ratio = next(divisors, most)
-        return cls(options, length, -(-piece // ratio) * ratio, steps * ratio, ratio)
+        return cls(options, length, *_cut(options.segment, max(steps, NODES)))
 
     @property
     def above(self) -> Self:
         """The level of the thinned record."""
-        return replace(self, stride=self.stride * self.ratio)
+        cut = _cut(min(self.piece, _UPPER_PIECE), self.halo // self.ratio)
+        return type(self)(self.options, self.length, *cut, self.stride * self.ratio)
 
     def thin(self, window: Array) -> tuple[Floats]:
         """Return a piece's part of the next level, which lags by half of `NODES`."""
