@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import pairwise
 from numbers import Integral
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -123,7 +123,7 @@ def _sum(modes: xr.Variable, chosen: xr.Variable, segmented: bool) -> xr.Variabl
         parts += map_blocks(_sum_block, [values, flags], [output], rest, {})
     if parts[1:]:
         parts = [xr.Variable.concat(parts, IMF).sum(IMF, skipna=True, min_count=1)]
-    return cast(xr.Variable, parts[0])
+    return parts[0]
 
 
 def reconstruct(
