@@ -125,9 +125,10 @@ class Level:
         options = replace(self.options, max_imfs=fast)
         found, _ = decompose_checked(window[None].astype(float), options, bank)
         modes[:fast], rest = found[:-1, 0, own], found[-1, 0, own]
+        first = (NODES + 1) * self.ratio  # The halo, and the next level's lag.
         for slot in range(fast + 1, len(modes)):
             if slot == len(masks) or masks[slot]:
-                mode = interpolate(coarse[slot, NODES + 1 :], self.ratio)[: rest.size]
+                mode = interpolate(coarse[slot], self.ratio)[first : first + rest.size]
                 rest -= mode
                 modes[slot] = mode
         modes[fast] = rest  # So the modes sum to the input, whatever thinning lost.

@@ -32,8 +32,8 @@ def _weights(ratio: int) -> Floats:
 def thin(samples: Array, ratio: int) -> Floats:
     """Return smoothed samples of (..., time) data, one for each `NODES` steps in a row.
 
-    A step is ``ratio`` samples. Gaps are bridged; where all `NODES` steps lack data,
-    the result is NaN, and the slower rate does the bridging.
+    A step is ``ratio`` samples. Where the middle two lack data the result is NaN: the
+    slower rate has the longer memory, and must not take a guess for data.
     """
     series = samples.reshape(-1, samples.shape[-1])
     steps = (len(series), -1, ratio)
@@ -41,14 +41,17 @@ def thin(samples: Array, ratio: int) -> Floats:
     shares = _filled(series).reshape(steps) @ (_weights(ratio).T / ratio)
     windows = sliding_window_view(shares[..., ::-1], NODES, axis=1)
     coarse = np.trace(windows, axis1=2, axis2=3)
-    coarse[~sliding_window_view(seen, NODES, axis=1).any(axis=2)] = np.nan
+    middle = sliding_window_view(seen, NODES, axis=1)[
+        ..., NODES // 2 - 1 : NODES // 2 + 1
+    ]
+    coarse[~middle.any(axis=2)] = np.nan
     return np.asarray(coarse.reshape(*samples.shape[:-1], -1))
 
 
 def interpolate(coarse: Array, ratio: int) -> Floats:
-    """Return ``ratio`` samples for each `NODES` coarse ones in a row."""
-    windows = np.ascontiguousarray(sliding_window_view(coarse, NODES, axis=-1))
-    return np.asarray(windows @ _weights(ratio)).reshape(*coarse.shape[:-1], -1)
+    """Return ``ratio`` samples for each `NODES` coarse ones in a row of a series."""
+    windows = np.ascontiguousarray(sliding_window_view(_filled(coarse[None])[0], NODES))
+    return np.asarray(windows @ _weights(ratio)).reshape(-1)
 
 
 def _filled(series: Array) -> Floats:
