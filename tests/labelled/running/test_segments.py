@@ -70,13 +70,9 @@ def test_separation_matches_the_whole_record():
 
 def test_a_record_that_ends_with_a_segment_keeps_its_slow_modes():
     data = xmvfif.tutorial.random_mixture(1, samples=200_000).isel(channel=0)
-    modes, info = split(data.signal, 20_000)
-    for part in data.truth.values[:-1]:
-        pieces, whole = (
-            max(decibels(part, mode) for mode in each.values)
-            for each in (modes, replay(data.signal, info))
-        )
-        assert pieces > whole - 2
+    modes = split(data.signal, 20_000)[0].values
+    for part in data.truth.values[:-1]:  # A forecast taken for data leaves about 20 dB.
+        assert max(decibels(part, mode) for mode in modes) > 30
 
 
 def test_the_result_is_lazy_and_chunked_by_segment(no_compute):
