@@ -28,10 +28,10 @@ def _no_lines(growth: float) -> Iterator[None]:
 
 
 def _one_model(padded: np.ndarray, lengths: np.ndarray) -> None:
-    """Predict both ends with a single model of order 32."""
+    """Predict both ends with a single model of order 28."""
     (length,) = set(lengths)
     rows = padded.reshape(-1, padded.shape[2])
-    models, wanted = np.empty((len(rows), 33)), rows.shape[1] - length
+    models, wanted = np.empty((len(rows), 29)), rows.shape[1] - length
     prediction.fit_models(rows, np.full(len(rows), length), models)
     fade = np.sin(np.linspace(0, np.pi / 2, wanted)) ** 2
     for row, model in zip(rows, models, strict=True):
@@ -49,7 +49,7 @@ def _variants() -> Iterator[tuple[str, AbstractContextManager[Any], dict[str, An
     yield "periodic ends", nullcontext(), {"boundary": "periodic"}
     yield "reflected ends", nullcontext(), {"boundary": "reflect"}
     yield (
-        "one predictor of order 32",
+        "one predictor of order 28",
         patch.object(edges, "predict_ends", _one_model),
         {},
     )

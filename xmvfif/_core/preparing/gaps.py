@@ -6,11 +6,13 @@ around the gap and add none. A model's memory is short, so long gaps are bridged
 at a quarter of the rate, and so on, which carries slow oscillations across.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from xmvfif._core.aliases import Flags, Floats, Integers
 from xmvfif._core.jit import helper, kernel
-from xmvfif._core.lanes import WIDTH, load, spread, total
+from xmvfif._core.lanes import WIDTH, load, spread, store, total
 from xmvfif._core.preparing.prediction import (
     INTERPOLATION,
     RATIO,
@@ -27,6 +29,25 @@ _FEWEST = 4 * _ORDER
 # Keeps the equations of a perfectly predictable channel solvable.
 _RIDGE = 1e-12
 
+_TERMS = _ORDER + 1
+
+
+class _Gaps(NamedTuple):
+    """Channel ``row`` lacks the samples at ``times[firsts[row] : firsts[row + 1]]``."""
+
+    times: Integers
+    firsts: Integers
+    lengths: Integers
+
+
+def _list_gaps(missing: Flags, lengths: Integers) -> _Gaps:
+    places, starts = (
+        np.flatnonzero(missing),
+        missing.shape[1] * np.arange(len(missing) + 1),
+    )
+    firsts = places.searchsorted(starts)
+    return _Gaps(places - starts[:-1].repeat(np.diff(firsts)), firsts, lengths)
+
 
 def bridge(padded: Floats, missing: Flags, lengths: Integers) -> None:
     """Fill the ``missing`` samples of centred records, in place."""
@@ -34,44 +55,52 @@ def bridge(padded: Floats, missing: Flags, lengths: Integers) -> None:
     if not rows.size:
         return
     values = padded[rows, channels].astype(np.float64, copy=False)
-    gaps = missing[rows, channels]
-    lengths = lengths[rows]
-    _draw_straight(values, gaps, lengths)
-    _refine(values, gaps, lengths)
+    gaps = _list_gaps(missing[rows, channels], lengths[rows])
+    _draw_straight(values, gaps)
+    _refine(values, gaps)
     padded[rows, channels] = values
 
 
-def _refine(values: Floats, gaps: Flags, lengths: Integers) -> None:
+def _refine(values: Floats, gaps: _Gaps) -> None:
     """Improve the bridges at this rate, then mend the slow part of the long ones."""
-    models = np.empty((lengths.size, _ORDER + 1))
+    models = np.empty((len(values), _TERMS))
     for _ in range(_ROUNDS):
-        fit_models(values, lengths, models)
-        _interpolate(values, gaps, lengths, models)
-    shorter = (lengths - 1) // RATIO + 1
-    deep = _deep_gaps(gaps, lengths, RATIO)
+        fit_models(values, gaps.lengths, models)
+        _interpolate(values, gaps, models)
+    shorter = (gaps.lengths - 1) // RATIO + 1
+    deep = np.zeros((len(values), shorter.max()), np.bool_)
+    _flag_deep(gaps, RATIO, deep)
     rows = np.flatnonzero(deep.any(axis=1) & (shorter >= _FEWEST))
     if rows.size:
         before = np.zeros((rows.size, deep.shape[1]))
-        _thin(values, rows, lengths, SMOOTHING, RATIO, before)
+        _thin(values, rows, gaps.lengths, SMOOTHING, RATIO, before)
         after = before.copy()
-        _refine(after, deep[rows], shorter[rows])
-        _add_in_gaps(after - before, gaps, rows, lengths, INTERPOLATION, values)
+        _refine(after, _list_gaps(deep[rows], shorter[rows]))
+        _add_in_gaps(after - before, gaps, rows, INTERPOLATION, values)
+
+
+@helper
+def _run_end(times: Integers, first: int, stop: int) -> int:
+    """Return where the consecutive times that start at index ``first`` end."""
+    end = first + 1
+    while end < stop and times[end] - times[first] == end - first:
+        end += 1
+    return end
 
 
 @kernel
-def _deep_gaps(gaps: Flags, lengths: Integers, ratio: int) -> Flags:
+def _flag_deep(gaps: _Gaps, ratio: int, deep: Flags) -> None:
     """Flag the coarse samples that have nothing observed within a coarse step."""
-    deep = np.zeros((lengths.size, (gaps.shape[1] - 1) // ratio + 1), np.bool_)
+    times, firsts, lengths = gaps
     for row in range(lengths.size):
-        for time in range(0, lengths[row], ratio):
-            hidden = gaps[row, time]
-            if hidden:
-                for other in range(
-                    max(time - ratio, 0), min(time + ratio + 1, lengths[row])
-                ):
-                    hidden &= gaps[row, other]
-            deep[row, time // ratio] = hidden
-    return deep
+        first = firsts[row]
+        while first < firsts[row + 1]:
+            end = _run_end(times, first, firsts[row + 1])
+            start, stop, first = times[first], times[end - 1] + 1, end
+            start += ratio if start else 0
+            stop -= ratio if stop < lengths[row] else 0
+            for place in range(-(-start // ratio), -(-stop // ratio)):
+                deep[row, place] = True
 
 
 @kernel
@@ -94,39 +123,32 @@ def _thin(
 
 @kernel
 def _add_in_gaps(
-    coarse: Floats,
-    gaps: Flags,
-    rows: Integers,
-    lengths: Integers,
-    weights: Floats,
-    values: Floats,
+    coarse: Floats, gaps: _Gaps, rows: Integers, weights: Floats, values: Floats
 ) -> None:
-    ratio, nodes = weights.shape
+    (times, firsts, lengths), (ratio, nodes) = gaps, weights.shape
     for index in range(rows.size):
         row = rows[index]
         last = (lengths[row] - 1) // ratio
-        for time in range(lengths[row]):
-            if gaps[row, time]:
-                first = time // ratio - nodes // 2 + 1
-                for node in range(nodes):
-                    change = coarse[index, min(max(first + node, 0), last)]
-                    values[row, time] += weights[time % ratio, node] * change
+        for time in times[firsts[row] : firsts[row + 1]]:
+            first = time // ratio - nodes // 2 + 1
+            for node in range(nodes):
+                change = coarse[index, min(max(first + node, 0), last)]
+                values[row, time] += weights[time % ratio, node] * change
 
 
 @kernel
-def _draw_straight(values: Floats, gaps: Flags, lengths: Integers) -> None:
+def _draw_straight(values: Floats, gaps: _Gaps) -> None:
+    times, firsts, lengths = gaps
     for row in range(lengths.size):
-        line, last = values[row], -1
-        for time in range(lengths[row] + 1):
-            if time < lengths[row] and gaps[row, time]:
-                continue
-            if time > last + 1:
-                before = line[last] if last >= 0 else line[time]
-                after = line[time] if time < lengths[row] else before
-                for inner in range(last + 1, time):
-                    share = (inner - last) / (time - last)
-                    line[inner] = before + (after - before) * share
-            last = time
+        line, first = values[row], firsts[row]
+        while first < firsts[row + 1]:
+            end = _run_end(times, first, firsts[row + 1])
+            last, following, first = times[first] - 1, times[end - 1] + 1, end
+            before = line[last] if last >= 0 else line[following]
+            after = line[following] if following < lengths[row] else before
+            for time in range(last + 1, following):
+                share = (time - last) / (following - last)
+                line[time] = before + (after - before) * share
 
 
 @helper
@@ -159,34 +181,37 @@ def _weigh(sums: Floats, time: int, length: int, weights: Floats) -> None:
     for other in range(time - _ORDER, time + _ORDER + 1):
         first, second, weight = min(time, other), max(time, other), 0.0
         if first >= 0 and second < length:  # By Gohberg and Semencul's formula.
-            lag = second - first
-            terms = _ORDER + 1 - lag
-            head, tail = min(first + 1, terms), min(length - second, terms)
-            weight = sums[lag, head] + sums[lag, tail] - sums[lag, terms]
-        weights[other - time + _ORDER] = weight
+            lag, terms = np.uint64(second - first), np.uint64(_TERMS)
+            head = np.uint64(min(first + 1, _TERMS))
+            tail = np.uint64(min(length - second, _TERMS))
+            weight = sums[head, lag] + sums[tail, lag] - sums[terms, lag]
+        weights[np.uint64(other - time + _ORDER)] = weight
 
 
 @kernel
-def _interpolate(
-    values: Floats, gaps: Flags, lengths: Integers, models: Floats
-) -> None:
+def _interpolate(values: Floats, gaps: _Gaps, models: Floats) -> None:
     """Minimise each channel's prediction error over its missing samples."""
-    sums = np.zeros((_ORDER + 1, _ORDER + 2))
-    times = np.empty(gaps.shape[1] + 1, np.int64)
+    # Of the model's lagged products, by the number of terms and the lag.
+    sums, model = np.zeros((_TERMS + 1, _TERMS + WIDTH)), np.zeros(2 * _TERMS + WIDTH)
     weights = np.zeros((2 * _ORDER // WIDTH + 1) * WIDTH)
-    known = np.zeros(gaps.shape[1] + weights.size)  # With `_ORDER` zeros in front.
-    for row in range(lengths.size):
-        line, model, length, count = values[row], models[row], lengths[row], 0
+    known = np.zeros(values.shape[1] + weights.size)  # With `_ORDER` zeros in front.
+    for row in range(len(values)):
+        line, length = values[row], gaps.lengths[row]
+        times = gaps.times[gaps.firsts[row] : gaps.firsts[row + 1]]
+        count = times.size
         for time in range(length):
-            times[np.uint64(count)] = time
-            count += gaps[row, time]
-        for time in range(length):
-            known[time + _ORDER] = 0.0 if gaps[row, time] else line[time]
-        for lag in range(_ORDER + 1):
-            for term in range(_ORDER + 1 - lag):
-                sums[lag, term + 1] = sums[lag, term] + model[term] * model[term + lag]
-        ridge = _RIDGE * sums[0, _ORDER + 1]
-        bands, right_side = np.empty((count, _ORDER + 1)), np.zeros(count)
+            known[time + _ORDER] = line[time]
+        for time in times:
+            known[time + _ORDER] = 0.0
+        for term in range(_TERMS):
+            model[term] = models[row, term]
+        for lag in range(0, _TERMS, WIDTH):
+            running = spread(0.0)
+            for term in range(_TERMS):
+                running = running + load(model, term + lag) * model[term]
+                store(sums, (term + 1) * sums.shape[1] + lag, running)
+        ridge = _RIDGE * sums[_TERMS, 0]
+        bands, right_side = np.empty((count, _TERMS)), np.zeros(count)
         widths = np.zeros(count, np.int64)
         was_inner = False
         for unknown in range(count):

@@ -11,7 +11,7 @@ import numpy as np
 
 from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._core.jit import helper, kernel
-from xmvfif._core.lanes import WIDTH, load, spread, store, total
+from xmvfif._core.lanes import WIDTH, Lanes, load, spread, store, total, where_less
 
 # Enough for several oscillations in the two octaves that a level answers for.
 _ORDER = 16
@@ -23,10 +23,15 @@ _FEWEST = 40
 _TRUSTED = 16
 # Detail this far below the signal's power is not modelled: it would amplify rounding.
 _DETAIL = 1e-10
+# Lagged products round by less than this; as much white noise keeps models stable.
+_ROUNDING = 1e-14
+# Products are summed over this many samples at a time, which keeps their rounding low.
+_TILE = 512
 # Keeps a silent channel from dividing by zero.
 _TINY = 1e-300
 
 RATIO = 4
+_LAGS = 4 * WIDTH
 _HORIZON = 3 * _TRUSTED
 _MAX_LEVELS = 32
 # Lagrange weights of six coarse samples, at each fine step between the middle two.
@@ -41,78 +46,121 @@ _REACH = SMOOTHING.size // 2
 _FADE = np.cos(np.pi / 4 * np.clip(np.arange(_HORIZON) / _TRUSTED - 1, 0, 2)) ** 2
 
 
-def _errors(samples: int) -> Floats:
-    """Return two rows of zeros whose lanes never straddle two cache lines."""
-    size = (samples // WIDTH + 3) * WIDTH
-    room = np.zeros(2 * size + WIDTH)
+def _errors() -> Floats:
+    """Return rows of zeros for `_burg`, whose lanes never straddle two cache lines."""
+    size = (_MEMORY + 3) * WIDTH
+    room = np.zeros(4 * size + WIDTH)
     first = -(room.ctypes.data // room.itemsize) % WIDTH
-    return room[first : first + 2 * size].reshape(2, size)
+    return room[first : first + 4 * size].reshape(4, size)
 
 
 @helper
-def _burg(errors: Floats, size: int, step: int, models: Floats) -> None:
+def _burg(errors: Floats, size: int, lengths: Lanes, models: Floats) -> None:
     """Fit stable prediction-error filters by Burg's method, as (lag, lane) ``models``.
 
-    ``errors[0]`` holds ``size`` samples, ``step`` apart: of one channel if that is 1,
-    and of a channel in each lane if it is `WIDTH`.
+    ``errors[0]`` holds ``size`` samples of a channel in each lane. They may be just the
+    two ends of channels of greater ``lengths``; ``errors[2]`` then holds the lagged
+    products that are left out, which spares a pass over the rest for each order.
     """
-    forward, backward = errors[0], errors[1]
-    store(forward, size * step, spread(0.0))
-    store(forward, size * step + WIDTH, spread(0.0))
-    for place in range(0, size * step + WIDTH + 1, WIDTH):
+    forward, backward, products, weighed = errors[0], errors[1], errors[2], errors[3]
+    store(forward, size * WIDTH, spread(0.0))
+    for place in range(0, size * WIDTH + 1, WIDTH):
         store(backward, place, load(forward, place))
     for lag in range(len(models)):
         store(models, lag * WIDTH, spread(0.0 if lag else 1.0))
+    store(weighed, 0, load(products, 0))  # The matrix of products times the model.
     reflection = floor = spread(0.0)
-    for order in range(min(len(models) - 1, size // 3)):
-        # One pass updates the errors to this order, and sums what the next one needs.
-        count = size - order - 1
-        cross = power = ahead = spread(0.0)
-        newest = load(forward, count * step)
-        dropped = load(backward, count * step) + reflection * newest
-        for place in range(0, (count + 1) * step, WIDTH):
+    for order in range(1, len(models)):
+        # One pass updates the errors to the last order, and sums what this one needs.
+        end, last = (size - order) * WIDTH, order * WIDTH
+        cross = power = ahead = newest = spread(0.0)
+        dropped = load(backward, end) + reflection * load(forward, end)
+        for place in range(0, end + 1, WIDTH):
             behind = load(backward, place) + reflection * load(forward, place)
-            later = load(forward, place + step)
-            later = later + reflection * load(backward, place + step)
+            later = load(forward, place + WIDTH)
+            later = later + reflection * load(backward, place + WIDTH)
             store(forward, place, later)
             store(backward, place, behind)
             cross, power = cross + later * behind, power + behind * behind
             ahead = ahead + later * later
-        store(backward, count * step, spread(0.0))
-        if not order:
-            floor = power * (2 * _DETAIL)
-        power = power + ahead - dropped * dropped
-        if step == 1:
-            cross, power = spread(total(cross)), spread(total(power))
-            floor = floor if order else spread(total(floor))
-        reflection = cross * -2.0 / (power + floor + _TINY)
+        store(backward, end, spread(0.0))
+        if order == 1:
+            floor = (power + load(products, 0)) * (2 * _DETAIL) + _TINY
+        for lag in range(0, last, WIDTH):
+            newest = newest + load(models, lag) * load(products, last - lag)
+            cross = cross + load(weighed, lag) * load(models, last - lag)
+            power = power + load(weighed, lag) * load(models, lag) * 2.0
+        store(weighed, last, newest)
+        power = power + ahead - dropped * dropped + floor
+        reflection = (cross + newest) * -2.0 / power
         # Shrink by the estimate's own variance, so that chance is not extrapolated.
-        square = reflection * reflection
-        reflection = reflection * square * count / (square * (count - 1) + 1.0)
-        for lag in range((order + 1) // 2 + 1):
-            mirror = order + 1 - lag
-            first, second = load(models, lag * WIDTH), load(models, mirror * WIDTH)
-            store(models, lag * WIDTH, first + reflection * second)
-            store(models, mirror * WIDTH, second + reflection * first)
+        square, count = reflection * reflection, lengths - order
+        reflection = reflection * square * count / (square * (count - 1.0) + 1.0)
+        reflection = where_less(square, spread(1.0), reflection)
+        reflection = where_less(spread(3.0 * order - 1), lengths, reflection)
+        for lag in range(0, last // 2 + 1, WIDTH):
+            for values in (models[0], weighed):  # Lanes index the models as if flat.
+                first, second = load(values, lag), load(values, last - lag)
+                store(values, lag, first + reflection * second)
+                store(values, last - lag, second + reflection * first)
+
+
+@helper
+def _add_products(line: Floats, size: int, sign: float, products: Floats) -> None:
+    """Add up ``line[time] * line[time + lag]`` over ``size`` times, for `_LAGS`."""
+    first = second = third = fourth = spread(0.0)
+    for phase in range(WIDTH):  # In this order, each step has one new window to load.
+        near, middle = load(line, phase), load(line, phase + WIDTH)
+        far = load(line, phase + 2 * WIDTH)
+        for time in range(phase, size, WIDTH):
+            sample, last = line[np.uint64(time)], load(line, time + 3 * WIDTH)
+            first, second = first + near * sample, second + middle * sample
+            third, fourth = third + far * sample, fourth + last * sample
+            near, middle, far = middle, far, last
+    for index, part in enumerate((first, second, third, fourth)):
+        store(products, index * WIDTH, load(products, index * WIDTH) + part * sign)
 
 
 def fit_models(channels: Floats, lengths: Integers, models: Floats) -> None:
-    """Fit a prediction-error filter to the whole of each channel."""
+    """Fit a prediction-error filter, of at most `_LAGS` terms, to each channel."""
     lanes = np.empty((models.shape[1], WIDTH))
-    _fit(channels, lengths, _errors(channels.shape[1]), lanes, models)
+    _fit(channels, lengths, _errors(), np.empty((2, _TILE + _LAGS)), lanes, models)
 
 
 @kernel
 def _fit(
-    channels: Floats, lengths: Integers, errors: Floats, lanes: Floats, models: Floats
+    channels: Floats,
+    lengths: Integers,
+    errors: Floats,
+    spare: Floats,
+    lanes: Floats,
+    models: Floats,
 ) -> None:
-    for row in range(lengths.size):
-        channel, forward = channels[row], errors[0]
-        for time in range(lengths[row]):
-            forward[time] = channel[time]
-        _burg(errors, lengths[row], 1, lanes)
-        for lag in range(len(lanes)):
-            models[row, lag] = lanes[lag, 0]
+    line, products, order = spare[0], spare[1], len(lanes) - 1
+    for first in range(0, lengths.size, WIDTH):
+        count = min(WIDTH, lengths.size - first)
+        for lane in range(count):
+            channel, length = channels[first + lane], lengths[first + lane]
+            products[_LAGS + lane] = length
+            for lag in range(_LAGS):
+                products[lag] = 0.0
+            for start in range(0, length, _TILE):
+                size, rest = min(_TILE, length - start), channel[start:length]
+                for time in range(size + _LAGS):
+                    line[time] = rest[time] if time < rest.size else 0.0
+                _add_products(line, size, 1.0, products)
+            products[0] *= 1 + _ROUNDING
+            for time in range(2 * order + _LAGS):
+                place = time if time < order else length - 2 * order + time
+                line[time] = channel[place] if 0 <= place < length else 0.0
+                errors[0, time * WIDTH + lane] = line[time]
+            _add_products(line, 2 * order, -1.0, products)
+            for lag in range(order + 1):
+                errors[2, lag * WIDTH + lane] = products[lag]
+        _burg(errors, 2 * order, load(products, _LAGS), lanes)
+        for lane in range(count):
+            for lag in range(order + 1):
+                models[first + lane, lag] = lanes[lag, lane]
 
 
 @helper
@@ -172,7 +220,7 @@ def _continue(
         if known > _MEMORY or not second_end:  # A whole record's model serves both.
             memory = min(known, _MEMORY)
             _to_lanes(pyramids, edge - memory, memory, errors[0])
-            _burg(errors, memory, WIDTH, model)
+            _burg(errors, memory, spread(memory), model)
         coarse = (known - 1 - _REACH) // RATIO + 1
         steps = wanted if coarse < _FEWEST else _HORIZON
         _forecast(pyramids, edge, steps, model, errors[0])
@@ -222,7 +270,7 @@ def predict_ends(padded: Array, lengths: Integers) -> None:
         np.zeros((min(records * channels, WIDTH), room)),
         np.empty((_MAX_LEVELS, 2), np.int64),
         np.empty((_MAX_LEVELS, _ORDER + 1, WIDTH)),
-        _errors(_MEMORY * WIDTH),
+        _errors(),
     )
     _predict(padded, lengths, work)
 
