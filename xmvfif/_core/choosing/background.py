@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmvfif._core.aliases import Floats, Integers
+from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._core.jit import kernel
 
 # The density is averaged this many cycles to each side, which is its resolution.
@@ -35,21 +35,20 @@ class Estimate(NamedTuple):
 def estimate(before: Floats, length: int, per_octave: int) -> Estimate:
     """Estimate the spectra of records, given the variance before each place."""
     cycles, errors, ends, factors, parabola = _averages(length, per_octave)
-    # These floors hide the rounding of the differences, and keep logarithms finite.
-    upper = before * (1 + 1e-14) + 1e-30 * before[:, -1:]
-    means = upper.take(ends[1], axis=1)
-    means -= before.take(ends[0], axis=1)
-    means *= factors
+    density, heights = np.empty((2, len(before), cycles.size))
+    _average(before, ends, factors, density, heights)
     # With a parabola added, the highest gentle curve below is the lower convex hull.
-    heights = np.log(means[:, 1:].min(axis=1)) + parabola
+    np.log(heights, out=heights)
+    heights += parabola
     _lower_to_hull(heights, np.empty(cycles.size, np.int64))
-    return Estimate(cycles, errors, means[:, 0].copy(), np.exp(heights - parabola))
+    heights -= parabola
+    return Estimate(cycles, errors, density, np.exp(heights, out=heights))
 
 
 @lru_cache(maxsize=16)
 def _averages(
     length: int, per_octave: int
-) -> tuple[Floats, Floats, Integers, Floats, Floats]:
+) -> tuple[Floats, Floats, Array, Floats, Floats]:
     """Lay out the averages at each place: the density's, then the background's."""
     places = np.arange(int(per_octave * math.log2(length / 2)) + 1)
     octaves = places / per_octave
@@ -64,7 +63,28 @@ def _averages(
     factors = 1 / (cycles[ends[0]] - cycles[ends[1]])
     errors = np.sqrt(factors)
     factors[1:] *= (1 + errors[1:] / 2) ** 2  # Few cycles may average low by chance.
-    return cycles, errors[0], ends, factors, _BEND * octaves**2
+    return cycles, errors[0], ends.astype(np.uint64), factors, _BEND * octaves**2
+
+
+@kernel
+def _average(
+    before: Floats, ends: Array, factors: Floats, density: Floats, lowest: Floats
+) -> None:
+    """Write the first average at each place, and the lowest of the others."""
+    for row in range(len(before)):
+        # The floors hide the rounding of the differences, and keep logarithms finite.
+        floor = 1e-30 * before[row, -1]
+        for place in range(density.shape[1]):
+            least = np.inf
+            for reach in range(len(_REACHES) + 1):
+                upper = before[row, ends[1, reach, place]]
+                mean = upper - before[row, ends[0, reach, place]]
+                mean = (max(mean, 0.0) + 1e-14 * upper + floor) * factors[reach, place]
+                if reach:
+                    least = min(least, mean)
+                else:
+                    density[row, place] = mean
+            lowest[row, place] = least
 
 
 @kernel
