@@ -12,7 +12,7 @@ from xmvfif._core.preparing import centring, edges, gaps
 from xmvfif._core.preparing.spans import Spans, align, find_spans
 
 # Bytes per batch: many enough to hide Python's overhead, few enough to stay in cache.
-_BATCH_BYTES = 2**21
+_BATCH_BYTES = 3 * 2**20
 # A shorter series cannot have three extrema.
 _SHORTEST = 5
 # Earlier arithmetic is taken to have cost even float64 input this share of its size.
