@@ -51,6 +51,15 @@ def test_a_missing_day_adds_no_imf_between_slow_oscillations():
         assert max(decibels(part, mode) for mode in result.modes) > 25
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_every_tenth_sample_shows_all_lines(seed):
+    parts = [tone(period, 60_000, phase=period) for period in (71, 640, 7000)]
+    signal = sum(parts) + 0.05 * noise(60_000, seed=seed)
+    modes = decompose_array(np.where(np.arange(60_000) % 10, np.nan, signal)).modes
+    for part in parts:
+        assert max(decibels(part, mode) for mode in modes[:-1]) > 20
+
+
 def test_masked_values_are_gaps():
     counts = (100 * noise(2, 300)).astype(int)
     masked = np.ma.masked_where(counts > 150, counts)

@@ -223,7 +223,11 @@ def _refined_spacing(
         level = max(noise[member] / stride, ignored[member])
         level = max(level, arithmetic[member] if ignored[member] else 0.0)
         for time in range(count):
-            work.seen[time] = observed[member, np.uint64(time * stride)]
+            # Any sample of its step will do, or sparse ones could hide every turn.
+            place, stop = time * stride, min((time + 1) * stride, lengths[member]) - 1
+            while place < stop and not observed[member, np.uint64(place)]:
+                place += 1
+            work.seen[time] = observed[member, np.uint64(place)]
         live, spacing = 0, 0.0
         for channel in range(says.size):
             live += says[channel] > 0
