@@ -118,7 +118,7 @@ def _sum(modes: xr.Variable, chosen: xr.Variable, segmented: bool) -> xr.Variabl
                 | {IMF: -1}
             )
             if segmented:  # Otherwise every chunk would wait in memory for the choice.
-                (values,) = read_again([values], [flags])
+                values = read_again(values)
         output = Output(rest, modes.dtype)
         parts += map_blocks(_sum_block, [values, flags], [output], rest, {})
     if parts[1:]:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from xmvfif._core.aliases import Array, Floats
 from xmvfif._core.applying.bank import FilterBank
@@ -25,8 +26,13 @@ _SLOW_PERIOD = 8.0
 _HALOS_PER_PIECE = 8
 # A smaller step between levels would make too many of them.
 _LEAST_RATIO = 4
-# Pieces of thinned records are this short, as their modes are copied while they wait.
-_UPPER_PIECE = 2**15
+# The step between thinned records: their pieces stay small, and it covers `_MARGIN`.
+_UPPER_RATIO = 16
+# What is left of a piece at under this share of its values is only rounding.
+_ROUNDING = 1e-13
+
+# A piece reads this many samples of the level above, beyond its own.
+_MARGIN = NODES + 1
 
 
 def _reach(iterations: Array | int) -> Array:
@@ -64,10 +70,25 @@ class Level:
         return cls(options, length, *_cut(options.segment, max(steps, NODES)))
 
     @property
+    def steps(self) -> int:
+        """A piece's samples in the level above, which is the same at every level."""
+        return self.piece // self.ratio
+
+    @property
+    def stretch(self) -> int:
+        """How many samples of the modes above a piece reads."""
+        return self.steps + _MARGIN
+
+    @property
     def above(self) -> Self:
-        """The level of the thinned record."""
-        cut = _cut(min(self.piece, _UPPER_PIECE), self.halo // self.ratio)
-        return type(self)(self.options, self.length, *cut, self.stride * self.ratio)
+        """The level of the thinned record; each of its pieces spans whole ones here."""
+        return replace(
+            self,
+            piece=self.steps * _UPPER_RATIO,
+            halo=self.halo // self.ratio * _UPPER_RATIO,
+            ratio=_UPPER_RATIO,
+            stride=self.stride * self.ratio,
+        )
 
     def thin(self, window: Array) -> tuple[Floats]:
         """Return a piece's part of the next level, which lags by half of `NODES`."""
@@ -76,7 +97,7 @@ class Level:
         if np.isfinite(window[..., first:stop]).all():
             return (thin(window[..., first:stop], self.ratio),)
         coarse = thin(window, self.ratio)  # Bridges need the halo's context.
-        return (coarse[..., first // self.ratio :][..., : self.piece // self.ratio],)
+        return (coarse[..., first // self.ratio :][..., : self.steps],)
 
     def survey(self, top: bool, samples: Array) -> Floats:
         """Survey the periods that this level answers for.
@@ -93,22 +114,32 @@ class Level:
     def whole(self, samples: Array, masks: Floats, counts: Array) -> tuple[Array]:
         """Return the modes of the top level."""
         bank = FilterBank(masks / self.stride, counts)
-        return (decompose_checked(samples, self.options, bank)[0],)
+        return (self._hand_down(decompose_checked(samples, self.options, bank)[0]),)
 
     def modes(
         self, window: Array, coarse: Floats, size: Array, masks: Floats, counts: Array
     ) -> tuple[Array]:
-        """Return a piece's modes, given the next level's with a halo of `NODES`.
+        """Return a piece's modes, given its `stretch` of the next level's.
 
         ``size`` holds how much of the piece is inside the record.
         """
-        modes = np.zeros((len(coarse), *window.shape[:-1], size.item()), window.dtype)
+        length = size.item() if self.stride == 1 else self.piece + _MARGIN
+        modes = np.zeros((len(coarse), *window.shape[:-1], length), window.dtype)
         # One channel at a time needs little memory beside the output.
         for place in np.ndindex(window.shape[:-1]):
             slots = (slice(None), *place)
             bank = FilterBank(masks[slots[:-1]] / self.stride, counts[slots[:-1]])
             self._write(window[place], coarse[slots], bank, modes[slots])
-        return (modes,)
+        return (self._hand_down(modes),)
+
+    def _hand_down(self, modes: Array) -> Array:
+        """Lay a thinned piece's modes out as the stretches of the pieces below it."""
+        if self.stride == 1:
+            return modes
+        whole = np.full((*modes.shape[:-1], self.piece + _MARGIN), np.nan)
+        whole[..., : modes.shape[-1]] = modes
+        stretches = sliding_window_view(whole, self.stretch, axis=-1)
+        return stretches[..., :: self.steps, :].reshape(*modes.shape[:-1], -1)
 
     def _write(
         self, window: Array, coarse: Floats, bank: FilterBank, modes: Array
@@ -125,12 +156,15 @@ class Level:
         options = replace(self.options, max_imfs=fast)
         found, _ = decompose_checked(window[None].astype(float), options, bank)
         modes[:fast], rest = found[:-1, 0, own], found[-1, 0, own]
-        first = (NODES + 1) * self.ratio  # The halo, and the next level's lag.
+        first = self.ratio  # What interpolation leaves of the next level's lag.
         for slot in range(fast + 1, len(modes)):
             if slot == len(masks) or masks[slot]:
                 mode = interpolate(coarse[slot], self.ratio)[first : first + rest.size]
                 rest -= mode
                 modes[slot] = mode
-        modes[fast] = rest  # So the modes sum to the input, whatever thinning lost.
+        # So the modes sum to the input, whatever thinning lost; but a stuck channel
+        # must get no IMF from rounding.
+        is_signal = np.abs(rest) > _ROUNDING * np.abs(window[own])
+        modes[fast if is_signal.any() else -1] += rest
         if (missing := ~np.isfinite(window[own])).any():
             np.copyto(modes, np.nan, where=missing)

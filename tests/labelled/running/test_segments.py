@@ -123,6 +123,24 @@ def test_segments_share_a_bank():
     assert max(decibels(PARTS[1][:30_000], mode[0]) for mode in modes.values) > 25
 
 
+@pytest.mark.parametrize("options", [{}, {"cutoffs": [50, 2000]}])
+def test_a_stuck_channel_is_all_trend(options):
+    data = TONES[:, :30_000].copy()
+    data[1] = 271.35
+    modes, _ = split(data, **options)
+    assert not modes[:-1, 1].any()
+    np.testing.assert_allclose(modes[-1, 1], 271.35, rtol=1e-15)
+
+
+def test_bursts_of_samples_keep_their_slow_lines():
+    data = TONES[0].where(np.arange(LENGTH) % 3000 < 600)
+    ours, whole = (
+        max(decibels(PARTS[2], mode) for mode in split(data, segment)[0].values)
+        for segment in (SEGMENT, None)
+    )
+    assert ours > whole - 1
+
+
 def test_lazy_filters_replay():
     modes, info = split(RED[:, :40_000])
     fixed = {"mask_lengths": info.mask_length, "iterations": info.iterations.chunk()}

@@ -135,7 +135,8 @@ def _with_shared_bank(job: Job, inputs: Variables) -> tuple[Variables, Bank]:
     )
     bank = pooling.choose(survey, job.options)
     spread = bank.spread({dim: inputs[0].sizes[dim] for dim in job.batch})
-    modes, _ = _in_one_pass(job, read_again(inputs, bank), spread._asdict())
+    again = [read_again(each, bank) for each in inputs]
+    modes, _ = _in_one_pass(job, again, spread._asdict())
     return modes, bank
 
 

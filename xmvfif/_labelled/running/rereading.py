@@ -7,15 +7,12 @@ from typing import Any
 import xarray as xr
 
 
-def read_again(
-    inputs: Sequence[xr.Variable], after: Sequence[xr.Variable]
-) -> list[xr.Variable]:
-    """Return copies of lazy inputs whose tasks start only once ``after`` is known."""
+def read_again(source: xr.Variable, after: Sequence[xr.Variable] = ()) -> xr.Variable:
+    """Return a copy with tasks of its own, which start only once ``after`` is known."""
+    if source.chunks is None:
+        return source
     parents = [each.data for each in after if each.chunks is not None]
-    return [
-        each.copy(data=_bind(each.data, parents)) if parents and each.chunks else each
-        for each in inputs
-    ]
+    return source.copy(data=_bind(source.data, parents))
 
 
 def _bind(array: Any, parents: Sequence[Any]) -> Any:
@@ -32,7 +29,9 @@ def _bind(array: Any, parents: Sequence[Any]) -> Any:
             return array  # A cluster's shuffle runs once; its output can spill to disk.
         layers[name] = {key: _as_tuple(task) for key, task in layer.items()}
     graph = HighLevelGraph(layers, array.dask.dependencies)
-    return bind(dask.array.Array(graph, array.name, array.chunks, meta=array), parents)
+    spelt_out = dask.array.Array(graph, array.name, array.chunks, meta=array)
+    # A cluster holds back reads, until they are needed, only if they wait on few tasks.
+    return bind(spelt_out, parents or None, split_every=False)
 
 
 def _is_shuffle(task: Any) -> bool:
@@ -41,7 +40,7 @@ def _is_shuffle(task: Any) -> bool:
 
 def _as_tuple(task: Any) -> Any:
     """Spell out a task's dependencies: `bind` renames none inside a task object."""
-    if not (callable(task) and getattr(task, "dependencies", None)):
+    if not (callable(task) and hasattr(task, "dependencies")):
         return task
     keys = list(task.dependencies)
     return partial(_run, task, tuple(keys)), keys

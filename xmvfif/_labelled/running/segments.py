@@ -58,9 +58,7 @@ def decompose(
         levels.append((level, samples))
         windows = _windows(level, samples)
         surveys.append(_survey(level, windows, top=False))
-        thinned = _per_piece(
-            level.thin, [windows], np.float64, level.piece // level.ratio
-        )
+        thinned = _per_piece(level.thin, [windows], np.float64, level.steps)
         samples = thinned[..., : -(-samples.shape[-1] // level.ratio) + NODES]
         level = level.above
     samples = samples.chunk({samples.dims[-1]: -1})
@@ -70,14 +68,13 @@ def decompose(
 
     filters = bank.spread({dim: records.sizes[dim] for dim in records.dims[:-2]})
     if not levels:
-        (samples,) = read_again([samples], bank)
+        samples = read_again(samples, bank)
+    size = level.ratio * level.stretch if levels else None
     slots = options.max_imfs + 1
-    modes = _per_piece(level.whole, [samples, *filters], samples.dtype, slots=slots)
+    modes = _per_piece(level.whole, [samples, *filters], samples.dtype, size, slots)
     if levels:
-        # Workers that had nothing else to do would read far ahead.
-        first = modes[(slice(None), *[slice(1)] * (records.ndim - 2))]
-        (again,) = read_again([levels[0][1]], [samples, first, *bank])
-        levels[0] = levels[0][0], again
+        # Were the reads made to wait for the bank, Dask would then do them all at once.
+        levels[0] = levels[0][0], read_again(levels[0][1])
     for level, samples in reversed(levels):
         modes = _descend(level, samples, modes, filters)
     return _to_rows(modes, axis).chunk({records.dims[-1]: options.segment}), bank
@@ -89,21 +86,18 @@ def _descend(
     """Return a level's modes, given those of the level above.
 
     Nothing is sliced afterwards, so Dask can fuse a piece with whatever consumes it.
+    Each piece needs one piece above; Dask would start with any that needed two.
     """
-    from xmvfif._core.preparing.thinning import NODES
-
-    windows, (time, length) = _windows(level, samples), list(samples.sizes.items())[-1]
-    coarse = _overlap(
-        above, windows.data.numblocks[-1], level.piece // level.ratio, NODES
-    )
+    time, length = samples.dims[-1], samples.shape[-1]
     sizes = np.diff([*range(0, length, level.piece), length])
+    coarse = above.copy(data=above.data.rechunk({-1: level.stretch}, method="tasks"))
     inputs = [
         each[..., : sum(each.data.chunks[-1][: sizes.size])]
-        for each in (windows, coarse)
+        for each in (_windows(level, samples), coarse)
     ]
     inputs += [xr.Variable([time], sizes).chunk(1), *filters]
-    chunks = tuple(sizes.tolist())
-    return _per_piece(level.modes, inputs, samples.dtype, chunks, len(above))
+    size = tuple(sizes.tolist()) if level.stride == 1 else level.ratio * level.stretch
+    return _per_piece(level.modes, inputs, samples.dtype, size, len(above))
 
 
 def decompose_now(
@@ -145,17 +139,16 @@ def _to_rows(modes: xr.Variable, axis: TimeAxis) -> xr.Variable:
 
 
 def _windows(level: Level, samples: xr.Variable) -> xr.Variable:
-    """Return pieces with their halos; the thinned record runs on past the end."""
-    from xmvfif._core.preparing.thinning import NODES
+    """Return pieces with their halos, and NaN past the ends.
 
-    pieces = -(-(samples.shape[-1] + NODES * level.ratio) // level.piece)
-    return _overlap(samples, pieces, level.piece, level.halo)
-
-
-def _overlap(samples: xr.Variable, pieces: int, size: int, halo: int) -> xr.Variable:
-    """Cut the last axis into equal chunks with halos, which are NaN past the ends."""
+    The thinned record runs on past the end, so there may be one piece more.
+    """
     import dask.array
 
+    from xmvfif._core.preparing.thinning import NODES
+
+    size, halo = level.piece, level.halo
+    pieces = -(-(samples.shape[-1] + NODES * level.ratio) // size)
     values, last = samples.data, samples.ndim - 1
     if lack := pieces * size - samples.shape[-1]:
         shape, chunks = (*values.shape[:-1], lack), (*values.chunks[:-1], -1)
