@@ -112,3 +112,23 @@ def test_groups_beside_a_root_with_data_are_named_once(tree, capsys):
     (line,) = capsys.readouterr().err.splitlines()
     assert line.startswith("xmvfif: warning: ")
     assert all(name in line for name in ("'/buoy'", "'/ship/mast'", "--group"))
+
+
+@pytest.mark.parametrize(
+    "first", [("i2", 0.001, None), ("i2", 0.002, -1), ("i4", 0.002, None)]
+)
+def test_each_files_default_fill_is_a_gap(first):
+    for part, (dtype, scale, fill) in enumerate([first, ("i2", 0.002, None)]):
+        with netCDF4.Dataset(f"part{part}.nc", "w") as file:
+            file.createDimension("time", 150)
+            file.createVariable("time", "f8", ("time",))[:] = 150 * part + np.r_[:150]
+            x = file.createVariable("x", dtype, ("time",), fill_value=fill)
+            x.scale_factor = scale
+            x[:140] = 5 + WAVE[1][150 * part :][:140]
+    assert call("decompose part*.nc -o out.nc") == 0
+    expected = np.where(np.arange(300) % 150 < 140, 5 + WAVE[1], np.nan)
+    total = xr.load_dataset("out.nc").x.sum("imf", skipna=False)
+    np.testing.assert_allclose(total, expected, atol=0.002)
+    assert call("decompose part*.nc -o kept.nc --outliers keep") == 0
+    total = xr.load_dataset("kept.nc").x.sum("imf")
+    np.testing.assert_allclose(total[-10:], -32767 * 0.002)

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping, Sequence
 
 import xarray as xr
 
+from xmvfif._labelled.reading.screening import _default_fill
 from xmvfif._labelled.reading.selection import listing
 
 Chunks = Mapping[Hashable, Mapping[Hashable, int]]
@@ -55,12 +56,16 @@ def _chunk(part: xr.Dataset, chunks: Chunks) -> xr.Dataset:
     return lazy
 
 
-def combine(parts: Sequence[xr.Dataset], dim: str, chunks: Chunks) -> xr.Dataset:
+def combine(
+    parts: Sequence[xr.Dataset], dim: str, chunks: Chunks, *, keep_fills: bool
+) -> xr.Dataset:
     """Join the files lazily; a variable is read in its ``chunks``, or else whole."""
     lazy = [_chunk(part, chunks) for part in parts]
     if len(lazy) == 1:
         return lazy[0]
     _check_units(parts)
+    for name in dict.fromkeys(name for part in parts for name in part.variables):
+        _unpack_if_unlike(_pieces(lazy, name), keep_fills)
     try:
         combined = xr.combine_by_coords(
             _promote_scalars(lazy, dim),
@@ -76,8 +81,6 @@ def combine(parts: Sequence[xr.Dataset], dim: str, chunks: Chunks) -> xr.Dataset
             "without overlap; combine others in Python."
         ) from error
     assert isinstance(combined, xr.Dataset)
-    for name, variable in combined.variables.items():
-        _unpack_if_unlike(variable, _pieces(parts, name))
     return combined
 
 
@@ -95,19 +98,21 @@ def _check_units(parts: Sequence[xr.Dataset]) -> None:
             )
 
 
-def _unpack_if_unlike(variable: xr.Variable, pieces: Sequence[xr.Variable]) -> None:
+def _unpack_if_unlike(pieces: Sequence[xr.Variable], keep_fills: bool) -> None:
     """Keep the first file's packing from being taken for that of all."""
-    packings = {
-        str([piece.encoding.get(key) for key in _PACKING[:2]]) for piece in pieces
-    }
-    if len(packings) > 1:
-        variable.encoding = {
-            key: value
-            for key, value in variable.encoding.items()
-            if key not in _PACKING
-        }
-        variable.attrs = {
-            key: value
-            for key, value in variable.attrs.items()
-            if key not in _VALID_RANGE
-        }
+    if any(piece.dtype.kind not in "iuf" for piece in pieces):
+        return
+    scalings = {str([*map(piece.encoding.get, _PACKING[:2])]) for piece in pieces}
+    packed = any(key in piece.encoding for piece in pieces for key in _PACKING[:2])
+    fills = [_default_fill(piece) for piece in pieces]
+    if len(scalings) == len(set(fills)) == 1:
+        return
+    for piece, fill in zip(pieces, fills, strict=True):
+        # Once the files are joined, nothing tells what each one's fill decodes to.
+        if fill and not keep_fills and piece.chunks:
+            piece.data = piece.where((piece < fill[0]) | (piece > fill[1])).data
+        for key in _PACKING:
+            piece.encoding.pop(key, None)
+        if packed:  # The range may be in packed units.
+            for key in _VALID_RANGE:
+                piece.attrs.pop(key, None)

@@ -5,6 +5,7 @@ import time
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -40,18 +41,19 @@ def run(arguments: argparse.Namespace, command: str) -> None:
         ]
         if arguments.variables:
             parts = inputs.keep_variables(parts, arguments.variables)
+        join = partial(combine, parts, dim, keep_fills=arguments.outliers == "keep")
         # Entered first, left last: no task may still write when the output is removed.
         with (
             output.replacing(target, identity) as fresh,
             scheduler(arguments.workers, arguments.scheduler) as compute,
         ):
             # A first plan checks the options, and shows which blocks are to be read.
-            by_file = combine(parts, dim, {})
+            by_file = join({})
             planned, _ = _decompose(by_file, arguments)
             with (
                 _explained(target),
                 reading.in_blocks(
-                    parts, dim, by_file, planned, fresh.parent, compute
+                    parts, join, by_file, planned, fresh.parent, compute
                 ) as data,
             ):
                 modes, info = _decompose(data, arguments)

@@ -2,14 +2,14 @@
 
 import importlib.util
 import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 import xarray as xr
 
-from xmvfif._cli.combining import combine
+from xmvfif._cli.combining import Chunks
 from xmvfif._cli.schedulers import Compute
 from xmvfif._cli.writing import write
 from xmvfif._labelled.running.chunks import chunk_bytes
@@ -34,7 +34,7 @@ class _Route(NamedTuple):
 @contextmanager
 def in_blocks(
     parts: Sequence[xr.Dataset],
-    dim: str,
+    join: Callable[[Chunks], xr.Dataset],
     by_file: xr.Dataset,
     planned: xr.Dataset,
     folder: Path,
@@ -42,7 +42,8 @@ def in_blocks(
 ) -> Iterator[xr.Dataset]:
     """Yield the inputs, combined so that each block of ``planned`` reads only its own.
 
-    ``by_file`` is the inputs with a chunk per file, and ``planned`` its lazy modes.
+    ``join`` combines ``parts`` in given chunks. ``by_file`` is its result with a chunk
+    per file, and ``planned`` the lazy modes of that.
     Variables whose layout runs across the blocks are first copied into ``folder``.
     """
     stored = {
@@ -55,7 +56,7 @@ def in_blocks(
         for name, variable in by_file.variables.items()
         if variable.chunks and variable.size and name in planned.variables
     }
-    data = combine(parts, dim, {name: way.from_files for name, way in routes.items()})
+    data = join({name: way.from_files for name, way in routes.items()})
     copies = {name: route for name, route in routes.items() if route.into_copy}
     if not copies:
         yield data
