@@ -132,3 +132,27 @@ def test_each_files_default_fill_is_a_gap(first):
     assert call("decompose part*.nc -o kept.nc --outliers keep") == 0
     total = xr.load_dataset("kept.nc").x.sum("imf")
     np.testing.assert_allclose(total[-10:], -32767 * 0.002)
+
+
+HOURS = np.r_[:100, 200:400]
+DAYS = xr.date_range("2020", periods=400)[HOURS]
+
+
+@pytest.mark.filterwarnings("default::xmvfif.DataWarning")
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        (("obs", DAYS), "dates in 'rows' are not"),
+        (("obs", DAYS.strftime("%Y%m%d").astype(int), {"units": "YYYYMMDD"}), "dates"),
+        (("obs", HOURS % 2, {"instance_dimension": "station"}), "ragged"),
+        (("obs", HOURS % 2, {"cf_role": "timeseries_id"}), "ragged"),
+        (("station", [100, 200], {"sample_dimension": "obs"}), "ragged"),
+    ],
+)
+def test_variables_keep_what_dates_or_divides_the_rows(rows, message, capsys):
+    xr.Dataset({"x": ("obs", WAVE[1]), "rows": rows}).to_netcdf("rows.nc")
+    status = call("decompose rows.nc -o all.nc --dim obs")
+    said = capsys.readouterr().err
+    assert message in said
+    assert call("decompose rows.nc -o one.nc --dim obs --variables x") == status
+    assert capsys.readouterr().err == said

@@ -40,7 +40,7 @@ def run(arguments: argparse.Namespace, command: str) -> None:
             for path in paths
         ]
         if arguments.variables:
-            parts = inputs.keep_variables(parts, arguments.variables)
+            parts = inputs.keep_variables(parts, arguments.variables, dim)
         join = partial(combine, parts, dim, keep_fills=arguments.outliers == "keep")
         # Entered first, left last: no task may still write when the output is removed.
         with (
@@ -89,8 +89,13 @@ def _decompose(
     settings = {name: value for name, value in given.items() if value is not None}
     if len(settings.get("window", ())) == 1:
         settings["window"] = settings["window"][0]
-    # What --variables only brought along passes through, as coordinates do.
-    companions = [name for name in data if name not in (arguments.variables or data)]
+    # Numbers that --variables only brought along pass through, as coordinates do.
+    # Dates do so anyway, and as coordinates they would change the time axis.
+    companions = [
+        name
+        for name in data
+        if name not in (arguments.variables or data) and data[name].dtype.kind in "iufc"
+    ]
     modes, info = decompose(
         data.set_coords(companions),
         arguments.dim,

@@ -11,7 +11,8 @@ import netCDF4
 import xarray as xr
 
 from xmvfif._cli import classic, interrupts
-from xmvfif._labelled.reading.selection import listing
+from xmvfif._labelled.reading.selection import listing, tells_time
+from xmvfif._labelled.timing.stamps import is_date_like
 
 # The attributes by which CF lets one variable name others.
 _REFERENCES = (
@@ -151,7 +152,7 @@ def _with_companions(
     variables: Mapping[Hashable, xr.Variable], names: Iterable[Hashable]
 ) -> list[Hashable]:
     """Return ``names``, and the coordinates, bounds and so on that they lead to."""
-    found = list(names)
+    found = list(dict.fromkeys(names))
     for name in found:  # It grows meanwhile.
         variable = variables[name]
         notes = variable.encoding | variable.attrs
@@ -191,7 +192,7 @@ def _troublesome(variable: xr.Variable) -> list[str]:
 
 
 def keep_variables(
-    parts: Sequence[xr.Dataset], names: Sequence[str]
+    parts: Sequence[xr.Dataset], names: Sequence[str], dim: str
 ) -> list[xr.Dataset]:
     """Reduce each file to the named variables and what they refer to, if it has any."""
     known = dict.fromkeys(name for part in parts for name in part.data_vars)
@@ -201,7 +202,19 @@ def keep_variables(
         )
     kept = [part[[name for name in names if name in part.data_vars]] for part in parts]
     return [
-        part[_with_companions(part.variables, own.variables)]
+        part[_with_companions(part.variables, [*own.variables, *_of_rows(part, dim)])]
         for part, own in zip(parts, kept, strict=True)
         if own.data_vars
     ]
+
+
+def _of_rows(part: xr.Dataset, dim: str) -> Iterator[Hashable]:
+    """Yield what dates the rows or divides them among stations, for the checks."""
+    for name, variable in part.variables.items():
+        labels_rows = variable.dims == (dim,) and (
+            {"instance_dimension", "cf_role"} & set(variable.attrs)
+            or tells_time(name, variable)
+            or is_date_like(variable)
+        )
+        if labels_rows or name == dim or "sample_dimension" in variable.attrs:
+            yield name
