@@ -21,10 +21,20 @@ def monthly(first, units="months since 1960-01-01"):
     )
 
 
-@pytest.mark.parametrize("units", ["months since 1960-01-01", "days since launch"])
-def test_times_that_xarray_cannot_decode_stay_numbers(units):
+@pytest.mark.parametrize(
+    ("units", "calendar"),
+    [
+        ("months since 1960-01-01", "standard"),
+        ("months since 1960-01-01", "360_day"),
+        ("common_years since 1960-01-01", "noleap"),
+        ("days since launch", "standard"),
+    ],
+)
+def test_times_that_xarray_cannot_handle_stay_numbers(units, calendar):
     for first in (0, 150):
-        monthly(first, units).to_netcdf(f"part{first}.nc")
+        part = monthly(first, units)
+        part.time.attrs["calendar"] = calendar
+        part.to_netcdf(f"part{first}.nc")
     assert call("decompose part*.nc -o out.nc") == 0
     written = xr.load_dataset("out.nc", decode_times=False)
     assert written.time.units == units

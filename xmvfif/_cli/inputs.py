@@ -186,7 +186,10 @@ def _troublesome(variable: xr.Variable) -> list[str]:
         try:
             with warnings.catch_warnings(action="ignore"):
                 xr.decode_cf(xr.Dataset({"the times": variable}))
-        except (ValueError, OverflowError):  # Such as "months since"; numbers will do.
+                # It reads months of 360-day years, for one, but cannot write them.
+                coder = xr.coders.CFDatetimeCoder()
+                coder.encode(coder.decode(xr.Variable("time", [0], variable.attrs)))
+        except (ValueError, OverflowError, KeyError):  # Numbers will do.
             return ["units"]
     return []
 
