@@ -204,3 +204,44 @@ def test_what_does_not_wrap_gets_no_warning(values, units):
     with warnings.catch_warnings(record=True, action="always") as told:
         series(values, units=units).mvfif.decompose()
     assert not told
+
+
+def is_told_to_wrap(name="x", **attributes):
+    with warnings.catch_warnings(record=True, action="always") as told:
+        series(10 * tone(24, N) % 360, **attributes).rename(name).mvfif.decompose()
+    return any("wraps" in str(each.message) for each in told)
+
+
+@pytest.mark.parametrize(
+    ("key", "angles", "others"),
+    [
+        (
+            "units",
+            "degrees from north|degrees clockwise from true north|degrees (true)|deg.|"
+            "Decimal degrees|angular_degree|degT|deg from N|°|arc_degree",
+            "degrees C|degrees_Celsius|deg K|degF|°C|deg/s|deg s-1|deg/m|degree days|"
+            "degrees per metre|degree2|mdeg|grad",
+        ),
+        (
+            "name",
+            "WindDirection|wind_dir|wdir|WDIR10|winddirection|GPSHeading|lon",
+            "sw_dir|directional_spread|london|redirection",
+        ),
+        (
+            "long_name",
+            "Wind direction|Direction of the wind at 10 m",
+            "Stress in the x direction|Rain at longitude 30",
+        ),
+    ],
+)
+def test_the_labels_of_an_angle(key, angles, others):
+    labels = f"{angles}|{others}".split("|")
+    found = [each for each in labels if is_told_to_wrap(**{key: each})]
+    assert found == angles.split("|")
+
+
+def test_only_a_standard_name_overrules_the_units():
+    name = "wind_from_direction"
+    assert is_told_to_wrap(standard_name=name, units="1")
+    assert not is_told_to_wrap(standard_name=f"{name} standard_error", units="1")
+    assert not is_told_to_wrap(name, units="m")

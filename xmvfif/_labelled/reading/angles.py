@@ -3,17 +3,30 @@
 import math
 import re
 from collections.abc import Hashable
+from functools import lru_cache
 
 import numpy as np
 import xarray as xr
 
 from xmvfif._core.aliases import Array
 
-_DEGREES = re.compile(
-    r"(°|deg|degs|degrees?|arc_?deg)([_ ]?(e|east|w|west|t|true|m|mag\w*))?"
+# Only words of the compass may go with the unit, which rules out degC and deg/s.
+_COMPASS = (
+    r"[ _.,()]|[newtm]|north|east|west|south|true|mag(netic)?|compass|geographic|"
+    r"(anti|counter)?-?clockwise|c?cw|from|to|towards?|of|relative|the|angle|0-360"
 )
-_RADIANS = re.compile(r"rad|radians?")
-_NAMED = re.compile(r"\b(direction|longitude|lon|azimuth|heading|bearing)\b")
+_UNITS = re.compile(
+    r"((decimal|angular|arc|compass|true)[ _]?)?"
+    rf"([°º]|deg(ree)?s?|(?P<radians>rad(ian)?s?))({_COMPASS})*"
+)
+# "dir" after other words is as often direct sunlight.
+_NAMED = re.compile(
+    r"\b(direction|longitude|lon|azimuth|heading|bearing|"
+    r"(w|wi?nd|wave|curr|current) ?dir(ection)?)\b|^dir$"
+)
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+# What follows these is not what is measured, as in "stress in the x direction".
+_ASIDE = re.compile(r" (in|at|along|across|by|per) .*")
 # A step of this share of a turn is a wrap; a tidal stream that reverses makes half.
 _WRAP = 0.75
 # Angles that span more turns than this are not confined to one.
@@ -25,12 +38,20 @@ def full_turn(name: Hashable, variable: xr.Variable) -> float | None:
     if variable.dtype.kind == "c":
         return None
     units = str(variable.attrs.get("units", "")).strip().lower()
-    if _RADIANS.fullmatch(units):
-        return 2 * math.pi
-    if units:
-        return 360.0 if _DEGREES.fullmatch(units) else None
-    labels = f"{name} {variable.attrs.get('standard_name', '')}"
-    return 360.0 if _NAMED.search(labels.lower().replace("_", " ")) else None
+    if match := _UNITS.fullmatch(units):
+        return 2 * math.pi if match["radians"] else 360.0
+    standard_name = str(variable.attrs.get("standard_name", ""))
+    # A second word makes it a count or an error of the quantity.
+    labels = [] if " " in standard_name else [standard_name]
+    if not units:
+        labels += [str(name), str(variable.attrs.get("long_name", ""))]
+    return 360.0 if any(map(_names_angle, labels)) else None
+
+
+@lru_cache  # Small calls come in loops, with the same labels.
+def _names_angle(label: str) -> bool:
+    words = " ".join(_WORD.findall(label)).lower()
+    return bool(_NAMED.search(_ASIDE.sub("", words)))
 
 
 def find_wraps(block: Array, turn: float) -> Array:
