@@ -1,5 +1,6 @@
 """Outliers and wrapping angles, from the attributes to the warning."""
 
+import re
 import warnings
 
 import dask
@@ -167,6 +168,30 @@ def test_a_cluster_warns_the_client_once(monkeypatch):
     assert [each.category for each in told].count(DataWarning) == 1
 
 
+def follow_advice(x):
+    with pytest.warns(DataWarning, match="wraps") as told:
+        x.mvfif.decompose(outliers="mask").compute()
+    pattern = (
+        r"set x = (.*), and decompose (.*) or, if it turns erratically, (.*?)\.( |$)"
+    )
+    first, *choices, _ = re.search(pattern, str(told[0].message)).groups()
+    x = eval(first, {"x": x, "np": np})
+    return [eval(each, {"x": x, "np": np}) for each in choices]
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize(
+    ("dtype", "code"), [("u2", 65535), ("i2", -32768), ("f4", -999), ("f8", 9999)]
+)
+def test_the_remedies_leave_codes_out(dtype, code, lazy):
+    swing = np.rint(20 * np.cos(2 * np.pi * np.arange(N) / 24))
+    x = series((swing % 360).astype(dtype), units="degree")
+    x[6], swing[6] = code, np.nan
+    unwrapped, phasor = follow_advice(x.chunk(time=300) if lazy else x)
+    np.testing.assert_allclose(unwrapped, swing)
+    np.testing.assert_allclose(phasor, np.exp(1j * np.deg2rad(swing)), atol=1e-5)
+
+
 @pytest.mark.parametrize(
     ("turn", "attributes"),
     [
@@ -180,13 +205,7 @@ def test_the_remedies_for_an_angle_that_wraps(turn, attributes):
     swing = turn / 36 * tone(24, N)
     x = series(np.array([swing % turn, swing + turn / 2]), **attributes).T
     x[[0, 1, 500, 501]] = np.nan
-    with pytest.warns(DataWarning, match="wraps") as told:
-        x.mvfif.decompose()
-    code = str(told[0].message).split("decompose ")[1].rstrip(".")
-    unwrapped, phasor = (
-        eval(each, {"x": x, "np": np}).mvfif.decompose()
-        for each in code.split(" or, if it turns erratically, ")
-    )
+    unwrapped, phasor = (each.mvfif.decompose() for each in follow_advice(x))
     np.testing.assert_allclose(abs(unwrapped[0]).max("time"), turn / 36, rtol=0.02)
     np.testing.assert_allclose(phasor[-1].mean("time"), [1, -1], atol=0.02)
 

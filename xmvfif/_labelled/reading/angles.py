@@ -31,6 +31,8 @@ _ASIDE = re.compile(r" (in|at|along|across|by|per) .*")
 _WRAP = 0.75
 # Angles that span more turns than this are not confined to one.
 _CONFINED = 1.01
+# Beyond this many turns lie codes such as 999, but no longitudes that run to 380.
+_LARGEST = 1.5
 
 
 def full_turn(name: Hashable, variable: xr.Variable) -> float | None:
@@ -73,8 +75,9 @@ def describe_wraps(name: str, dim: Hashable, wraps: Array, turn: float) -> str:
     times = "once" if len(wraps) == 1 else f"{len(wraps)} times"
     return (
         f"{name} is an angle that wraps {times}, as from {wraps[0, 0]:g} to "
-        f"{wraps[0, 1]:g}, and the modes take that for a jump. With x for it, "
-        f"decompose x.copy(data=np.unwrap(x.interpolate_na({dim!r}, 'nearest', "
+        f"{wraps[0, 1]:g}, and the modes take that for a jump. With x for it, set "
+        f"x = x.where(np.fabs(x) < {_LARGEST * turn:.3g}), and decompose "
+        f"x.copy(data=np.unwrap(x.as_numpy().interpolate_na({dim!r}, 'nearest', "
         f"use_coordinate=False).fillna(0), period={period}, "
         f"axis=x.get_axis_num({dim!r}))).where(x.notnull()) or, if it turns "
         f"erratically, np.exp(1j * {radians})."
