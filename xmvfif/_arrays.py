@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from xmvfif._core.aliases import Array, Floats, Integers
@@ -30,6 +31,8 @@ from xmvfif._core.preparing.masked import unmask
 from xmvfif._core.preparing.screening import Screen
 from xmvfif._core.warning import warn
 from xmvfif._labelled.running import segments
+
+_NUMBERS = ("integer", "floating", "mixed-integer-float")
 
 
 class Decomposition(NamedTuple):
@@ -134,6 +137,10 @@ def decompose_array(
 
 def _as_array(x: ArrayLike) -> Array:
     data = unmask(x)
+    if data.dtype == object:  # As nullable columns become, if they hold an NA.
+        missing = pd.isna(data)
+        if pd.api.types.infer_dtype(data[~missing]) in _NUMBERS:
+            data = np.where(missing, np.nan, data).astype(np.float64)
     output_dtype(data.dtype, "x")
     if data.ndim == 0:
         raise ValueError(f"x={x!r} is a scalar; use shape (..., channel, time).")

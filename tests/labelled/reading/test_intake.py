@@ -94,3 +94,31 @@ def test_a_tree_whose_root_holds_a_scalar():
     one_time = series(WAVE, np.arange(N)).to_dataset(name="x").isel(time=0)
     with pytest.raises(ValueError, match="not a dimension"):
         one_time.mvfif.decompose()
+
+
+def test_quantities_inside_dask(no_compute):
+    pytest.importorskip("pint_xarray")
+    data = series(WAVE, units="meter").pint.quantify()
+    with no_compute():
+        modes = data.chunk(time=100).mvfif.decompose()
+    expected = data.mvfif.decompose().pint.dequantify()
+    assert modes.pint.units == data.pint.units
+    xr.testing.assert_identical(modes.compute().pint.dequantify(), expected)
+
+
+def test_masks_count_inside_quantities():
+    pint = pytest.importorskip("pint")
+    row = pint.Quantity(np.ma.masked_array(WAVE, np.isnan(GAPPY)), "m")
+    expected = xmvfif.decompose_array(GAPPY).modes
+    np.testing.assert_array_equal(xmvfif.decompose_array(row).modes, expected)
+    np.testing.assert_array_equal(xmvfif.decompose_array([row]).modes[:, 0], expected)
+
+
+def test_a_frame_of_nullable_columns_is_an_array():
+    frame = pd.DataFrame({"x": GAPPY, "n": np.rint(9 * GAPPY)})
+    nullable = frame.convert_dtypes()
+    expected = xmvfif.decompose_array(frame.T).modes
+    for each in (nullable.T, nullable.to_numpy().T, [nullable.x, nullable.n]):
+        np.testing.assert_array_equal(xmvfif.decompose_array(each).modes, expected)
+    with pytest.raises(TypeError, match="dtype object"):
+        xmvfif.decompose_array(nullable.assign(site="1").T)

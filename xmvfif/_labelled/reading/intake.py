@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Hashable, Iterable
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -43,12 +44,12 @@ def plain(name: Hashable, variable: xr.Variable) -> xr.Variable:
     array = _peek(variable)
     if _is_instance(array, "pint", "Quantity"):
         attributes = {**attributes, "units": str(array.units)}
-        magnitude = variable.data.magnitude
+        if _is_instance(variable.data, "dask.array", "Array"):  # Of quantities.
+            strip = methodcaller("m_as", attributes["units"])
+            magnitude = variable.data.map_blocks(strip, meta=array.magnitude)
+        else:
+            magnitude = variable.data.magnitude
         return plain(name, xr.Variable(dims, magnitude, attributes, variable.encoding))
-    if _is_instance(array, "dask.array", "Array"):
-        from dask.array.utils import meta_from_array
-
-        array = meta_from_array(array)
     if _is_instance(array, "sparse", "SparseArray"):
         raise TypeError(
             f"{name!r} is a sparse array, and modes are dense; convert it with "
@@ -77,12 +78,16 @@ def rewrap(
 
 
 def _peek(variable: xr.Variable) -> Any:
-    """Return an array of the variable's kind, without reading a large file."""
+    """Return an array like those that hold the values, reading no large file."""
     if isinstance(variable, xr.IndexVariable):
         return None
-    if variable.size <= _SMALL or variable.chunks is not None:
-        return variable.data
-    return variable[(slice(0),) * variable.ndim].data
+    if variable.size > _SMALL and variable.chunks is None:
+        return variable[(slice(0),) * variable.ndim].data
+    if _is_instance(array := variable.data, "dask.array", "Array"):
+        from dask.array.utils import meta_from_array
+
+        return meta_from_array(array)
+    return array
 
 
 def _is_instance(array: Any, module: str, name: str) -> bool:
