@@ -264,3 +264,29 @@ def test_only_a_standard_name_overrules_the_units():
     assert is_told_to_wrap(standard_name=name, units="1")
     assert not is_told_to_wrap(standard_name=f"{name} standard_error", units="1")
     assert not is_told_to_wrap(name, units="m")
+
+
+@pytest.mark.parametrize(
+    ("dtype", "attributes"),
+    [
+        ("f4", {"scale_factor": 0.1}),
+        ("f4", {"scale_factor": np.float32(0.1), "add_offset": np.float32(3)}),
+        ("f8", {"scale_factor": -20.0}),
+        ("i2", {"scale_factor": 0.01, "_Unsigned": "true"}),
+        ("i4", {"scale_factor": 0.01, "_Unsigned": "true"}),
+    ],
+)
+def test_default_fills_are_unpacked_as_the_data_is(dtype, attributes, tmp_path):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        file.createDimension("time", N)
+        variable = file.createVariable("x", dtype, ("time",))
+        variable.setncatts(attributes)
+        variable[:900] = 15 + TIDE[:900]
+    modes = xr.load_dataset(tmp_path / "a.nc").x.mvfif.decompose()
+    np.testing.assert_array_equal(modes[0].isnull(), np.arange(N) >= 900)
+
+
+def test_unsigned_counts_at_mid_scale_are_data():
+    counts = series(np.rint(32769 + 3 * TIDE).astype("u2"))
+    counts.encoding = {"dtype": "i2", "_Unsigned": "true"}
+    assert counts.mvfif.decompose().notnull().all()

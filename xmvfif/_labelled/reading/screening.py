@@ -86,12 +86,20 @@ def _valid_range(variable: xr.Variable) -> Interval:
 
 
 def _default_fill(variable: xr.Variable) -> Interval | None:
-    """Return what unwritten integers decode to, if their file names no other fill."""
+    """Return what unwritten samples decode to, if their file names no other fill."""
     encoding = variable.encoding
     if "dtype" not in encoding or encoding.get("_FillValue") is not None:
         return None
-    fill = INTEGER_FILLS.get(np.dtype(encoding["dtype"]).str[1:])
-    if fill is None or "_Unsigned" in encoding:
+    stored = np.dtype(encoding["dtype"])
+    packed = "scale_factor" in encoding or "add_offset" in encoding
+    fill: float | None = INTEGER_FILLS.get(stored.str[1:])
+    if stored.kind == "f" and packed:  # The screen knows the plain one.
+        fill = 9.969209968386869e36
+    if fill is None:
         return None
-    margin = max(0.5, 1e-7 * abs(fill))  # They may be decoded to float32.
+    if stored.kind == "i" and encoding.get("_Unsigned") == "true":
+        if not packed:  # The fill falls at mid-scale, where raw counts often rest.
+            return None
+        fill %= 2 ** (8 * stored.itemsize)
+    margin = max(0.5, 2e-7 * abs(fill))  # They may be decoded to float32.
     return _unpacked(variable, fill - margin, fill + margin)
