@@ -58,3 +58,20 @@ def test_cdo_and_nco_read_it():
     tool("ncwa -a time out.nc mean.nc")
     mean = xr.load_dataset("mean.nc").tas_trend
     np.testing.assert_allclose(mean, modes[2].mean("time", skipna=False), atol=1e-5)
+
+
+def test_cdo_reads_masks_along_time_and_scalar_coordinates():
+    data = write_days(4)[["tas"]].isel(lat=[1, 2], lon=[4, 5, 6])
+    data = data.assign_coords(height=((), 2.0, {"units": "m", "axis": "Z"}))
+    data["lat_bounds"] = data.lat + xr.DataArray([-0.5, 0.5], dims="side")
+    data.lat.attrs["bounds"] = "lat_bounds"
+    data.lat_bounds.encoding["coordinates"] = None
+    data.to_netcdf("high.nc")
+    flags = "--split --diagnostics --method resampled --max-imfs 1"
+    assert call(f"decompose high.nc -o out.nc {flags}") == 0
+    written = xr.load_dataset("out.nc", decode_coords=False)
+    assert written.tas_mask_length_imf01.dims == ("time", "lat", "lon")
+    assert written.tas_imf01.coordinates == "height"
+    assert "coordinates" not in written.lat_bounds.attrs
+    tool("cdo timmean out.nc mean.nc")
+    assert "tas_mask_length_imf01" in xr.load_dataset("mean.nc")

@@ -124,7 +124,15 @@ def _write(
     # Bare variables, or info's coordinates would replace those that name bounds.
     whole = info.chunk({IMF: -1}).variables
     modes = modes.assign({name: whole[name] for name in facts})
+    for name, variable in modes.variables.items():
+        if IMF not in variable.dims and name not in facts:
+            # Or xarray names every scalar coordinate on bounds and grid mappings too.
+            variable.encoding = {"coordinates": None} | variable.encoding
     if arguments.split:
+        for name in facts:  # CDO skips a variable unless time comes first.
+            modes[name] = whole[name].transpose(
+                arguments.dim, ..., missing_dims="ignore"
+            )
         families = [
             [new for name in names for new in split_names(modes, name)]
             for names in families
