@@ -15,6 +15,7 @@ import xarray as xr
 import xmvfif
 from tests.cli.helpers import BASIC, assert_one_line, call, contents
 from tests.helpers import command, noise, run, series
+from xmvfif._cli.arguments import as_flags
 
 
 @pytest.mark.parametrize("output", ["out.nc", "out.zarr"])
@@ -145,7 +146,7 @@ def faulty(network):
         (f"{BASIC} -o out.nc --method fast", "refined"),
         (f"{BASIC} -o out.nc --workers 0", "--workers=0"),
         (f"{BASIC} -o out.nc --workers 1 --scheduler x", "not allowed"),
-        (f"{BASIC} -o old.nc --overwrite --gaps raise", "gaps='fill'"),
+        (f"{BASIC} -o old.nc --overwrite --gaps raise", "use --gaps fill to"),
     ],
 )
 def test_errors_are_one_line_and_change_nothing(faulty, line, message, capsys):
@@ -276,3 +277,17 @@ def test_a_warning_about_the_data_is_printed_once(where, network, capfd):
         assert call(f"decompose wild.nc -o out.zarr --channels component {where}") == 0
     (line,) = capfd.readouterr().err.splitlines()
     assert line.startswith("xmvfif: warning: 'B' has")
+
+
+@pytest.mark.parametrize(
+    ("message", "shown"),
+    [
+        ("use outliers='mask', or", "use --outliers mask, or"),
+        ("max_imfs=-1 is", "--max-imfs -1 is"),
+        ("segment='2 weeks' is", "--segment '2 weeks' is"),
+        ("channels=['u', 'v'] mixes", "--channels u v mixes"),
+        ("ds.swap_dims(segment='time'), period=360", None),
+    ],
+)
+def test_options_are_shown_as_flags(message, shown):
+    assert as_flags(message) == (shown or message)

@@ -1,6 +1,8 @@
 """The commands and their flags."""
 
 import argparse
+import re
+import shlex
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -53,6 +55,21 @@ def _flag(option: Option) -> dict[str, Any]:
 
 # Flags that go to `decompose` under their own names.
 METHOD_FLAGS = {name: _flag(option) for name, option in DECLARED.items()}
+# An option with a number, a word or a list of words, but not the start of a call.
+_KEYWORD = re.compile(
+    rf"(?<!\S)(dim|channels|{'|'.join(METHOD_FLAGS)})="
+    r"(?:(?=-?\d)|('[^']*'|\[(?:'[^']*'(?:, )?)+\]))"
+)
+
+
+def as_flags(message: str) -> str:
+    """Respell the library's ``outliers='mask'`` as ``--outliers mask``."""
+
+    def flag(match: re.Match[str]) -> str:
+        words = re.findall("'([^']*)'", match[2] or "")
+        return f"--{match[1].replace('_', '-')} {shlex.join(words)}"
+
+    return _KEYWORD.sub(flag, message)
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -8,14 +8,15 @@ from contextlib import contextmanager, suppress
 from functools import cache, partial
 
 from xmvfif._cli import interrupts
-from xmvfif._cli.arguments import build_parser
+from xmvfif._cli.arguments import as_flags, build_parser
 
 _INTERRUPTED = 130
 
 
 def _say(kind: str, message: object) -> None:
+    line = as_flags(" ".join(str(message).split()))
     with suppress(OSError):  # The terminal may have hung up.
-        print(f"xmvfif: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+        print(f"xmvfif: {kind}: {line}", file=sys.stderr)
 
 
 @contextmanager
