@@ -4,7 +4,7 @@ from collections.abc import Hashable, Mapping, Sequence
 
 import xarray as xr
 
-from xmvfif._labelled.reading.screening import _default_fill
+from xmvfif._labelled.reading.screening import default_fill
 from xmvfif._labelled.reading.selection import listing
 
 Chunks = Mapping[Hashable, Mapping[Hashable, int]]
@@ -104,7 +104,7 @@ def _unpack_if_unlike(pieces: Sequence[xr.Variable], keep_fills: bool) -> None:
         return
     scalings = {str([*map(piece.encoding.get, _PACKING[:2])]) for piece in pieces}
     packed = any(key in piece.encoding for piece in pieces for key in _PACKING[:2])
-    fills = [_default_fill(piece) for piece in pieces]
+    fills = [default_fill(piece) for piece in pieces]
     if len(scalings) == len(set(fills)) == 1:
         return
     for piece, fill in zip(pieces, fills, strict=True):

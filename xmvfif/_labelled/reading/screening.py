@@ -50,7 +50,7 @@ def screen_for(
         repr(name),
         options.outliers,
         _valid_range(variable),
-        _default_fill(variable),
+        default_fill(variable),
         in_pieces,
     )
     messenger = Messenger(whole=variable.chunks is None and not in_pieces)
@@ -85,7 +85,7 @@ def _valid_range(variable: xr.Variable) -> Interval:
     )
 
 
-def _default_fill(variable: xr.Variable) -> Interval | None:
+def default_fill(variable: xr.Variable) -> Interval | None:
     """Return what unwritten samples decode to, if their file names no other fill."""
     encoding = variable.encoding
     if "dtype" not in encoding or encoding.get("_FillValue") is not None:
