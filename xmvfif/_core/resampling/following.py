@@ -23,6 +23,10 @@ _GENTLE = 0.03
 _TICKS = 16
 # A ridge of the first look goes first only with this many times the energy.
 _BLURRED = 1.5
+# Each look straightens the guide further: at most this many,
+_LOOKS = 4
+# until its level moves less than this.
+_SETTLED = 0.1
 
 
 def follow(spectrum: Complexes, picture: Scalogram, predict: bool) -> list[Track]:
@@ -33,9 +37,16 @@ def follow(spectrum: Complexes, picture: Scalogram, predict: bool) -> list[Track
     guide = max(suspects, key=lambda track: track.energy, default=None)
     if guide is None or guide.slopes.max() < _GENTLE:
         return tracks
-    sharper = _trace_along(guide.levels, spectrum, picture, predict)
-    ranked += [(ridge.powers.sum(), ridge) for ridge in sharper]
-    return _join_ranked(ranked, picture)
+    for look in range(_LOOKS):
+        sharper = _trace_along(guide.levels, spectrum, picture, predict)
+        ranked = [(rank / (_BLURRED if look else 1), ridge) for rank, ridge in ranked]
+        ranked += [(ridge.powers.sum(), ridge) for ridge in sharper]
+        tracks = _join_ranked(ranked, picture)
+        suspects = [track for track in tracks if track.sweep > _SUSPECT]
+        last, guide = guide, max(suspects, key=lambda track: track.energy, default=None)
+        if guide is None or np.ptp(guide.levels - last.levels) < _SETTLED:
+            break
+    return tracks
 
 
 def _join_ranked(ranked: list[tuple[float, Ridge]], picture: Scalogram) -> list[Track]:
