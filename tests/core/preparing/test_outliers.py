@@ -143,5 +143,5 @@ def test_data_that_hugs_a_code_is_no_code():
 def test_a_segment_filled_by_a_code():
     values = np.repeat([[-999], [1e20], [99.99], [9999], [0], [-5]], 50, axis=1)
     counts = Screen("x", "mask", (-1, 100), in_pieces=True)(values).n_outliers
-    assert counts.tolist() == [50, 50, 0, 50, 0, 0]
+    assert counts.tolist() == [50, 50, 50, 50, 0, 0]
     assert not wild_in(values)

@@ -32,8 +32,6 @@ _TOUCHING = 0.25
 # The quick look takes this many samples and one in so many more, which come near the
 # ends of most records.
 _GLANCE, _GLANCE_STRIDE = 16, 64
-# A round number above this is no reading.
-_UNREADABLE = 1e15
 # Samples of suspects sorted at a time, which bounds the memory.
 _PART = 2**16
 
@@ -45,6 +43,7 @@ def _code_edges() -> Floats:
         *(each * 10.0**power for each in nines for power in range(38)),
         *(10.0**power for power in range(7, 39)),
         *(2**15 - 1, 2**15, 2**16 - 1, 2**31, 2**32, 2**63),
+        88888,  # INTERMAGNET's for an element that is not recorded.
         float(np.finfo(np.float32).max),
     ]
     codes = np.array(
@@ -103,11 +102,6 @@ def _suspects(block: Array, ends: Floats) -> Flags:
         for rows in _in_parts(suspect, length):
             suspect[rows] = _look_closely(block[rows], centre[rows])
     return suspect | is_code(ends).any(axis=-1)
-
-
-def is_plainly_code(values: Floats) -> Flags:
-    """Tell the codes that no instrument reads for long, unlike 99.9 or 9999."""
-    return is_code(values) & ((values < 0) | (values > _UNREADABLE))
 
 
 @lru_cache(maxsize=16)

@@ -8,12 +8,7 @@ import numpy as np
 
 from xmvfif._core.aliases import Array, Flags, Floats, Integers
 from xmvfif._core.options.declarations import Outliers
-from xmvfif._core.preparing.outliers import (
-    extremes,
-    find_wild,
-    is_code,
-    is_plainly_code,
-)
+from xmvfif._core.preparing.outliers import extremes, find_wild, is_code
 
 Interval = tuple[float, float]
 
@@ -86,17 +81,12 @@ class Screen:
             block = np.where(unwritten[0], np.nan, block)
             ends = extremes(series := block[None])
         wild = find_wild(series, ends)
-        if self.in_pieces and (stuck := self._stuck(ends)).any():
-            filled = stuck[..., None] & np.isfinite(series)
-            wild = filled if wild is None else wild | filled
+        if self.in_pieces:  # A code may fill one, and leave nothing to compare it with.
+            stuck = (ends[..., 0] == ends[..., 1]) & is_code(ends[..., 0])
+            if stuck.any():
+                filled = stuck[..., None] & np.isfinite(series)
+                wild = filled if wild is None else wild | filled
         return block, None if wild is None else wild[0]
-
-    def _stuck(self, ends: Floats) -> Flags:
-        """Tell the segments that a code fills, leaving nothing to compare it with."""
-        value, (low, high) = ends[..., 0], self.valid
-        invalid = is_code(value) & ((value < low) | (value > high))
-        stuck: Flags = (value == ends[..., 1]) & (is_plainly_code(value) | invalid)
-        return stuck
 
     def _unwritten(self, block: Array, ends: Floats) -> Flags | None:
         fills = [_FLOAT_FILL] if self.fill is None else [_FLOAT_FILL, self.fill]
