@@ -7,7 +7,10 @@ import numpy as np
 from xmvfif._analysis.reader import Modes
 
 # Two separate results have the same bands only if they agree on these.
-_DECIDING = ("masks", "cutoffs", "masks_vary", "method", "window", "resolution")
+_DECIDING = (
+    *("masks", "cutoffs", "mask_lengths", "iterations", "masks_vary"),
+    *("method", "window", "resolution"),
+)
 
 
 def check_aligned(modes: Modes, dim: Hashable) -> None:

@@ -25,8 +25,13 @@ HOURS = 1.4 * PERIOD
         [3600 * HOURS.where(PERIOD.time.dt.hour != 5)],
         [3600 * HOURS[::-1]],
         (3600 * HOURS).expand_dims(edge=1),
+        [HOURS.assign_attrs(units="hours")],
+        [(3600 * HOURS).assign_attrs(units="degrees_north")],
     ],
-    ids=["bare", "plain", "timedelta", "lazy", "with gaps", "reversed", "stacked"],
+    ids=[
+        *("bare", "plain", "timedelta", "lazy", "with gaps", "reversed", "stacked"),
+        *("in its own units", "with stale units"),
+    ],
 )
 def test_cutoffs_along_time_follow_a_chirp(cutoffs):
     modes, info = SIGNAL.mvfif.decompose(cutoffs=cutoffs, diagnostics=True)

@@ -11,6 +11,7 @@ import xarray as xr
 from xmvfif._core.options.checks import check_numbers
 from xmvfif._core.options.declarations import FIXING
 from xmvfif._labelled.reading.selection import listing
+from xmvfif._labelled.timing.periods import unit_seconds
 from xmvfif._labelled.timing.time_axis import Period, TimeAxis
 from xmvfif._labelled.writing.metadata import IMF, TREND
 
@@ -36,6 +37,8 @@ def read_fixed(
                 notes[name] = json.dumps(sorted(periods.values.tolist()))
         else:
             fixed[name], notes["masks"] = _stack(name, values, data, dim), "fixed"
+            if fixed[name].ndim == 1 and fixed[name].chunks is None:
+                notes[name] = json.dumps(fixed[name].values.astype(float).tolist())
     if fixed:
         varying = (each for values in fixed.values() for each in values.dims[1:])
         notes["masks_vary"] = tuple(dict.fromkeys(varying))
@@ -45,7 +48,10 @@ def read_fixed(
 def _in_units(axis: TimeAxis, periods: Any) -> Any:
     """Convert a cutoff, or a DataArray of them, to the axis' units."""
     if isinstance(periods, xr.DataArray) and periods.dtype.kind in "iuf":
-        return periods
+        units = str(periods.attrs.get("units", axis.units))
+        # Other units are left over from arithmetic, as on latitudes.
+        is_time = units == "samples" or unit_seconds(units, axis.year) is not None
+        return periods * axis.duration("cutoffs", units) if is_time else periods
     if isinstance(periods, xr.DataArray) and periods.dtype.kind == "m":
         return periods / np.timedelta64(1, "s") * axis.duration("cutoffs", "1s")
     if isinstance(periods, xr.DataArray):
