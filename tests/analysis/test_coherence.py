@@ -63,6 +63,25 @@ def test_a_variable_as_the_reference_of_a_field(lazy):
         modes.assign(index=other).mvfif.coherence("index")
 
 
+def test_a_lag_is_followed_along_any_sorted_label():
+    delays = np.arange(0, 33, 4)
+    data = delayed(delays, list("abcdefghi")).assign_coords(depth=("channel", delays))
+    modes = data.expand_dims(side=["east", "north"]).mvfif.decompose(cutoffs=[60])
+    found = modes.mvfif.coherence({"side": "east", "depth": 0})
+    np.testing.assert_allclose(found.lag[0], [delays / 2] * 2, atol=0.05)
+
+
+def test_variables_with_other_masks_are_refused():
+    data = delayed([0], ["a"])[0]
+    masks = {"a": [40, 100], "b": [40, 100], "c": [40, 200]}
+    modes = xr.Dataset(
+        {name: data.mvfif.decompose(mask_lengths=each) for name, each in masks.items()}
+    )
+    assert modes[["a", "b"]].mvfif.coherence("a").b_coherence[0] > 0.99
+    with pytest.raises(ValueError, match="different band in 'a' and 'c'"):
+        modes.mvfif.coherence("a")
+
+
 def test_the_quasi_biennial_oscillation_descends():
     modes = real("qbo_monthly").u.mvfif.decompose(channels="level")
     summary = modes.mvfif.summary("months")

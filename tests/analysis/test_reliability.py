@@ -29,6 +29,13 @@ def test_the_cone_is_some_periods_from_ends_and_long_gaps(rows):
     assert not (flags[-1] > flags[1]).any()
 
 
+def test_the_trend_is_not_judged_without_its_imfs():
+    modes = series(tone(20, 600)).mvfif.decompose()
+    assert modes[:1].mvfif.reliable().equals(modes.mvfif.reliable()[:1])
+    with pytest.raises(ValueError, match="every IMF to judge the trend"):
+        modes.sel(imf=["trend"]).mvfif.reliable()
+
+
 def test_a_moving_band_has_a_cone_of_local_periods():
     cycles = np.cumsum(1 / np.geomspace(10, 160, 4000))
     modes = series(np.cos(2 * np.pi * cycles)).mvfif.decompose(cutoffs=[1000])

@@ -93,11 +93,11 @@ def _locate(modes: Modes, labels: Mapping[Hashable, Any]) -> dict[Hashable, int]
     return places
 
 
-def _is_ordered(modes: Modes, dim: Hashable) -> bool:
-    """Tell whether neighbours along a dimension are neighbours in space."""
-    index = modes.values.indexes.get(dim)
-    if index is None or index.dtype.kind not in "iuf":
+def _is_ordered(coordinate: xr.DataArray) -> bool:
+    """Tell whether neighbours along a coordinate are neighbours in space."""
+    if coordinate.name not in coordinate.coords or coordinate.dtype.kind not in "iuf":
         return False
+    index = coordinate.to_index()
     return bool(index.is_monotonic_increasing or index.is_monotonic_decreasing)
 
 
@@ -119,11 +119,12 @@ def _analyse(
     )
     if isinstance(reference, Mapping):
         places = _locate(modes, reference)
+        labels = [modes.values[name] for name in reference]
         signal = _signal(modes, modes.values.isel(places))
     else:
         home = next(group for group in groups if reference in group.sources)
         check_same_bank(modes, home)
-        places, position = {}, list(home.sources).index(reference)
+        places, labels, position = {}, [], list(home.sources).index(reference)
         signal = _signal(home, home.values.isel({VARIABLE: position}))
     extra = {
         dim: size for dim, size in signal.sizes.items() if dim not in modes.values.dims
@@ -135,7 +136,8 @@ def _analyse(
         [([], float)] * 3,
     )
     turned = phase
-    if len(places) == 1 and _is_ordered(modes, along := next(iter(places))):
+    if ordered := [each.dims[0] for each in labels if _is_ordered(each)]:
+        along = ordered[0]
         follow = partial(_follow, places[along])
         turned = modes.map_series(
             follow, [phase, strength], [along], [([along], float)]

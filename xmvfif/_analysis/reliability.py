@@ -50,6 +50,11 @@ def _flag(
 
 def reliable_flags(modes: Modes) -> xr.DataArray:
     """Return the quantity of `reliable`."""
+    if not modes.complete and not modes.is_oscillation.all():
+        raise ValueError(
+            "reliable needs every IMF to judge the trend; call it on the whole result, "
+            "and select afterwards."
+        )
     modes.check_fits()
     frequency = mean_frequency(modes)
     # The trend is what the slowest IMF has left, so it has that one's errors.
