@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._core.decomposition import (
     check_gaps,
+    check_resolution,
     decompose_checked,
     like_channels,
     output_dtype,
@@ -120,10 +121,12 @@ def decompose_array(
     record = math.prod(data.shape[-2:]) * output_dtype(data.dtype, "x").itemsize
     check_fits("x", record * (options.max_imfs + 1), math.prod(batch), machine_memory())
     data, _, _, findings = Screen("x", options.outliers)(data)
+    records = real_channels(np.atleast_2d(data))
+    if fixed is None:
+        findings |= check_resolution("x", records, options)
     if findings:
         warn(" ".join(findings.values()))
     check_gaps("x", data, options)
-    records = real_channels(np.atleast_2d(data))
     run = segments.decompose_now if options.segment and data.size else decompose_checked
     modes, bank = run(records, options, fixed)
     modes = like_channels(modes, output_dtype(data.dtype, "x"))

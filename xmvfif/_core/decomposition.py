@@ -33,6 +33,15 @@ def check_gaps(name: str, data: Array, options: Options) -> None:
         )
 
 
+def check_resolution(name: str, records: Array, options: Options) -> dict[str, str]:
+    """Return what to warn of, if records are too short for the ``resolution``."""
+    if not options.resolution or options.segment or not records.size:
+        return {}
+    from xmvfif._core.choosing.unresolved import find_unresolved  # Loads Numba.
+
+    return find_unresolved(name, records, options)
+
+
 def real_channels(data: Array) -> Array:
     """Return (..., channel, time) data with complex channels as pairs of real ones."""
     if data.dtype.kind != "c":

@@ -55,6 +55,7 @@ def test_noise_far_below_a_line_stays_out_of_its_mode():
     assert max(decibels(line, mode) for mode in modes) > 42
 
 
+@pytest.mark.filterwarnings("ignore:x is too short")
 @pytest.mark.parametrize("resolution", [None, 1.1])
 @pytest.mark.parametrize("seed", range(5))
 def test_masks_alone_replay_a_result(seed, resolution):

@@ -1,11 +1,14 @@
 """``resolution`` makes cuts finer where there are lines, and nowhere else."""
 
+from functools import partial
+
 import numpy as np
 import pytest
+import xarray as xr
 
 from benchmarks.lines import homes
 from tests.helpers import noise, tone
-from xmvfif import decompose_array
+from xmvfif import DataWarning, decompose, decompose_array
 
 
 @pytest.mark.parametrize("resolution", [1.01, 1.05, 1.2, 3])
@@ -48,3 +51,16 @@ def test_a_short_record_is_told_so(cutoffs):
         decompose_array(noise(500), resolution=1.001, cutoffs=cutoffs)
     with pytest.warns(UserWarning, match=r"too short.*use a record of 80\d samples"):
         decompose_array(noise(500), resolution=1.05, cutoffs=cutoffs)
+
+
+@pytest.mark.parametrize("options", [{}, {"share": "station"}])
+def test_slow_lines_with_too_few_beats_are_told_of(options):
+    record = tone(365, 20_000) + tone(433, 20_000) + 0.1 * noise(20_000)
+    data = xr.DataArray([record], dims=("station", "time"))
+    split = partial(decompose, resolution=1.15, **options)
+    assert (split(data).std("time") > 0.6).sum() == 2
+    for short in (data[:, :3000], data.where(data.time < 3000)):
+        with pytest.warns(DataWarning, match=r"too short.* [78] cycles.* need 27"):
+            split(short)
+    with pytest.warns(DataWarning, match="x is too short for resolution"):
+        decompose_array(record[:3000], resolution=1.15)

@@ -45,14 +45,14 @@ _SIDE_LOBE = 10.0
 _MAIN_LOBE = 3.0
 
 # The place of lines that do not exist; finite, so that differences are too.
-_NOWHERE = 1e9
+NOWHERE = 1e9
 # The columns of a peak, and the roles that it may take.
 _FAST, _CENTRE, _SLOW, _ENERGY, _CYCLES, _ROLE = range(6)
 _FREE, _LEADS, _JOINS, _SKIRTS, _IGNORED = range(5)
 
 
 class Lines(NamedTuple):
-    """Groups of close peaks, as (record, line): fastest first, then `_NOWHERE`."""
+    """Groups of close peaks, as (record, line): fastest first, then `NOWHERE`."""
 
     fast_foot: Floats
     first_peak: Floats
@@ -68,7 +68,7 @@ def find_lines(
     """Return each record's ``most`` strongest lines, given the variance by places."""
     per_octave = cells_per_octave(resolution)
     apart = _TOLERANCE * per_octave * math.log2(resolution or DEFAULT_RESOLUTION)
-    lines = np.full((len(lengths), most.max() + 1, len(Lines._fields)), _NOWHERE)
+    lines = np.full((len(lengths), most.max() + 1, len(Lines._fields)), NOWHERE)
     for length in set(lengths.tolist()):
         rows = np.flatnonzero((lengths == length) & (before[:, -1] > 0))
         if length > 2 * _FEWEST_CYCLES:

@@ -24,7 +24,7 @@ _ROOM = 0.8
 # Counts are stored as 32-bit integers.
 _MOST_ITERATIONS = 2**31 - 1
 # Two lines show as two peaks once the record holds this many of their beats,
-_BEATS_TO_FIND = 4
+BEATS_TO_FIND = 4
 # and a given cutoff parts them with this many.
 _BEATS_TO_CUT = 2
 # Few records are sampled so sparsely that their lines have shorter periods than this.
@@ -81,7 +81,7 @@ def check_length(resolution: float, length: int, cutoff: float | None = None) ->
 
     Without a cutoff the lines' periods are not known yet, so short ones stand in.
     """
-    beats = _BEATS_TO_CUT if cutoff else _BEATS_TO_FIND
+    beats = _BEATS_TO_CUT if cutoff else BEATS_TO_FIND
     longest, period = length * (resolution - 1) / beats, cutoff or _SHORT_PERIOD
     if longest >= period or resolution >= DEFAULT_RESOLUTION:
         return

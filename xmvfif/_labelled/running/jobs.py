@@ -12,6 +12,7 @@ from xmvfif._core.aliases import Array
 from xmvfif._core.applying.bank import FilterBank
 from xmvfif._core.decomposition import (
     check_gaps,
+    check_resolution,
     decompose_checked,
     like_channels,
     output_dtype,
@@ -20,7 +21,7 @@ from xmvfif._core.decomposition import (
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.options.fixed import fixed_bank
 from xmvfif._labelled.reading.screening import VariableScreen, screen_for
-from xmvfif._labelled.reading.selection import Group
+from xmvfif._labelled.reading.selection import Group, listing
 from xmvfif._labelled.timing.time_axis import TimeAxis
 
 
@@ -110,7 +111,13 @@ class Job:
         """
         (records,) = self.gather(*arrays[: len(self.dtypes)])
         bank = self.bank(fixed, *arrays[len(self.dtypes) :])
-        modes, bank = decompose_checked(self.axis.to_grid(records), self.options, bank)
+        records = self.axis.to_grid(records)
+        if bank is None or self.options.share:
+            findings = check_resolution(
+                listing(self.group.names), records, self.options
+            )
+            self.screens[0].messenger.tell(findings)
+        modes, bank = decompose_checked(records, self.options, bank)
         masks = bank.mask_lengths
         return (
             *self.scatter(self.axis.to_rows(modes)),
