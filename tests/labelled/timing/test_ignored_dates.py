@@ -51,3 +51,45 @@ def test_dates_that_agree_with_the_rows_get_none():
         ]:
             ds.mvfif.decompose("obs", max_imfs=1)
     assert not told
+
+
+def columns(hours):
+    dates = pd.Timestamp("2020") + pd.to_timedelta(hours, "h")
+    return {
+        "period": dates.to_period("h"),
+        "zoned": dates.tz_localize("UTC").tz_convert("Europe/Rome"),
+        "categorical": pd.Categorical(dates),
+        "categorical periods": pd.Categorical(dates.to_period("h")),
+    }
+
+
+def table(hours, **others):
+    return pd.DataFrame({"x": np.sin(2 * np.pi * hours / 100), **others}).to_xarray()
+
+
+@pytest.mark.parametrize("kind", columns(EVEN))
+def test_dates_of_pandas_beside_the_rows(kind):
+    with warnings.catch_warnings(action="error"):
+        table(EVEN, time=columns(EVEN)[kind]).mvfif.decompose("index")
+    ds = table(OUTAGE, time=columns(OUTAGE)[kind])
+    with pytest.warns(DataWarning, match="'time' are not") as told:
+        ds.mvfif.decompose("index")
+    (warning,) = told
+    modes = carry_out(warning.message, ds).mvfif.decompose("time").x
+    assert main_period(modes) == pytest.approx(100 * 3600, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        pd.Categorical(["a", "b"] * 750),
+        pd.interval_range(0, 1500),
+        pd.array([None, "a"] * 750, "string"),
+        pd.array([None, True] * 750, "boolean"),
+        [pd.Timestamp("2020").date(), "unknown"] * 750,
+    ],
+)
+def test_other_columns_of_pandas_pass_through(column):
+    ds = table(EVEN, time=column)
+    with warnings.catch_warnings(action="error"):
+        assert ds.mvfif.decompose("index").time.dims == ("index",)

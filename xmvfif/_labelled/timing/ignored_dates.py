@@ -26,14 +26,13 @@ def warn_of_ignored_dates(data: xr.Dataset, dim: Hashable, axis: TimeAxis) -> No
             continue
         try:
             stamps = read_stamps(name, variable)
-        except ValueError:  # Numbers that are not the dates they claim to be.
-            continue
-        try:
             if _agree(fit_grid(stamps), axis):
                 return
         except OffGridError:
             if _counts_out_rows(stamps):
                 continue
+        except (TypeError, ValueError):  # They are not all the dates they seem to be.
+            continue
         uneven[name] = stamps
     if uneven:
         name = min(uneven, key=lambda each: str(each).lower() != "time")

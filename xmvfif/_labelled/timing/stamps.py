@@ -1,6 +1,7 @@
 """The kinds of time stamp, and the steps between stamps."""
 
 import datetime
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,12 @@ def is_date_like(coordinate: Labelled) -> bool:
     """Tell whether a 1-D coordinate holds dates of any calendar."""
     if coordinate.dtype.kind != "O":
         return bool(coordinate.dtype.kind == "M")
-    return coordinate.size > 0 and hasattr(coordinate[0].values.item(), "year")
+    return coordinate.size > 0 and hasattr(first_value(coordinate), "year")
+
+
+def first_value(coordinate: Labelled) -> Any:
+    """Return the first of 1-D values as an object of Python."""
+    return coordinate[:1].values.item()  # Arrays of pandas cannot be made 0-D.
 
 
 def plain_stamps(coordinate: Labelled) -> Array:
@@ -23,6 +29,12 @@ def plain_stamps(coordinate: Labelled) -> Array:
     if isinstance(coordinate.dtype, np.dtype) and coordinate.dtype.kind != "O":
         return coordinate.values
     index = coordinate.to_index()
+    if isinstance(index, pd.CategoricalIndex):
+        index = pd.Index(index.to_numpy())
+    if index.dtype == object and (
+        index[0] is pd.NaT or getattr(index[0], "tzinfo", None)
+    ):
+        index = pd.to_datetime(index, utc=True)  # NumPy would warn of every row.
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp().to_numpy()
     if isinstance(index, pd.DatetimeIndex) and index.tz is not None:

@@ -22,7 +22,7 @@ from xmvfif._labelled.timing.periods import (
     without_origin,
     year_of,
 )
-from xmvfif._labelled.timing.stamps import is_date_like, plain_stamps
+from xmvfif._labelled.timing.stamps import first_value, is_date_like, plain_stamps
 
 __all__ = [
     "Period",
@@ -159,7 +159,7 @@ def read_time_axis(data: xr.Dataset | xr.DataArray, dim: Hashable) -> TimeAxis:
     if coordinate.dtype.kind in "iuf":
         units = without_origin(str(coordinate.attrs.get("units", ""))) or "1"
     elif coordinate.dtype.kind not in "mM":
-        first = coordinate[0].values.item()
+        first = first_value(coordinate)
         if not is_date_like(coordinate):
             dates = f"({dim!r}, pd.to_datetime(ds[{name!r}].values))"
             raise TypeError(
