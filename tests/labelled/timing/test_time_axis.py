@@ -224,11 +224,46 @@ def test_the_absolute_time_of_cdo():
         200001 + 100 * COUNT,
         np.delete(2451001 + COUNT, 3),
         np.delete(1950 + (COUNT + 0.5) / 12, 3),
-        with_units(np.r_[200001:200013, 200101:200113], "m"),
+        with_units(np.r_[200001:200013, 200101:200113], "h since 2020-01-01"),
+        with_units(np.r_[2451201:2451300, 2452101:2452200], "days"),
+        with_units(np.delete(1000250 + 1000 * COUNT, 3), "m"),
+        with_units((1000 * COUNT[1:20, None] + COUNT[1:300]).ravel(), "ms"),
+        (100 * COUNT[1:50, None] + COUNT[1:11]).ravel(),
     ],
 )
 def test_other_numbers_stay_numbers(time):
     assert axis_of(time).units != "s"
+
+
+MONTHS = 100 * (1950 + COUNT // 12) + COUNT % 12 + 1
+DAYS = pd.date_range("1990", periods=N).strftime("%Y%m%d").astype(int).values
+
+
+@pytest.mark.parametrize("units", ["", " ", "-", "n/a", "month", "days", "CCYYMM"])
+@pytest.mark.parametrize(
+    ("numbers", "length", "step"),
+    [
+        (MONTHS, N, YEAR / 12),
+        (MONTHS[::-1], N, YEAR / 12),
+        (MONTHS[:24], 24, YEAR / 12),
+        (MONTHS[COUNT % 12 < 6], N - 6, YEAR / 12),
+        (MONTHS - 110_000, N, YEAR / 12),
+        (MONTHS - 194_900, N, YEAR / 12),
+        (100 * MONTHS, N, YEAR / 12),
+        (100 * (MONTHS - 194_000) + 15, N, YEAR / 12),
+        (DAYS, N, DAY),
+        (DAYS - 11_400_000, N, DAY),
+    ],
+)
+def test_jumps_tell_dates_whatever_the_units(numbers, length, step, units):
+    axis = axis_of(with_units(numbers, units))
+    assert (axis.length, axis.units) == (length, "s")
+    assert axis.step == pytest.approx(step, rel=2e-3)
+
+
+def test_an_impossible_date_among_undeclared_ones_is_named():
+    with pytest.raises(ValueError, match=r"19900229 \(row 59\).*drop_isel.*\[59\]"):
+        axis_of(np.insert(DAYS, 59, 19900229))
 
 
 def test_a_declared_date_that_is_none_is_refused():

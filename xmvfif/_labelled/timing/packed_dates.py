@@ -8,7 +8,7 @@ import xarray as xr
 
 from xmvfif._core.aliases import Array, Flags, Floats, Integers
 from xmvfif._labelled.timing.periods import DAY, YEAR, year_of
-from xmvfif._labelled.timing.stamps import plain_stamps
+from xmvfif._labelled.timing.stamps import plain_stamps, steps_between
 
 _LAYOUTS = (
     "YYYYMM",
@@ -19,9 +19,21 @@ _LAYOUTS = (
     "YYYYMMDDHHMM",
     "YYYYMMDDHHMMSS",
 )
-_NO_UNITS = ("", "1", "none", "unitless", "date")
-# Unless the attributes name a layout, only these years are believed.
+_NO_UNITS = re.compile(
+    r"[-1#]?|n/?a|none|unitless|dimensionless|date|index|(count|number|record|row|sample)s?"
+)
+# Dates in other years need more evidence.
 _YEARS = range(1000, 3000)
+# Numbers that jump as dates do are faulty dates if this share is valid; 12 in 13 is.
+_MOSTLY = 0.9
+# A step so many times the usual one is a jump; from 00:30 to 01:00 is 70 against 30.
+_JUMP = 2
+# A step between dates is the usual one up to this ratio, as months are.
+_USUAL = 1.25
+# Separate campaigns may by chance give fewer jumps than this that dates would shorten.
+_SHORTENED = 3
+# An error lists no more rows than this.
+_LISTED = 10
 # So many stamps are tried first, which spares reading a long counter.
 _TRIAL = 10_000
 
@@ -31,7 +43,7 @@ def unpack_dates(name: Hashable, variable: xr.Variable) -> xr.Variable:
     if variable.dtype.kind not in "iuf" or not variable.size:
         return variable
     declared = declared_layout(variable)
-    layout = declared or _apparent_layout(variable)
+    layout = declared or apparent_layout(variable)
     if layout is None:
         return variable
     numbers = plain_stamps(variable)
@@ -43,20 +55,24 @@ def unpack_dates(name: Hashable, variable: xr.Variable) -> xr.Variable:
         dates, lenient = _read(numbers, layout, "360_day")
         if lenient.all():  # There is a 30 February.
             return xr.Variable(variable.dims, dates)
-    if declared is None:
-        return variable
-    row = int(np.argmin(valid))
+    rows = np.flatnonzero(~valid)[:_LISTED].tolist()
     raise ValueError(
-        f"{name!r} is declared as {layout}, but {numbers[row]} (row {row}) is no such "
-        f"date; drop such rows, as with .drop_isel({{{variable.dims[0]!r}: [{row}]}}), "
-        "or correct the attributes."
+        f"{name!r} {'is declared as' if declared else 'counts like'} {layout}, but "
+        f"{numbers[rows[0]]} (row {rows[0]}) is no such date; drop such rows, as with "
+        f"ds.drop_isel({{{variable.dims[0]!r}: {rows}}}), or correct the "
+        f"{'attributes' if declared else 'numbers'}."
     )
+
+
+def says_nothing(units: object) -> bool:
+    """Tell the units that people give to bare numbers."""
+    return bool(_NO_UNITS.fullmatch(str(units).strip().lower()))
 
 
 def declared_layout(variable: xr.Variable) -> str | None:
     """Return the layout of dates, such as YYYYMM, that the attributes name."""
     units = str(variable.attrs.get("units", ""))
-    if units.lower() in _NO_UNITS:
+    if says_nothing(units):
         units = str(variable.attrs.get("long_name", ""))
     # The second spelling is that of CDO's absolute time axis.
     text = units.replace("%Y%m%d", "YYYYMMDD").replace("%Y%m", "YYYYMM").upper()
@@ -64,28 +80,41 @@ def declared_layout(variable: xr.Variable) -> str | None:
     return found[0] if found and found[0] in _LAYOUTS else None
 
 
-def _apparent_layout(variable: xr.Variable) -> str | None:
-    """Return the layout of bare numbers that jump where a date's digits would."""
-    if str(variable.attrs.get("units", "")).lower() not in _NO_UNITS:
+def apparent_layout(variable: xr.Variable) -> str | None:
+    """Return the layout of numbers that jump where a date's digits would."""
+    units = str(variable.attrs.get("units", ""))
+    if " since " in units:
         return None
     trial = plain_stamps(variable[:_TRIAL] if variable.size > _TRIAL else variable)
-    if not _YEARS.start <= trial[0] < np.inf:
-        return None
-    digits = len(str(int(trial[0])))
-    layouts = [each for each in _LAYOUTS if len(each.partition(".")[0]) == digits]
-    if not layouts or not _read(trial[:1], layouts[0], "")[1].all():
-        return None
-    (layout,) = layouts
-    numbers = _scaled(trial, layout)
-    last_field = 1000 if layout == "YYYYDDD" else 100
-    plausible = (
-        # Only days have fractions. A float32 holds 1950.01 to within this.
-        (layout == "YYYYMMDD" or np.abs(numbers - np.rint(numbers)).max() < 0.02)
-        and _fields(numbers, layout)[0].max() < _YEARS.stop
-        and np.ptp(numbers // last_field) > 0
-        and np.ptp(np.diff(numbers)) > 1  # Evenly spaced numbers serve as they are.
-    )
-    return layout if plausible else None
+    steps = np.abs(steps_between(trial))
+    if steps.size < 2 or steps.max() <= _USUAL * steps.min():
+        return None  # Evenly spaced numbers serve as they are.
+    distinct, bare = np.unique(trial), says_nothing(units)
+    evidence = {each: _evidence(distinct, each, bare) for each in _LAYOUTS}
+    layout = max(evidence, key=evidence.__getitem__)
+    return layout if evidence[layout] else None
+
+
+def _evidence(rising: Array, layout: str, bare: bool) -> int:
+    """Return 0 unless the numbers are dates, and more for each jump that dates close."""
+    numbers = _scaled(rising, layout)
+    if not 0 < _fields(numbers[[numbers.size // 2]], layout)[0][0] < 10_000:
+        return 0
+    dates, valid = _read(rising, layout, "")
+    if layout != "YYYYMMDD":  # Only days have fractions.
+        valid &= np.abs(numbers - np.rint(numbers)) < 0.02  # As float32 holds 1950.01.
+    numbers = numbers[valid]
+    if valid.mean() < _MOSTLY or numbers.size < 3:
+        return 0
+    leaps, steps = np.diff(numbers), steps_between(dates[valid])
+    leap, step = (np.sort(each)[each.size // 4] for each in (leaps, steps))
+    shortened = leaps * step > _JUMP * leap * steps
+    closed = np.count_nonzero(shortened & (steps <= _USUAL * step))
+    if all(year in _YEARS for year in _fields(numbers[[0, -1]], layout)[0].tolist()):
+        carries = np.ptp(numbers // (1000 if layout == "YYYYDDD" else 100)) > 0
+        likely = bare and carries and valid.all()
+        return int(closed + (likely or np.count_nonzero(shortened) >= _SHORTENED))
+    return int(closed) if closed > 1 else 0
 
 
 def _scaled(stamps: Array, layout: str) -> Floats:
@@ -110,6 +139,8 @@ def _read(numbers: Array, layout: str, calendar: str) -> tuple[Array, Flags]:
     """Return the dates, and which numbers spell one."""
     scaled = _scaled(numbers, layout)
     year, month, day, hour, minute, second = _fields(scaled, layout)
+    if not day.any():  # Months, as 19500100.
+        day = day + 1
     valid = (month >= 1) & (month <= 12) & (day >= 1)
     valid &= (hour <= 24) & (minute < 60) & (second < 60)
     seconds = (day - 1) * DAY + hour * 3600 + minute * 60 + second
