@@ -306,6 +306,14 @@ def test_composites_are_regular(field, days, a_year, calendar):
         assert axis.step == pytest.approx(YEAR / a_year, rel=3e-3)
 
 
+def test_composites_may_be_undecoded():
+    days = (365 * COUNT[:6, None] + COUNT[:365:8]).ravel()
+    attributes = {"units": "days since 2001-01-01", "calendar": "noleap"}
+    axis = axis_of(("time", days, attributes))
+    assert (axis.length, axis.units) == (days.size, "days")
+    assert axis.step == pytest.approx(365 / 46, rel=3e-3)
+
+
 def test_irregular_days_are_no_composites():
     days = np.cumsum(np.random.default_rng(0).integers(5, 12, N))
     with pytest.raises(ValueError, match="irregular"):

@@ -73,8 +73,8 @@ def fit_grid(coordinate: xr.Variable) -> Grid:
     try:
         counts = _count_steps(steps)
     except OffGridError:
-        dated = is_date_like(coordinate)
-        if not dated or (composites := _count_composites(stamps, steps)) is None:
+        dates = stamps if is_date_like(coordinate) else _decoded(coordinate)
+        if dates is None or (composites := _count_composites(dates)) is None:
             raise
         counts = composites
         _check_density(counts)
@@ -154,12 +154,22 @@ def _common_step(steps: Floats) -> float:
     )
 
 
-def _count_composites(dates: Array, steps: Floats) -> Integers | None:
+def _decoded(coordinate: xr.Variable) -> Array | None:
+    """Return numbers in the like of "days since 2001" as dates, if xarray can."""
+    try:
+        decoded = xr.coders.CFDatetimeCoder(use_cftime=True).decode(coordinate)
+        return decoded.values if is_date_like(decoded) else None
+    except (ValueError, OverflowError):
+        return None
+
+
+def _count_composites(dates: Array) -> Integers | None:
     """Count steps of some days that start afresh each year or month, if these do.
 
     The last of a cycle is longer or shorter than the rest, as with 8-day composites
     and pentads, yet counts as one step.
     """
+    steps = np.abs(steps_between(dates))
     sizes, tally = np.unique(np.rint(steps / DAY), return_counts=True)
     days = int(sizes[tally.argmax()])
     if days < 2:
