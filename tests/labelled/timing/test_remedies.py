@@ -11,6 +11,7 @@ from tests.helpers import assert_sums_to, real, tone
 from xmvfif import DataWarning
 
 N = 400
+MONTH = 365.2425 * 86_400 / 12
 COUNT = np.arange(N)
 HOURS = pd.date_range("2020", periods=N, freq="h").values
 JUMBLE = np.cumsum(np.random.default_rng(0).uniform(0.4, 1.6, N))
@@ -102,6 +103,12 @@ def test_dates_beside_the_dimension_are_mended_too(fault):
         (np.where(COUNT == 5, np.datetime64("NaT"), HOURS), 3600),
         (np.where(COUNT == 5, np.inf, COUNT), 1),
         (HOURS.astype(str), 3600),
+        (HOURS.astype("S"), 3600),
+        (pd.date_range("2020-03-20", periods=N, freq="h", tz="CET").astype(str), 3600),
+        (pd.DatetimeIndex(HOURS).strftime("%d %b %Y %H:%M"), 3600),
+        (pd.period_range("1950", periods=N, freq="M").strftime("%Y%m"), MONTH),
+        (pd.period_range("2001", periods=N, freq="M").strftime("%Y%m"), MONTH),
+        (pd.period_range("2001", periods=N, freq="M").strftime("%Y.%m"), MONTH),
     ],
 )
 def test_invalid_and_textual_stamps(stamps, hour):

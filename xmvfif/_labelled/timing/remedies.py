@@ -12,7 +12,7 @@ import xarray as xr
 from xmvfif._core.aliases import Array
 from xmvfif._labelled.timing.grid import Fault, OffGridError
 from xmvfif._labelled.timing.periods import DAY
-from xmvfif._labelled.timing.stamps import plain_stamps, steps_between
+from xmvfif._labelled.timing.stamps import plain_stamps, steps_between, text_form
 
 # A new grid is as coarse as this share of the steps, so that few of its bins are empty.
 _FILLED = 0.9
@@ -30,6 +30,20 @@ def argument(name: Hashable, code: str) -> str:
 def as_dimension(dim: Hashable, name: Hashable) -> str:
     """Return code for the data with ``name`` in the place of ``dim``."""
     return "ds" if name == dim else f"ds.swap_dims({argument(dim, repr(name))})"
+
+
+def from_text(dim: Hashable, name: Hashable, text: xr.Variable) -> str:
+    """Return the method that turns text along ``dim`` into numbers or dates."""
+    values = f"ds[{name!r}].values"
+    match text_form(text):
+        case "digits":  # pandas would take 200101 for a day of 2001.
+            code = f"{values}.astype(float)"
+        case "ISO":
+            options = "format='ISO8601', utc=True"
+            code = f"pd.to_datetime({values}.astype(str), {options}).tz_convert(None)"
+        case _:
+            code = f"pd.to_datetime({values})"
+    return f".assign_coords({argument(name, f'({dim!r}, {code})')})"
 
 
 def declared_stations(

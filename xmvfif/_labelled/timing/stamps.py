@@ -1,6 +1,7 @@
 """The kinds of time stamp, and the steps between stamps."""
 
 import datetime
+import re
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,17 @@ def is_date_like(coordinate: Labelled) -> bool:
 def first_value(coordinate: Labelled) -> Any:
     """Return the first of 1-D values as an object of Python."""
     return coordinate[:1].values.item()  # Arrays of pandas cannot be made 0-D.
+
+
+def text_form(coordinate: Labelled) -> str | None:
+    """Tell whether 1-D text begins with "digits", such as 195001, or an "ISO" date."""
+    first = first_value(coordinate)
+    text = first.decode("latin-1") if isinstance(first, bytes) else first
+    if not isinstance(text, str):
+        return None
+    if re.fullmatch(r"\d+\.?\d*", text.strip()):
+        return "digits"
+    return "ISO" if re.match(r"\d{4}[-/]\d\d?([-/]\d|$)", text) else None
 
 
 def plain_stamps(coordinate: Labelled) -> Array:

@@ -161,12 +161,12 @@ def read_time_axis(data: xr.Dataset | xr.DataArray, dim: Hashable) -> TimeAxis:
     elif coordinate.dtype.kind not in "mM":
         first = first_value(coordinate)
         if not is_date_like(coordinate):
-            dates = f"({dim!r}, pd.to_datetime(ds[{name!r}].values))"
+            convert = remedies.from_text(dim, name, coordinate)
             raise TypeError(
                 f"The coordinate {name!r} holds the like of '{first}'. Convert it to "
-                f"numbers or dates, as with ds.assign_coords("
-                f"{remedies.argument(name, dates)}), or use ds.drop_vars({name!r}) if "
-                f"the rows are evenly spaced. If {dim!r} is not time, set dim=."
+                f"numbers or dates, as with ds{convert}, or use "
+                f"ds.drop_vars({name!r}) if the rows are evenly spaced. If {dim!r} is "
+                "not time, set dim=."
             )
         calendar = getattr(first, "calendar", None)
     try:
