@@ -181,3 +181,42 @@ def test_a_real_ragged_array_without_its_counts(dim):
     reshaped = carry_out(refusal(ds, dim), ds)
     assert reshaped.count() == ds.count()
     assert_sums_to(reshaped.mvfif.decompose(), reshaped)
+
+
+def in_turn():
+    """Three constant records, stored in time order."""
+    which = np.tile([2, 0, 1], N)
+    return xr.Dataset(
+        {
+            "x": ("obs", 10.0 * which),
+            "index": ("obs", which, {"instance_dimension": "station"}),
+        },
+        {"time": ("obs", HOURS.repeat(3))},
+    )
+
+
+def test_an_indexed_ragged_array_keeps_its_numbering():
+    ds = in_turn()
+    modes = carry_out(refusal(ds, "time"), ds).mvfif.decompose()
+    assert modes["index"].values.tolist() == [0, 1, 2]
+    assert modes.x[-1].mean("time").values.tolist() == [0, 10, 20]
+
+
+@pytest.mark.parametrize("dim", ["obs", "time"])
+def test_undeclared_stations_in_time_order(dim):
+    ds = in_turn().x
+    np.testing.assert_array_equal(carry_out(refusal(ds, dim), ds).T, [[20, 0, 10]] * N)
+    assert "unstack" not in refusal(ds[1:], dim)
+
+
+def test_a_long_table_indexed_by_time_is_split_by_its_labels():
+    ds = in_turn().swap_dims(obs="time").drop_vars("index")
+    ds = ds.assign(town=("time", ["c", "a", "b"] * N)).isel(time=slice(1, None))
+    means = carry_out(refusal(ds, "time"), ds).x.mean("time")
+    assert means.to_series().to_dict() == {"a": 0, "b": 10, "c": 20}
+
+
+def test_one_ordered_record_gets_no_ragged_advice():
+    ds = xr.Dataset({"x": ("obs", tone(25, N)), "time": ("obs", HOURS)})
+    for data in (ds, ds.chunk()):
+        assert remedies_in(refusal(data, "time")) == ["ds.swap_dims(obs='time')"]

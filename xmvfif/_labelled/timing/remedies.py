@@ -4,19 +4,38 @@ Each remedy is code that can be pasted, with the data called ``ds``.
 """
 
 import keyword
+import re
 from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xmvfif._core.aliases import Array
 from xmvfif._labelled.timing.grid import Fault, OffGridError
 from xmvfif._labelled.timing.periods import DAY
-from xmvfif._labelled.timing.stamps import plain_stamps, steps_between, text_form
+from xmvfif._labelled.timing.stamps import (
+    first_value,
+    plain_stamps,
+    steps_between,
+    text_form,
+)
 
 # A new grid is as coarse as this share of the steps, so that few of its bins are empty.
 _FILLED = 0.9
 _FREQUENCIES = {"D": DAY, "h": 3600, "min": 60, "s": 1, "ms": 1e-3, "us": 1e-6}
+# Stations share at least this share of their stamps; files that overlap share fewer.
+_SHARED = 0.25
+_PLACE = re.compile(r"site|station|sensor|buoy|(\b|_)id$", re.IGNORECASE)
+_PART_OF_TIME = re.compile(r"season|quarter|month|day|time|period", re.IGNORECASE)
+
+
+class Stations(NamedTuple):
+    """The variable that tells each row's station, and its code if it must be made."""
+
+    name: Hashable
+    code: str | None = None
 
 
 def argument(name: Hashable, code: str) -> str:
@@ -48,8 +67,8 @@ def from_text(dim: Hashable, name: Hashable, text: xr.Variable) -> str:
 
 def declared_stations(
     data: xr.Dataset, dim: Hashable, *, renamed: bool = False
-) -> str | None:
-    """Return code for each row's station, if CF attributes put several along ``dim``.
+) -> Stations | None:
+    """Return each row's station, if CF attributes put several along ``dim``.
 
     With ``renamed``, counts along a dimension that is gone are taken for its own.
     """
@@ -62,19 +81,42 @@ def declared_stations(
                 if counts.sum() == data.sizes[dim] and np.count_nonzero(counts) > 1:
                     whole = ".fillna(0).astype(int)" * (counts.dtype.kind != "i")
                     code = f"ds[{name!r}]{whole}.values"
-                    return f"np.repeat(np.arange({counts.size}), {code})"
+                    code = f"np.repeat(np.arange({counts.size}), {code})"
+                    return Stations("series", code)
         elif variable.dims == (dim,) and (
             "instance_dimension" in attributes
             or attributes.get("cf_role") in ("timeseries_id", "trajectory_id")
         ):
             labels = variable.values
             if (labels != labels[:1]).any():
-                return f"pd.factorize(ds[{name!r}].values)[0]"
+                return Stations(name)
     return None
 
 
-def ragged(dim: Hashable, time: Hashable | None, stations: str) -> str:
-    """Say that ``dim`` is a ragged array; ``stations`` is code for each row's."""
+def labelled_stations(data: xr.Dataset, stamps: xr.Variable) -> Stations | None:
+    """Return the labels that tell apart the rows of each stamp, as in a long table."""
+    codes = pd.factorize(stamps.values, use_na_sentinel=False)[0]
+    rows = np.bincount(codes)
+    if np.mean(rows > 1) < _SHARED:
+        return None
+    for name, variable in data.variables.items():
+        if variable.dims != stamps.dims:
+            continue
+        # The hours of a day and the seasons of a year tell rows apart too.
+        if _PLACE.search(str(name)) or (
+            variable.dtype.kind in "OSU"
+            and not _PART_OF_TIME.search(str(name))
+            and str(first_value(variable))[:1].isalpha()
+        ):
+            labels, names = pd.factorize(variable.values, use_na_sentinel=False)
+            pairs = pd.Index(codes * names.size + labels)
+            if names.size == rows.max() and pairs.is_unique:
+                return Stations(name)
+    return None
+
+
+def ragged(dim: Hashable, time: Hashable | None, stations: Stations) -> str:
+    """Say that ``dim`` is a ragged array."""
     return f"{dim!r} holds several stations (a CF ragged array), so " + _separate(
         dim, time, stations
     )
@@ -88,15 +130,18 @@ def interleaved(dim: Hashable) -> str:
     )
 
 
-def _separate(dim: Hashable, time: Hashable | None, stations: str) -> str:
-    alone = f"take one at a time, as in ds.isel({argument(dim, f'{stations} == 0')})."
+def _separate(dim: Hashable, time: Hashable | None, stations: Stations) -> str:
+    name, code = stations
+    labels = f"ds[{name!r}].values"
+    first = f"{code} == 0" if code else f"{labels} == {labels}[0]"
+    alone = f"take one at a time, as in ds.isel({argument(dim, first)})."
     if time is None:
         return alone
     rows = "row" if dim == time else dim
+    made = f".assign_coords({name}=({rows!r}, {code}))" if code else ""
     return (
-        f"give each a row first: {as_dimension(dim, rows)}"
-        f".assign_coords(series=({rows!r}, {stations}))"
-        f".set_index({argument(rows, repr(['series', time]))}).unstack({rows!r})"
+        f"give each a row first: {as_dimension(dim, rows)}{made}"
+        f".set_index({argument(rows, repr([name, time]))}).unstack({rows!r})"
         f".sortby({time!r}), and use dim={time!r}. If their stamps differ, {alone}"
     )
 
@@ -112,13 +157,25 @@ def one_or_several(data: xr.Dataset, dim: Hashable, time: Hashable, single: str)
     if stations := declared_stations(data, dim, renamed=True):
         mixed = stamps.to_index().is_monotonic_increasing
         return interleaved(dim) if mixed else ragged(dim, time, stations)
-    if dim == time or (stamps.chunks is None and is_ordered(stamps)):
-        return f"For a single record, {single}"
-    values = f"ds[{time!r}].values"
-    restarts = f"np.r_[0, np.cumsum({values}[1:] <= {values}[:-1])]"
+    stamps = stamps.to_base_variable().compute()
+    if stations := labelled_stations(data, stamps):
+        how = f"that {stations.name!r} names"
+    elif is_ordered(stamps) or dim == time:
+        return single[0].upper() + single[1:]
+    else:
+        index, values = stamps.to_index(), f"ds[{time!r}].values"
+        if not (index.is_monotonic_increasing or index.is_monotonic_decreasing):
+            how = "end to end"
+            code = f"np.r_[0, np.cumsum({values}[1:] <= {values}[:-1])]"
+        elif (turns := index.value_counts()).nunique() == 1:
+            how = "in the same order at every stamp"
+            code = f"np.arange({index.size}) % {turns.iloc[0]}"
+        else:
+            return f"Separate stations first, if there are several; otherwise {single}"
+        stations = Stations("series", code)
     return (
-        f"If {dim!r} holds several stations end to end (a ragged array), "
-        f"{_separate(dim, time, restarts)} Only for a single record, {single}"
+        f"If {dim!r} holds several stations {how} (a ragged array), "
+        f"{_separate(dim, time, stations)} Only for a single record, {single}"
     )
 
 
