@@ -179,7 +179,8 @@ def tells_time(name: Hashable, variable: xr.Variable) -> bool:
         return False
     units = str(variable.attrs.get("units", ""))
     return (
-        " since " in units
+        str(name).upper().startswith("YYYYMM")
+        or " since " in units
         or declared_layout(variable) is not None
         or (str(name).lower() in _CLOCKS and _holds_integers(variable))
     )

@@ -1,46 +1,114 @@
 """Notice dates beside the rows that show them to be uneven."""
 
-from collections.abc import Hashable
+import itertools
+from collections.abc import Hashable, Iterator
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xmvfif._core.warning import warn
 from xmvfif._labelled.reading.selection import tells_time
 from xmvfif._labelled.timing import remedies
 from xmvfif._labelled.timing.grid import Grid, OffGridError, fit_grid
-from xmvfif._labelled.timing.stamps import is_date_like, plain_stamps
+from xmvfif._labelled.timing.packed_dates import apparent_layout, says_nothing
+from xmvfif._labelled.timing.stamps import (
+    is_date_like,
+    plain_stamps,
+    steps_between,
+    text_form,
+)
 from xmvfif._labelled.timing.time_axis import TimeAxis, read_stamps
 
 # Months hold unequal numbers of rows, by up to this share.
 _MONTHS_DIFFER = 0.1
+# Of records with their own times, so many are checked: each may cost reading a chunk.
+_RECORDS = 8
+# Rounding makes over this share of the steps odd, which a missing row does not.
+_ODD = 0.02
+_NAMES = ("time", "date", "datetime", "timestamp")
 
 
 def warn_of_ignored_dates(data: xr.Dataset, dim: Hashable, axis: TimeAxis) -> None:
     """Warn if the axis only counts rows, and no dates along it agree with it."""
-    if axis.units not in ("samples", "1") or data.sizes[dim] < 3:
+    if not says_nothing(axis.units) or data.sizes[dim] < 3:
         return
-    uneven = {}
-    for name, variable in data.variables.items():
-        if name == dim or variable.dims != (dim,) or not _is_clock(name, variable):
-            continue
+    uneven = []
+    for name, picks, variable in _candidates(data, dim):
         try:
-            stamps = read_stamps(name, variable)
-            if _agree(fit_grid(stamps), axis):
-                return
-        except OffGridError:
-            if _counts_out_rows(stamps):
+            if (stamps := _read_clock(name, variable)) is None:
                 continue
+            if picks and axis.positions is None:  # Shorter records are padded.
+                stamps = stamps[: np.flatnonzero(stamps.notnull()).max() + 1]
+            grid = _grid_of(stamps)
         except (TypeError, ValueError):  # They are not all the dates they seem to be.
             continue
-        uneven[name] = stamps
+        if grid is not None and _agree(grid, axis):
+            if not picks:
+                return
+        elif not _only_coarse(stamps, grid) or remedies.labelled_stations(data, stamps):
+            uneven.append((name, picks, stamps))
     if uneven:
-        name = min(uneven, key=lambda each: str(each).lower() != "time")
+        name, picks, stamps = min(
+            uneven, key=lambda each: str(each[0]).lower() != "time"
+        )
         warn(
             f"The rows of {dim!r} are taken as evenly spaced, but the dates in "
             f"{name!r} are not, so outages are closed up and periods may be wrong. "
-            + _remedy(data, dim, name, uneven[name])
+            + _remedy(data, name, picks, stamps)
         )
+
+
+def _candidates(
+    data: xr.Dataset, dim: Hashable
+) -> Iterator[tuple[Hashable, dict[Hashable, int], xr.Variable]]:
+    """Yield the 1-D variables along ``dim``, and records of a time of several."""
+    for name, variable in data.variables.items():
+        if variable.dims == (dim,) and name != dim:
+            yield name, {}, variable
+        elif variable.ndim > 1 and dim in variable.dims and _named_time(name, variable):
+            others = {key: size for key, size in variable.sizes.items() if key != dim}
+            for record in itertools.islice(np.ndindex(*others.values()), _RECORDS):
+                picks = dict(zip(others, record, strict=True))
+                yield name, picks, variable.isel(picks)
+
+
+def _named_time(name: Hashable, variable: xr.Variable) -> bool:
+    return str(name).lower() in _NAMES or variable.attrs.get("standard_name") == "time"
+
+
+def _read_clock(name: Hashable, variable: xr.Variable) -> xr.Variable | None:
+    """Return the stamps in a 1-D variable, or None if it does not date the rows."""
+    kind, lazy = variable.dtype.kind, variable.chunks is not None
+    named = _named_time(name, variable)
+    if kind in "OSU" and lazy and not named and "calendar" not in variable.encoding:
+        return None  # Other text is not worth computing.
+    # The second of the day starts afresh each midnight.
+    if is_date_like(variable) or (tells_time(name, variable) and name != "datesec"):
+        return read_stamps(name, variable)
+    form = text_form(variable) if kind in "OSU" else None
+    if form == "ISO":
+        dates = pd.to_datetime(variable.values.astype(str), format="ISO8601", utc=True)
+        variable = xr.Variable(variable.dims, dates.tz_convert(None))
+    elif named and form == "digits":
+        variable = xr.Variable(variable.dims, variable.values.astype(float))
+    elif not (
+        (named and kind in "iufm")
+        or (kind in "iu" and not lazy and apparent_layout(variable))
+    ):
+        return None
+    # These may as well be measurements, such as reaction times, unless they are sorted.
+    stamps = read_stamps(name, variable)
+    index = stamps.to_index().dropna()
+    ordered = index.is_monotonic_increasing or index.is_monotonic_decreasing
+    return stamps if ordered or (named and stamps.dtype.kind == "M") else None
+
+
+def _grid_of(stamps: xr.Variable) -> Grid | None:
+    try:
+        return fit_grid(stamps)
+    except OffGridError:
+        return None
 
 
 def _agree(grid: Grid, axis: TimeAxis) -> bool:
@@ -50,21 +118,35 @@ def _agree(grid: Grid, axis: TimeAxis) -> bool:
 
 
 def _remedy(
-    data: xr.Dataset, dim: Hashable, name: Hashable, stamps: xr.Variable
+    data: xr.Dataset, name: Hashable, picks: dict[Hashable, int], stamps: xr.Variable
 ) -> str:
+    (dim,), given = stamps.dims, data.variables[name].isel(picks)
     if name in data.xindexes and dim in data.xindexes.get_all_coords(name):
         return f"Make them the axis with ds.unstack({dim!r}), and use dim={name!r}."
-    code = remedies.as_dimension(dim, name)
+    start = f"ds.isel({picks})" if picks else "ds"
+    code = remedies.as_dimension(dim, name, start)
+    if given.dtype.kind in "OSU" and text_form(given) and not picks:
+        code += remedies.from_text(name, name, given)
     single = f"make them the axis with {code}, and use dim={name!r}."
-    loaded = data if data[name].chunks is None else data.assign({name: stamps})
-    return remedies.one_or_several(loaded, dim, name, single)
+    if picks:
+        return f"Record by record, {single}"
+    index = stamps.to_index()
+    coarse = index.is_monotonic_increasing and not index.is_unique
+    if coarse and not remedies.labelled_stations(data, stamps):
+        return f"They repeat, so give each row its full time, then {single}"
+    return remedies.one_or_several(data.assign({name: stamps}), dim, name, single)
 
 
-def _is_clock(name: Hashable, variable: xr.Variable) -> bool:
-    if variable.dtype.kind == "O" and variable.chunks is not None:
-        return "calendar" in variable.encoding  # Text is not worth computing.
-    # The second of the day starts afresh each midnight.
-    return is_date_like(variable) or (tells_time(name, variable) and name != "datesec")
+def _only_coarse(stamps: xr.Variable, grid: Grid | None) -> bool:
+    """Tell even times that are written too coarsely, such as 60 Hz in hundredths."""
+    if grid is None and _counts_out_rows(stamps):
+        return True
+    steps = np.abs(steps_between(plain_stamps(stamps)))
+    if not np.isfinite(steps).all():
+        return False
+    unit = steps[steps > 0].min(initial=np.inf)
+    odd = np.abs(steps - np.median(steps)) > unit / 2
+    return bool(odd.mean() > _ODD and np.ptp(np.cumsum(steps - steps.mean())) < unit)
 
 
 def _counts_out_rows(stamps: xr.Variable) -> bool:

@@ -46,9 +46,9 @@ def argument(name: Hashable, code: str) -> str:
     return f"{{{name!r}: {code}}}"
 
 
-def as_dimension(dim: Hashable, name: Hashable) -> str:
+def as_dimension(dim: Hashable, name: Hashable, start: str = "ds") -> str:
     """Return code for the data with ``name`` in the place of ``dim``."""
-    return "ds" if name == dim else f"ds.swap_dims({argument(dim, repr(name))})"
+    return start if name == dim else f"{start}.swap_dims({argument(dim, repr(name))})"
 
 
 def from_text(dim: Hashable, name: Hashable, text: xr.Variable) -> str:
