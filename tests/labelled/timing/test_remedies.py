@@ -104,6 +104,7 @@ def test_dates_beside_the_dimension_are_mended_too(fault):
         (np.where(COUNT == 5, np.inf, COUNT), 1),
         (HOURS.astype(str), 3600),
         (HOURS.astype("S"), 3600),
+        (COUNT.astype(object), 1),
         (pd.date_range("2020-03-20", periods=N, freq="h", tz="CET").astype(str), 3600),
         (pd.DatetimeIndex(HOURS).strftime("%d %b %Y %H:%M"), 3600),
         (pd.period_range("1950", periods=N, freq="M").strftime("%Y%m"), MONTH),

@@ -96,7 +96,7 @@ def apparent_layout(variable: xr.Variable) -> str | None:
 
 
 def _evidence(rising: Array, layout: str, bare: bool) -> int:
-    """Return 0 unless the numbers are dates, and more for each jump that dates close."""
+    """Return 0 unless the numbers are dates, and more for each jump thus closed."""
     numbers = _scaled(rising, layout)
     if not 0 < _fields(numbers[[numbers.size // 2]], layout)[0][0] < 10_000:
         return 0

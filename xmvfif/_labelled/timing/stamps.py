@@ -28,9 +28,9 @@ def first_value(coordinate: Labelled) -> Any:
 def text_form(coordinate: Labelled) -> str | None:
     """Tell whether 1-D text begins with "digits", such as 195001, or an "ISO" date."""
     first = first_value(coordinate)
-    text = first.decode("latin-1") if isinstance(first, bytes) else first
-    if not isinstance(text, str):
+    if not isinstance(first, str | bytes | int | float):
         return None
+    text = first.decode("latin-1") if isinstance(first, bytes) else str(first)
     if re.fullmatch(r"\d+\.?\d*", text.strip()):
         return "digits"
     return "ISO" if re.match(r"\d{4}[-/]\d\d?([-/]\d|$)", text) else None
