@@ -26,6 +26,8 @@ _MONTHS_DIFFER = 0.1
 _RECORDS = 8
 # Rounding makes over this share of the steps odd, which a missing row does not.
 _ODD = 0.02
+# Rounding errors span one unit, and a little more about a fitted line.
+_ROUNDING = 1.1
 _NAMES = ("time", "date", "datetime", "timestamp")
 
 
@@ -142,11 +144,13 @@ def _only_coarse(stamps: xr.Variable, grid: Grid | None) -> bool:
     if grid is None and _counts_out_rows(stamps):
         return True
     steps = np.abs(steps_between(plain_stamps(stamps)))
-    if not np.isfinite(steps).all():
+    if steps.size < 2 or not np.isfinite(steps).all():
         return False
     unit = steps[steps > 0].min(initial=np.inf)
     odd = np.abs(steps - np.median(steps)) > unit / 2
-    return bool(odd.mean() > _ODD and np.ptp(np.cumsum(steps - steps.mean())) < unit)
+    rows, elapsed = np.arange(steps.size), np.cumsum(steps)
+    error = elapsed - np.polyval(np.polyfit(rows, elapsed, 1), rows)
+    return bool(odd.mean() > _ODD and np.ptp(error) < _ROUNDING * unit)
 
 
 def _counts_out_rows(stamps: xr.Variable) -> bool:
