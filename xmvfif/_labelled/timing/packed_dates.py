@@ -36,6 +36,8 @@ _SHORTENED = 3
 _LISTED = 10
 # So many stamps are tried first, which spares reading a long counter.
 _TRIAL = 10_000
+# A glance at so many of those rules out most layouts.
+_GLANCE = 50
 
 
 def unpack_dates(name: Hashable, variable: xr.Variable) -> xr.Variable:
@@ -97,9 +99,11 @@ def apparent_layout(variable: xr.Variable) -> str | None:
 
 def _evidence(rising: Array, layout: str, bare: bool) -> int:
     """Return 0 unless the numbers are dates, and more for each jump thus closed."""
-    numbers = _scaled(rising, layout)
-    if not 0 < _fields(numbers[[numbers.size // 2]], layout)[0][0] < 10_000:
+    few = rising[:: rising.size // _GLANCE + 1]
+    year = _fields(_scaled(few, layout), layout)[0][few.size // 2]
+    if not 0 < year < 10_000 or _read(few, layout, "")[1].mean() < _MOSTLY / 2:
         return 0
+    numbers = _scaled(rising, layout)
     dates, valid = _read(rising, layout, "")
     if layout != "YYYYMMDD":  # Only days have fractions.
         valid &= np.abs(numbers - np.rint(numbers)) < 0.02  # As float32 holds 1950.01.
