@@ -53,13 +53,16 @@ def _tones(random: np.random.Generator, periods: np.ndarray, length: int) -> np.
 
 
 def unequal_pair(
-    seed: int, ratios: Sequence[float], cycles: Sequence[float], noisy: bool
+    seed: int,
+    ratios: Sequence[float],
+    cycles: Sequence[int],
+    noisy: bool,
 ) -> float:
     """Return the lesser share of two tones, one 3 to 100 times weaker; 0 if they merge.
 
     With noise, the weaker has 30 to 1000 times the energy of one bin of the red noise.
     """
-    random, length = np.random.default_rng(seed), 2000
+    random, length = np.random.default_rng(seed), max(10 * cycles[1], 2000)
     periods = (
         length / _log_uniform(random, cycles) / np.array([random.uniform(*ratios), 1])
     )
@@ -164,9 +167,12 @@ def quality() -> None:
     """Publish the tables on lines."""
     rows = []
     for ratios, cycles in [
+        ((1.5, 2.5), (1000, 5000)),
+        ((1.5, 2.5), (200, 1000)),
         ((1.5, 2.5), (25, 200)),
         ((1.5, 1.5), (25, 200)),
         ((1.5, 2.5), (12, 25)),
+        ((1.5, 1.5), (12, 25)),
         ((1.5, 2.5), (6, 12)),
         ((1.02, 1.4), (25, 200)),
     ]:
