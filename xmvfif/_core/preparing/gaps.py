@@ -64,9 +64,10 @@ def bridge(padded: Floats, missing: Flags, lengths: Integers) -> None:
 def _refine(values: Floats, gaps: _Gaps) -> None:
     """Improve the bridges at this rate, then mend the slow part of the long ones."""
     models = np.empty((len(values), _TERMS))
+    work = _work(values.shape[1], np.diff(gaps.firsts).max())
     for _ in range(_ROUNDS):
         fit_models(values, gaps.lengths, models)
-        _interpolate(values, gaps, models)
+        _interpolate(values, gaps, models, work)
     shorter = (gaps.lengths - 1) // RATIO + 1
     deep = np.zeros((len(values), shorter.max()), np.bool_)
     _flag_deep(gaps, RATIO, deep)
@@ -188,13 +189,33 @@ def _weigh(sums: Floats, time: int, length: int, weights: Floats) -> None:
         weights[np.uint64(other - time + _ORDER)] = weight
 
 
+class _Work(NamedTuple):
+    model: Floats  # With zeros behind.
+    sums: Floats  # Of the model's lagged products, by the number of terms and the lag.
+    weights: Floats
+    known: Floats  # A channel less its gaps, with `_ORDER` zeros in front.
+    bands: Floats
+    widths: Integers
+    right_side: Floats
+
+
+def _work(length: int, unknowns: int) -> _Work:
+    lanes = (2 * _ORDER // WIDTH + 1) * WIDTH
+    return _Work(
+        np.zeros(2 * _TERMS + WIDTH),
+        np.zeros((_TERMS + 1, _TERMS + WIDTH)),
+        np.zeros(lanes),
+        np.zeros(length + lanes),
+        np.empty((unknowns, _TERMS)),
+        np.empty(unknowns, np.int64),
+        np.empty(unknowns),
+    )
+
+
 @kernel
-def _interpolate(values: Floats, gaps: _Gaps, models: Floats) -> None:
+def _interpolate(values: Floats, gaps: _Gaps, models: Floats, work: _Work) -> None:
     """Minimise each channel's prediction error over its missing samples."""
-    # Of the model's lagged products, by the number of terms and the lag.
-    sums, model = np.zeros((_TERMS + 1, _TERMS + WIDTH)), np.zeros(2 * _TERMS + WIDTH)
-    weights = np.zeros((2 * _ORDER // WIDTH + 1) * WIDTH)
-    known = np.zeros(values.shape[1] + weights.size)  # With `_ORDER` zeros in front.
+    model, sums, weights, known, bands, widths, right_side = work
     for row in range(len(values)):
         line, length = values[row], gaps.lengths[row]
         times = gaps.times[gaps.firsts[row] : gaps.firsts[row + 1]]
@@ -211,8 +232,6 @@ def _interpolate(values: Floats, gaps: _Gaps, models: Floats) -> None:
                 running = running + load(model, term + lag) * model[term]
                 store(sums, (term + 1) * sums.shape[1] + lag, running)
         ridge = _RIDGE * sums[_TERMS, 0]
-        bands, right_side = np.empty((count, _TERMS)), np.zeros(count)
-        widths = np.zeros(count, np.int64)
         was_inner = False
         for unknown in range(count):
             time = times[unknown]
@@ -230,6 +249,6 @@ def _interpolate(values: Floats, gaps: _Gaps, models: Floats) -> None:
                 width += 1
             right_side[unknown], widths[unknown] = total(pull), width
             bands[unknown, 0] += ridge
-        _solve_banded(bands, widths, right_side, ridge)
+        _solve_banded(bands, widths, right_side[:count], ridge)
         for unknown in range(count):
             line[times[unknown]] = right_side[unknown]
