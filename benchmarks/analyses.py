@@ -54,12 +54,12 @@ def costs() -> Rows:
     results = [decompose() for decompose in decompositions]
     for text in CALLS:
         calls = [partial(eval, f"m.mvfif.{text}", {"m": each}) for each in results]
-        own, own_gappy, base, base_gappy = side_by_side(
-            *calls, *decompositions, repeats=5
-        )
-        ratios = f"{own / base:.1f}", f"{own_gappy / base_gappy:.1f}"
+        # After a long call fresh pages are slow, so two decompositions are not counted.
+        times = side_by_side(*calls, *decompositions, *decompositions, repeats=5)
+        ratios = np.divide(times[:2], times[-2:])
         memory = working_memory(calls[0]) / results[0].nbytes
-        yield [f"`{text}`", duration(own), *ratios, f"{memory:.2f}"]
+        figures = *(f"{ratio:.1f}" for ratio in ratios), f"{memory:.2f}"
+        yield [f"`{text}`", duration(times[0]), *figures]
 
 
 def long_records() -> dict[str, np.ndarray]:
