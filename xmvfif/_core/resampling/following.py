@@ -1,4 +1,4 @@
-"""Find the tracks of one record, with a second look if it chirps.
+"""Find the tracks of one record, with further looks if it chirps.
 
 A quick sweep blurs the scalogram, most of all at the record's ends. By the clock of the
 strongest chirp, that chirp and its harmonics are steady, and so their ridges are sharp.
@@ -33,8 +33,7 @@ def follow(spectrum: Complexes, picture: Scalogram, predict: bool) -> list[Track
     """Return the tracks of a record, given its (channel, bin) DFT and its scalogram."""
     ranked = [(ridge.powers.sum() / _BLURRED, ridge) for ridge in trace(picture)]
     tracks = _join_ranked(ranked, picture)
-    suspects = [track for track in tracks if track.sweep > _SUSPECT]
-    guide = max(suspects, key=lambda track: track.energy, default=None)
+    guide = _guide(tracks)
     if guide is None or guide.slopes.max() < _GENTLE:
         return tracks
     for look in range(_LOOKS):
@@ -42,11 +41,16 @@ def follow(spectrum: Complexes, picture: Scalogram, predict: bool) -> list[Track
         ranked = [(rank / (_BLURRED if look else 1), ridge) for rank, ridge in ranked]
         ranked += [(ridge.powers.sum(), ridge) for ridge in sharper]
         tracks = _join_ranked(ranked, picture)
-        suspects = [track for track in tracks if track.sweep > _SUSPECT]
-        last, guide = guide, max(suspects, key=lambda track: track.energy, default=None)
+        last, guide = guide, _guide(tracks)
         if guide is None or np.ptp(guide.levels - last.levels) < _SETTLED:
             break
     return tracks
+
+
+def _guide(tracks: list[Track]) -> Track | None:
+    """Return the strongest track that may be a chirp."""
+    suspects = [track for track in tracks if track.sweep > _SUSPECT]
+    return max(suspects, key=lambda track: track.energy, default=None)
 
 
 def _join_ranked(ranked: list[tuple[float, Ridge]], picture: Scalogram) -> list[Track]:
