@@ -37,7 +37,7 @@ def check_resolution(name: str, records: Array, options: Options) -> dict[str, s
     """Return what to warn of, if records are too short for the ``resolution``."""
     if not options.resolution or options.segment or not records.size:
         return {}
-    from xmvfif._core.choosing.unresolved import find_unresolved  # Loads Numba.
+    from xmvfif._core.selection.unresolved import find_unresolved  # Loads Numba.
 
     return find_unresolved(name, records, options)
 

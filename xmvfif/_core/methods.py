@@ -6,12 +6,12 @@ from numpy.typing import DTypeLike
 from xmvfif._core.aliases import Array
 from xmvfif._core.applying.bank import FilterBank
 from xmvfif._core.applying.remainder import FullRateRemainder, Remainder
-from xmvfif._core.choosing.choosers import Chooser
-from xmvfif._core.choosing.reference import Reference
-from xmvfif._core.choosing.refined import Refined
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.preparing.batch import Batch
 from xmvfif._core.preparing.centring import Removal
+from xmvfif._core.selection.choosers import Chooser
+from xmvfif._core.selection.reference import Reference
+from xmvfif._core.selection.refined import Refined
 
 
 def removal(options: Options) -> Removal:

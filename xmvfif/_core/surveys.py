@@ -6,9 +6,9 @@ A channel's survey is its energy in cells of period, and lastly its number of sa
 import numpy as np
 
 from xmvfif._core.aliases import Array, Floats
-from xmvfif._core.choosing.survey import cell_periods, survey
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.preparing.batch import batches, find_missing
+from xmvfif._core.selection.survey import cell_periods, survey
 
 
 def count_cells(options: Options, length: int) -> int:

@@ -67,7 +67,7 @@ def choose(
 def _choose(
     options: Options, energies: Array, lengths: Array, masks: Array | None = None
 ) -> tuple[Array, Array]:
-    from xmvfif._core.choosing.pooled import choose_bank
+    from xmvfif._core.selection.pooled import choose_bank
 
     # The last digits of a sum depend on its order, and so on the chunks.
     rounded = energies.astype(np.float32).astype(np.float64)

@@ -12,10 +12,10 @@ import numpy as np
 
 from xmvfif._core.aliases import Floats, Integers
 from xmvfif._core.applying.window import Window
-from xmvfif._core.choosing.lines import Lines, find_lines
 from xmvfif._core.jit import helper, kernel
 from xmvfif._core.options import resolution
 from xmvfif._core.options.declarations import Options
+from xmvfif._core.selection.lines import Lines, find_lines
 
 # Sharp cuts ring, so they take at most this many iterations per mask in the record.
 _RINGING = 25

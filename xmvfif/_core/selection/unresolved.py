@@ -3,13 +3,13 @@
 import numpy as np
 
 from xmvfif._core.aliases import Array
-from xmvfif._core.choosing.lines import NOWHERE, find_lines
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.options.resolution import (
     BEATS_TO_FIND,
     DEFAULT_RESOLUTION,
     cells_per_octave,
 )
+from xmvfif._core.selection.lines import NOWHERE, find_lines
 from xmvfif._core.surveys import survey_records, vote
 
 # A line with less of its record's variance may be chance, and is not what is sought.

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from xmvfif._core.aliases import Floats
-from xmvfif._core.choosing import scale
-from xmvfif._core.choosing.choosers import Chooser
+from xmvfif._core.selection import scale
+from xmvfif._core.selection.choosers import Chooser
 
 # The authors' value.
 _GROWTH = 1.1

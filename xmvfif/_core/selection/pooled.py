@@ -4,10 +4,10 @@ import numpy as np
 
 from xmvfif._core.aliases import Floats, Integers
 from xmvfif._core.applying.bank import FilterBank
-from xmvfif._core.choosing import placement
-from xmvfif._core.choosing.survey import cell_periods
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.options.resolution import cells_per_octave, gain
+from xmvfif._core.selection import placement
+from xmvfif._core.selection.survey import cell_periods
 
 
 def choose_bank(

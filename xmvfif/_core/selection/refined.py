@@ -8,9 +8,9 @@ import numpy as np
 
 from xmvfif._core.aliases import Floats, Integers
 from xmvfif._core.applying.remainder import Filters
-from xmvfif._core.choosing import placement, scale
-from xmvfif._core.choosing.choosers import Chooser
-from xmvfif._core.choosing.survey import survey
+from xmvfif._core.selection import placement, scale
+from xmvfif._core.selection.choosers import Chooser
+from xmvfif._core.selection.survey import survey
 
 
 class Refined(Chooser):

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from xmvfif._core.aliases import Floats, Integers
-from xmvfif._core.choosing.background import estimate
 from xmvfif._core.jit import helper, kernel
 from xmvfif._core.options.resolution import DEFAULT_RESOLUTION, cells_per_octave
+from xmvfif._core.selection.background import estimate
 
 # A line stands this many times above the background,
 _PROMINENCE = 4.0
