@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 from tests.analysis.signals import FAST, MINUTES, SLOW, N
-from tests.helpers import decibels, real, series, tone
+from tests.helpers import decibels, noise, real, series, tone
 
 
 @pytest.mark.parametrize(
@@ -37,6 +37,20 @@ def test_each_station_picks_its_own_imfs():
     xr.testing.assert_equal(
         modes.mvfif.reconstruct(flags), modes.mvfif.reconstruct(periods=(0, "2h"))
     )
+
+
+@pytest.mark.parametrize("bank", [{"share": "point"}, {"cutoffs": [4, 8, 16, 32]}])
+@pytest.mark.parametrize("lazy", [False, True])
+def test_one_bank_makes_one_choice(bank, lazy):
+    data = xr.DataArray(noise(20, 500), dims=("point", "time"))
+    data[3] = np.nan
+    modes = data.mvfif.decompose(**bank)
+    periods = modes.mvfif.summary().period.sel(imf="imf03")
+    source = modes.chunk(point=7) if lazy else modes
+    for quantile, slots in [(0.15, 2), (0.85, 3)]:
+        limit = float(periods.quantile(quantile))
+        band = source.mvfif.reconstruct(periods=(None, limit))
+        xr.testing.assert_allclose(band, modes[:slots].sum("imf", skipna=False))
 
 
 def test_bands_of_the_storm():

@@ -1,10 +1,11 @@
 """Which records' IMFs are the same bands, and so may be compared."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 
 from xmvfif._analysis.reader import Modes
+from xmvfif._labelled.writing.metadata import IMF
 
 # Two separate results have the same bands only if they agree on these.
 _DECIDING = (
@@ -13,24 +14,35 @@ _DECIDING = (
 )
 
 
+def _why_unaligned(modes: Modes, dim: Hashable) -> str | None:
+    """Return why the records along ``dim`` may have had different filters."""
+    masks = modes.settings.get("masks")
+    if dim in modes.joint_dims or str(dim) in modes.listed("share"):
+        return None
+    if masks not in ("fixed", "cutoffs"):
+        return "each record chose its own filters"
+    if str(dim) in modes.listed("masks_vary"):
+        return "the given filters differed"
+    if masks == "fixed" and "masks_vary" not in modes.settings:
+        return (
+            "these modes do not record whether the given masks were the same (if they "
+            "were, set the attribute mvfif_masks_vary to '[]')"
+        )
+    return None
+
+
+def aligned_dims(modes: Modes, dims: Iterable[Hashable]) -> list[Hashable]:
+    """Return those of ``dims`` along which the records had the same filters."""
+    return [dim for dim in dims if dim != IMF and not _why_unaligned(modes, dim)]
+
+
 def check_aligned(modes: Modes, dim: Hashable) -> None:
     """Raise unless the records along ``dim`` had the same filters."""
-    if dim in modes.joint_dims or str(dim) in modes.listed("share"):
-        return
-    masks, remedy = modes.settings.get("masks"), ""
-    if masks not in ("fixed", "cutoffs"):
-        reason = "each record chose its own filters"
-    elif str(dim) in modes.listed("masks_vary"):
-        reason = "the given filters differed"
-    elif masks == "fixed" and "masks_vary" not in modes.settings:
-        reason = "these modes do not record whether the given masks were the same"
-        remedy = " If they were, set the attribute mvfif_masks_vary to '[]'."
-    else:
-        return
-    raise ValueError(
-        f"An IMF may be a different band at each {dim!r}, since {reason}; decompose "
-        f"with {dim!r} in channels= or share=, or with the same cutoffs=.{remedy}"
-    )
+    if reason := _why_unaligned(modes, dim):
+        raise ValueError(
+            f"An IMF may be a different band at each {dim!r}, since {reason}; "
+            f"decompose with {dim!r} in channels= or share=, or with the same cutoffs=."
+        )
 
 
 def check_same_bank(modes: Modes, other: Modes) -> None:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmvfif._analysis.reader import Modes, read_modes
+from xmvfif._analysis.alignment import aligned_dims
+from xmvfif._analysis.reader import Modes, mean, read_modes
 from xmvfif._analysis.summary import mean_frequency
 from xmvfif._core.aliases import Array, Flags
 from xmvfif._labelled.containers import Container, as_dataset, like
@@ -80,6 +81,9 @@ def _in_band(modes: Modes, periods: Any) -> xr.DataArray:
         "periods=", "choose with imfs=, or decompose with fixed cutoffs="
     )
     frequency = mean_frequency(modes)
+    # Records with the same filters make one choice, or a map would have seams.
+    if shared := aligned_dims(modes, frequency.dims):
+        frequency = mean(frequency, shared)
     inside = (frequency > 1 / longest) & (frequency * shortest <= 1)
     return inside.where(modes.is_oscillation, longest == np.inf)
 
@@ -98,7 +102,7 @@ def _sum_block(values: Array, chosen: Flags) -> tuple[Array]:
     return (total,)
 
 
-def _sum(modes: xr.Variable, chosen: xr.Variable, segmented: bool) -> xr.Variable:
+def _sum(modes: xr.Variable, chosen: xr.Variable) -> xr.Variable:
     """Sum each chunk's chosen modes, and then the chunks."""
     if modes.dtype.kind not in "fc":
         modes = modes.astype(float)
@@ -117,7 +121,8 @@ def _sum(modes: xr.Variable, chosen: xr.Variable, segmented: bool) -> xr.Variabl
                 {dim: values.chunksizes[dim] for dim in rest if flags.sizes[dim] > 1}
                 | {IMF: -1}
             )
-            if segmented:  # Otherwise every chunk would wait in memory for the choice.
+            if values.data.npartitions > flags.data.npartitions:
+                # Otherwise every chunk would wait in memory for the choice.
                 values = read_again(values)
         output = Output(rest, modes.dtype)
         parts += map_blocks(_sum_block, [values, flags], [output], rest, {})
@@ -144,7 +149,8 @@ def reconstruct(
         Each record takes its own IMFs whose mean period is at least the first value
         and below the second: text such as ``"10min"``, timedeltas, or numbers in the
         units of `summary`. None leaves an end open; an open long end adds the trend.
-        Bands that move in time are refused.
+        Records that had the same filters, as with ``share`` or ``cutoffs``, all take
+        the same IMFs, by the mean of their frequencies. Bands that move are refused.
     dim : hashable, optional
         The time dimension, if the attributes no longer name it.
 
@@ -166,7 +172,7 @@ def reconstruct(
         else:
             chosen = choose(group, slice(None) if imfs is None else imfs)
         for name, source in group.sources.items():
-            sums[name] = _sum(source.variable, chosen.variable, group.is_segmented)
+            sums[name] = _sum(source.variable, chosen.variable)
             sums[name].attrs = without_settings(source.attrs)
     result = rewrap(dataset.assign(sums), dataset, sums)
     result = result.drop_dims(IMF) if IMF in result.dims else result.drop_vars(IMF)
