@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from xmvfif._analysis.analytic import analytic_parts
 from xmvfif._core.aliases import Flags, Floats, Integers
 from xmvfif._core.jit import helper, kernel
-from xmvfif._core.preparing.analytic import analytic_parts
 
 _TURN = 2 * math.pi
 

@@ -32,8 +32,8 @@ def _with_frequencies(
 def _periodogram(axis: TimeAxis, values: Floats) -> Floats:
     import scipy.fft
 
+    from xmvfif._analysis.analytic import bridged
     from xmvfif._analysis.moments import moments  # Loads Numba.
-    from xmvfif._core.preparing.analytic import bridged
 
     count, mean, squares = moments(values).T
     used = squares > 0

@@ -63,7 +63,7 @@ def compare(modes: Floats, null: NullModel) -> tuple[Floats, Floats, bool]:
     ``modes`` is (imf, time), with the trend last, no empty slot and no missing end.
     The noise is fitted again to each surrogate, to account for the fit's own luck.
     """
-    from xmvfif._core.preparing.analytic import bridged  # Loads Numba.
+    from xmvfif._analysis.analytic import bridged  # Loads Numba.
 
     gaps = np.isnan(modes[0])
     bands, (powers, residuals, normal) = _draw(gaps.size, null.surrogates, null.seed)

@@ -13,11 +13,11 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
+from xmvfif._analysis import band_limits
+from xmvfif._analysis.analytic import bridged
 from xmvfif._analysis.moments import moments, pooled
 from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._core.jit import kernel
-from xmvfif._core.preparing import band_limits
-from xmvfif._core.preparing.analytic import bridged
 
 # A frame resolves the slowest frequency that it answers for to better than 1%.
 _HOP = 2**13

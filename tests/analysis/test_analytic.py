@@ -3,8 +3,8 @@ import pytest
 import scipy.signal
 
 from tests.helpers import noise, tone
-from xmvfif._core.preparing.analytic import analytic_parts, bridged
-from xmvfif._core.preparing.band_limits import survey
+from xmvfif._analysis.analytic import analytic_parts, bridged
+from xmvfif._analysis.band_limits import survey
 
 
 @pytest.mark.parametrize("period", [2.5, 4, 6, 8, 16, 31.7, 64, 128, 500])

@@ -6,8 +6,9 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
+from xmvfif._analysis import band_limits
 from xmvfif._core.aliases import Floats
-from xmvfif._core.preparing import band_limits, centring, edges
+from xmvfif._core.preparing import centring, edges
 from xmvfif._core.preparing.batch import batches, find_missing
 
 # Fewer samples than this hold no oscillation to continue.
