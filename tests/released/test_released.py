@@ -1,7 +1,8 @@
-"""Programs and files from version 0.1.0 (commit 2be171a) keep working.
+"""Programs and files from earlier releases keep working.
 
-The folder beside this file holds that release's interface and what it wrote for two
-stations of the tutorial's network. Never regenerate it.
+Each folder beside this file holds a release's interface and what it wrote for two
+stations of the tutorial's network: 0.1.0 is commit 2be171a, and 0.2.0 is 01b1f5c.
+Never regenerate them.
 """
 
 import inspect
@@ -18,15 +19,30 @@ import xmvfif
 from tests.helpers import assert_sums_to
 from xmvfif._cli.main import main
 
-RELEASE = Path(__file__).with_name("0.1.0")
-INTERFACE = json.loads((RELEASE / "interface.json").read_text())
-# Red noise gave false discoveries on most real records.
-CORRECTED_DEFAULTS = {("mvfif.significance", "noise")}
-ANALYSES = [
-    name
-    for name in INTERFACE["calls"]
-    if name.startswith("mvfif.") and name != "mvfif.decompose"
+HERE = Path(__file__).parent
+RELEASES = ["0.1.0", "0.2.0"]
+INTERFACES = {
+    release: json.loads((HERE / release / "interface.json").read_text())
+    for release in RELEASES
+}
+CALLS = [
+    (release, call) for release in RELEASES for call in INTERFACES[release]["calls"]
 ]
+# Red noise gave false discoveries on most real records.
+CORRECTED_DEFAULTS = {("0.1.0", "mvfif.significance", "noise")}
+# Each file that holds ``info``, and the flags that made it.
+ADAPTIVE = {
+    "0.1.0/adaptive.nc": "",
+    "0.2.0/adaptive.nc": "",
+    "0.2.0/shared.nc": "--share station",
+    "0.2.0/resampled.nc": "--method resampled",
+    "0.2.0/segmented.nc": "--segment 4h",
+}
+FILES = [*ADAPTIVE, *(f"{release}/cutoffs.zarr" for release in RELEASES)]
+# These need bands that stay put, and did so in the release.
+REFUSED = {
+    ("0.2.0/resampled.nc", f"mvfif.{call}") for call in ("coherence", "significance")
+}
 # Each flag that is not in every command, with values that the release took.
 COMMANDS = [
     "--variables B --dim time --diagnostics --overwrite --normalize --gaps fill",
@@ -34,11 +50,16 @@ COMMANDS = [
     "--xi 3 --spacing 40 --delta 0.01 --max-iterations 20 --window 1 2 3 2 1",
     "--mask-lengths 10 40 --iterations 5 5",
     "--cutoffs 10min 3600",
+    "--outliers mask --resolution 1.3 --group /",
 ]
 
 
 def load(name):
-    return xr.load_dataset(RELEASE / name)
+    return xr.load_dataset(HERE / name)
+
+
+def input_of(file):
+    return HERE / Path(file).with_name("input.nc")
 
 
 def assert_same_modes(ours, theirs):
@@ -46,55 +67,73 @@ def assert_same_modes(ours, theirs):
     xr.testing.assert_allclose(ours.B, theirs.B, rtol=0, atol=1e-7)
 
 
-def command(tmp_path, flags):
+def command(tmp_path, source, flags):
     output = tmp_path / "modes.nc"
-    words = ["decompose", RELEASE / "input.nc", "--output", output]
+    words = ["decompose", source, "--output", output]
     assert main([*map(str, words), "--channels", "component", *flags.split()]) == 0
     return xr.load_dataset(output)
 
 
 @pytest.mark.parametrize("kind", [xr.DataArray, xr.Dataset])
-@pytest.mark.parametrize("call", INTERFACE["calls"])
-def test_calls_take_the_same_arguments(call, kind):
+@pytest.mark.parametrize(("release", "call"), CALLS)
+def test_calls_take_the_same_arguments(release, call, kind):
     root, path = call.split(".", 1)
     function = operator.attrgetter(path)(xmvfif if root == "xmvfif" else kind().mvfif)
     now = dict(inspect.signature(function).parameters)
     order = list(now)
-    for position, (name, passing, default) in enumerate(INTERFACE["calls"][call]):
+    then = INTERFACES[release]["calls"][call]
+    for position, (name, passing, default) in enumerate(then):
         parameter = now.pop(name)
         if passing == "POSITIONAL_OR_KEYWORD":
             assert (parameter.kind.name, order[position]) == (passing, name)
-        if default is not None and (call, name) not in CORRECTED_DEFAULTS:
+        if default is not None and (release, call, name) not in CORRECTED_DEFAULTS:
             assert repr(parameter.default) == default
     assert [name for name, new in now.items() if new.default is new.empty] == []
 
 
-def test_an_array_result_unpacks_as_it_did():
-    result = xmvfif.decompose_array(load("input.nc").B.values)
+@pytest.mark.parametrize("release", RELEASES)
+def test_an_array_result_unpacks_as_it_did(release):
+    result = xmvfif.decompose_array(load(f"{release}/input.nc").B.values)
     assert isinstance(result, xmvfif.Decomposition)
-    for name, value in zip(INTERFACE["Decomposition"], result, strict=True):
+    for name, value in zip(INTERFACES[release]["Decomposition"], result, strict=True):
         assert getattr(result, name) is value
 
 
-def test_flags_are_still_offered(capsys):
+@pytest.mark.parametrize("release", RELEASES)
+def test_flags_are_still_offered(release, capsys):
     with pytest.raises(SystemExit, match="0"):
         main(["decompose", "--help"])
-    assert set(INTERFACE["flags"]) <= set(
+    assert set(INTERFACES[release]["flags"]) <= set(
         capsys.readouterr().out.replace(",", " ").split()
     )
 
 
 @pytest.mark.parametrize("flags", COMMANDS)
 def test_flags_still_work(tmp_path, flags):
-    assert_sums_to(command(tmp_path, flags).B, load("input.nc").B)
+    source = HERE / RELEASES[-1] / "input.nc"
+    assert_sums_to(command(tmp_path, source, flags).B, load(source).B)
 
 
-@pytest.mark.parametrize("file", ["adaptive.nc", "cutoffs.zarr"])
-@pytest.mark.parametrize("call", ANALYSES)
-def test_files_can_be_analysed(call, file):
-    few = {"surrogates": 50} if call == "mvfif.significance" else {}
-    with xr.open_dataset(RELEASE / file, chunks={}) as stored:
-        result = operator.attrgetter(call)(stored.B.sel(station="S04"))(**few)
+@pytest.mark.parametrize(
+    ("file", "call"),
+    [
+        (file, call)
+        for release, call in CALLS
+        for file in FILES
+        if file.startswith(release) and call.startswith("mvfif.")
+        if call != "mvfif.decompose" and (file, call) not in REFUSED
+        # Plots read a file through the analyses, so one file of a release will do.
+        if ".plot." not in call or file.endswith("adaptive.nc")
+    ],
+)
+def test_files_can_be_analysed(file, call):
+    with xr.open_dataset(HERE / file, chunks={}) as stored:
+        modes = stored.B.sel(station="S04")
+        arguments = {
+            "mvfif.significance": {"surrogates": 50},
+            "mvfif.coherence": {"reference": {"component": "north"}},
+        }
+        result = operator.attrgetter(call)(modes)(**arguments.get(call, {}))
         if ".plot." in call:
             assert any(axes.has_data() for axes in plt.gcf().axes)
             plt.close("all")
@@ -103,8 +142,10 @@ def test_files_can_be_analysed(call, file):
             assert all(array.notnull().any() for array in arrays)
 
 
-def test_the_summary_of_a_file_holds():
-    then, now = load("summary.nc"), load("adaptive.nc").B.mvfif.summary()
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_summary_of_a_file_holds(release):
+    then = load(f"{release}/summary.nc")
+    now = load(f"{release}/adaptive.nc").B.mvfif.summary()
     shares, rates = ["energy", "variance_fraction"], ["period", "frequency"]
     xr.testing.assert_allclose(now[shares], then[shares], rtol=1e-9)
     # The estimator of periods may improve, which moves noise more than clear waves.
@@ -114,28 +155,30 @@ def test_the_summary_of_a_file_holds():
 
 
 @pytest.mark.parametrize("chunks", [None, {"station": 1}])
-def test_a_replay_gives_the_same_modes(chunks):
-    then = load("adaptive.nc")
-    with xr.open_dataset(RELEASE / "input.nc", chunks=chunks) as data:
+@pytest.mark.parametrize("file", ADAPTIVE)
+def test_a_replay_gives_the_same_modes(file, chunks):
+    then = load(file)
+    with xr.open_dataset(input_of(file), chunks=chunks) as data:
         now = data.mvfif.decompose(
             channels="component",
             mask_lengths=then.B_mask_length,
             iterations=then.B_iterations,
+            segment=then.attrs.get("mvfif_segment"),
         )
         assert_same_modes(now, then)
 
 
-def test_cutoffs_give_the_same_modes(tmp_path):
-    then = load("cutoffs.zarr")
-    now = load("input.nc").mvfif.decompose(
-        channels="component", cutoffs=["10min", "1h"]
-    )
+@pytest.mark.parametrize("release", RELEASES)
+def test_cutoffs_give_the_same_modes(release, tmp_path):
+    then, source = load(f"{release}/cutoffs.zarr"), HERE / release / "input.nc"
+    now = load(source).mvfif.decompose(channels="component", cutoffs=["10min", "1h"])
     assert_same_modes(now, then)
-    assert_same_modes(command(tmp_path, "--cutoffs 10min 1h"), then)
+    assert_same_modes(command(tmp_path, source, "--cutoffs 10min 1h"), then)
 
 
-def test_new_files_hold_all_that_old_ones_did(tmp_path):
-    then, now = load("adaptive.nc"), command(tmp_path, "--diagnostics")
+@pytest.mark.parametrize(("file", "flags"), ADAPTIVE.items())
+def test_new_files_hold_all_that_old_ones_did(file, flags, tmp_path):
+    then, now = load(file), command(tmp_path, input_of(file), f"--diagnostics {flags}")
     xr.testing.assert_equal(now.coords.to_dataset(), then.coords.to_dataset())
     for name, old in then.data_vars.items():
         assert (now[name].dims, now[name].dtype.kind) == (old.dims, old.dtype.kind)
