@@ -11,8 +11,8 @@ import netCDF4
 import xarray as xr
 
 from xmvfif._cli import classic, interrupts
-from xmvfif._labelled.reading.selection import listing, tells_time
-from xmvfif._labelled.timing.stamps import is_date_like
+from xmvfif._labelled.reading.selection import listing
+from xmvfif._labelled.timing.clock import is_clock
 
 # The attributes by which CF lets one variable name others.
 _REFERENCES = (
@@ -216,8 +216,7 @@ def _of_rows(part: xr.Dataset, dim: str) -> Iterator[Hashable]:
     for name, variable in part.variables.items():
         labels_rows = variable.dims == (dim,) and (
             {"instance_dimension", "cf_role"} & set(variable.attrs)
-            or tells_time(name, variable)
-            or is_date_like(variable)
+            or is_clock(name, variable)
         )
         if labels_rows or name == dim or "sample_dimension" in variable.attrs:
             yield name

@@ -270,6 +270,6 @@ def _assemble_modes(
     result = everything.to_dataset().reset_coords(list(variables))
     for name, variable in result.variables.items():  # These are shallow copies.
         if name not in modes:
-            metadata.settle_fill_values(variable)
+            metadata.make_writable(variable)
             follow(variable, chunks)
     return result

@@ -48,3 +48,10 @@ def test_quality_codes_are_known_after_decoding(station, tmp_path):
 def test_what_is_asked_for_by_name_is_decomposed(station):
     assert decomposed(station, channels=["x", "qc"]) == ["x", "qc"]
     assert "imf" in station.qc.mvfif.decompose().dims
+
+
+def test_only_nested_dimensions_are_sent_to_broadcast():
+    u = xr.DataArray(np.zeros((N, 3)), dims=("time", "xi_u"))
+    for v, remedy in [(u.rename(xi_u="xi_v"), "interpolate"), (u[:, 0], "broadcast")]:
+        with pytest.raises(ValueError, match=remedy):
+            xr.Dataset({"u": u, "v": v}).mvfif.decompose(channels=["u", "v"])

@@ -24,6 +24,7 @@ def layouts(hours):
         "digits": ds.assign(time=("obs", dates.strftime("%Y%m%d%H").astype(int))),
         "undecoded": ds.assign(time=("obs", 3600 * hours, {"units": "s since 2020"})),
         "text": ds.assign(time=("obs", dates.astype(str))),
+        "WRF": ds.assign(time=("obs", np.array(dates.strftime("%F_%T"), "S19"))),
         "lazy text": ds.assign(time=("obs", dates.astype(str))).chunk(),
         "digits as text": ds.assign(time=("obs", dates.strftime("%Y%m%d%H"))),
         "timedeltas": ds.assign(time=("obs", dates - dates[0])),

@@ -220,4 +220,19 @@ def test_a_long_table_indexed_by_time_is_split_by_its_labels():
 def test_one_ordered_record_gets_no_ragged_advice():
     ds = xr.Dataset({"x": ("obs", tone(25, N)), "time": ("obs", HOURS)})
     for data in (ds, ds.chunk()):
-        assert remedies_in(refusal(data, "time")) == ["ds.swap_dims(obs='time')"]
+        assert remedies_in(refusal(data, "time")) == ["ds.swap_dims({'obs': 'time'})"]
+
+
+@pytest.mark.parametrize("name", ["offset", "station id", "\N{MICRO SIGN}s"])
+def test_remedies_hold_for_any_name(name):
+    ds = xr.DataArray(np.sin(2 * np.pi * JUMBLE / 25), {name: at(JUMBLE)})
+    modes = carry_out(refusal(ds, name), ds).mvfif.decompose(name)
+    assert main_period(modes) == pytest.approx(25 * 3600, rel=0.03)
+
+
+@pytest.mark.parametrize("counter", [0 * COUNT, COUNT % 24])
+def test_dates_stand_in_for_a_counter_that_repeats(counter):
+    ds = xr.Dataset({"x": ("n", tone(25, N)), "centred": ("n", HOURS)}, {"n": counter})
+    modes = ds.set_coords("centred").mvfif.decompose("n").x
+    assert main_period(modes) == pytest.approx(25 * 3600, rel=0.01)
+    assert carry_out(refusal(ds, "n"), ds).sizes == {"centred": N}

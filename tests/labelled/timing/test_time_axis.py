@@ -133,7 +133,7 @@ MINUTE = np.timedelta64(1, "m")
         (HOURS + 30 * MINUTE * (COUNT == 7), r"irregular.*2020-01-01T07:30.*resample"),
         (np.sort(noise(N)), "irregular.*interp"),
         (np.cumsum(1 + 0.15 * (COUNT > 300)), "irregular: it drifts"),
-        (COUNT + 20_000 * (COUNT > 300), r"under 1 in 20.*20301.*\.sel\(time=slice"),
+        (COUNT + 20_000 * (COUNT > 300), r"under 1 in 20.*20301.*'time': slice"),
         (np.where(COUNT == 5, np.datetime64("NaT"), HOURS), "no valid stamp.*row 5"),
         (HOURS.astype(str), "to_datetime"),
     ],

@@ -164,3 +164,14 @@ def test_editing_labels_changes_no_later_result():
     with suppress(ValueError):  # From pandas 3 they are read-only.
         np.asarray(labels.array)[0] = "edited"
     assert series(noise(64)).mvfif.decompose().imf[0] == "imf01"
+
+
+@pytest.mark.parametrize(("version", "layout"), [(2, {}), (3, {"shards": (100, 3)})])
+def test_the_storage_of_a_source_does_not_outlive_it(version, layout, tmp_path):
+    values = np.random.default_rng(0).random((500, 9))
+    flag = (("time", "site"), (values > 0.5).astype("i1"), {"flag_values": [0, 1]})
+    data = xr.Dataset({"x": (flag[0], values), "flag": flag}, {"time": range(500)})
+    encoding = {"flag": {"chunks": (50, 3), **layout}}
+    data.to_zarr(tmp_path / "in.zarr", zarr_format=version, encoding=encoding)
+    xr.open_zarr(tmp_path / "in.zarr").mvfif.decompose().to_zarr(tmp_path / "out.zarr")
+    xr.testing.assert_equal(xr.open_zarr(tmp_path / "out.zarr").flag, data.flag)

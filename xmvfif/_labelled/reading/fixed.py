@@ -128,7 +128,7 @@ def match_data(
         if dim not in batch:
             raise ValueError(
                 f"{name} varies along {dim!r}, which is no batch dimension of the data "
-                f"(those are {listing(batch)}); select one with .sel({dim}=...)."
+                f"(those are {listing(batch)}); select one with .sel({{{dim!r}: ...}})."
             )
         if dim in values.xindexes and dim in data.xindexes:
             wanted, given = (
@@ -140,7 +140,7 @@ def match_data(
                 if (rows < 0).any():
                     raise ValueError(
                         f"{name} has no entry for {dim}={wanted[rows < 0][0]!r}; "
-                        f"select matching data, or one entry with .isel({dim}=0)."
+                        f"select matching data, or one with .isel({{{dim!r}: 0}})."
                     )
                 values = values.isel({dim: rows})
         elif values.sizes[dim] != data.sizes[dim]:

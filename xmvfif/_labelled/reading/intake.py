@@ -93,3 +93,11 @@ def _peek(variable: xr.Variable) -> Any:
 def _is_instance(array: Any, module: str, name: str) -> bool:
     """Test a type without importing its package."""
     return isinstance(array, getattr(sys.modules.get(module), name, ()))
+
+
+def holds_integers(variable: xr.Variable) -> bool:
+    """Tell integers, even if decoding their fill value has made them floats."""
+    stored = variable.encoding.get("dtype")
+    if stored is None or variable.encoding.get("scale_factor", 1) != 1:
+        return variable.dtype.kind in "iu"
+    return np.dtype(stored).kind in "iu"

@@ -8,15 +8,15 @@ import xarray as xr
 
 from xmvfif._core.decomposition import output_dtype
 from xmvfif._core.warning import warn
+from xmvfif._labelled.reading.intake import holds_integers
 from xmvfif._labelled.timing import remedies
-from xmvfif._labelled.timing.packed_dates import declared_layout
+from xmvfif._labelled.timing.clock import is_clock, is_ordered
 from xmvfif._labelled.timing.stamps import is_date_like
 
 Channels = Hashable | Sequence[Hashable] | None
 
 _FLAG_ATTRIBUTES = ("flag_values", "flag_masks", "flag_meanings")
 _UNDECODED = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
-_CLOCKS = ("date", "datesec", "time")
 
 
 class Group(NamedTuple):
@@ -97,7 +97,7 @@ def _warn_if_interleaved(data: xr.Dataset, dim: Hashable, groups: list[Group]) -
     if (
         any(data.variables[group.names[0]].dims == (dim,) for group in groups)
         and remedies.declared_stations(data, dim, renamed=True)
-        and remedies.is_ordered(data[dim].variable)  # Or else it is refused.
+        and is_ordered(data[dim].variable)  # Or else it is refused.
     ):
         warn(remedies.interleaved(dim))
 
@@ -140,8 +140,8 @@ def _qualifying(data: xr.Dataset, dims: tuple[Hashable, ...]) -> list[Hashable]:
         for name in data.data_vars
         if _is_signal(variable := data.variables[name], dims)
         and name not in bounds
-        and not (name in ancillary and _holds_integers(variable))
-        and not tells_time(name, variable)
+        and not (name in ancillary and holds_integers(variable))
+        and not is_clock(name, variable)
     ]
     if not names:
         found = ", ".join(
@@ -165,27 +165,6 @@ def _is_signal(variable: xr.Variable, dims: tuple[Hashable, ...]) -> bool:
     )
 
 
-def _holds_integers(variable: xr.Variable) -> bool:
-    """Tell integers, even if decoding their fill value has made them floats."""
-    stored = variable.encoding.get("dtype")
-    if stored is None or variable.encoding.get("scale_factor", 1) != 1:
-        return variable.dtype.kind in "iu"
-    return np.dtype(stored).kind in "iu"
-
-
-def tells_time(name: Hashable, variable: xr.Variable) -> bool:
-    """Tell numbers that date the rows, by their labels: the values may be lazy."""
-    if variable.ndim != 1 or variable.dtype.kind not in "iuf":
-        return False
-    units = str(variable.attrs.get("units", ""))
-    return (
-        str(name).upper().startswith("YYYYMM")
-        or " since " in units
-        or declared_layout(variable) is not None
-        or (str(name).lower() in _CLOCKS and _holds_integers(variable))
-    )
-
-
 def _check_variables_match(
     data: xr.Dataset, dim: Hashable, names: tuple[Hashable, ...]
 ) -> None:
@@ -197,9 +176,14 @@ def _check_variables_match(
     shapes = [set(data.variables[name].dims) for name in names]
     if any(dim not in shape or shape != shapes[0] for shape in shapes):
         found = ", ".join(f"{name!r} has {data.variables[name].dims}" for name in names)
+        remedy = (
+            "use xarray.broadcast"
+            if set.union(*shapes) in shapes
+            else "interpolate them to the same points, as for a staggered grid"
+        )
         raise ValueError(
             f"The variables in channels must have the same dimensions, {dim!r} among "
-            f"them, but {found}; select others, or use xarray.broadcast."
+            f"them, but {found}; select others, or {remedy}."
         )
 
 

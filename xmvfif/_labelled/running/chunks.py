@@ -53,12 +53,7 @@ def follow(variable: xr.Variable, sizes: Mapping[Hashable, int]) -> None:
     }
     if math.prod(wanted.values()) * variable.dtype.itemsize > chunk_bytes():
         wanted = {dim: min(size, own[dim]) for dim, size in wanted.items()}
-    data = variable.chunk(wanted).data
-    if data.chunks != variable.chunks:
-        variable.data = data
-        variable.encoding = {
-            key: value for key, value in variable.encoding.items() if key != "chunks"
-        }
+    variable.data = variable.chunk(wanted).data
 
 
 def task_memory(needed: int) -> float:

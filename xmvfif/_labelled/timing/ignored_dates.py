@@ -4,21 +4,19 @@ import itertools
 from collections.abc import Hashable, Iterator
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xmvfif._core.warning import warn
-from xmvfif._labelled.reading.selection import tells_time
 from xmvfif._labelled.timing import remedies
+from xmvfif._labelled.timing.clock import is_named_time, read_clock, side_clocks
 from xmvfif._labelled.timing.grid import Grid, OffGridError, fit_grid
-from xmvfif._labelled.timing.packed_dates import apparent_layout, says_nothing
+from xmvfif._labelled.timing.packed_dates import says_nothing
 from xmvfif._labelled.timing.stamps import (
-    is_date_like,
     plain_stamps,
     steps_between,
     text_form,
 )
-from xmvfif._labelled.timing.time_axis import TimeAxis, read_stamps
+from xmvfif._labelled.timing.time_axis import TimeAxis
 
 # Months hold unequal numbers of rows, by up to this share.
 _MONTHS_DIFFER = 0.1
@@ -28,7 +26,6 @@ _RECORDS = 8
 _ODD = 0.02
 # Rounding errors span one unit, and a little more about a fitted line.
 _ROUNDING = 1.1
-_NAMES = ("time", "date", "datetime", "timestamp")
 
 
 def warn_of_ignored_dates(data: xr.Dataset, dim: Hashable, axis: TimeAxis) -> None:
@@ -36,10 +33,8 @@ def warn_of_ignored_dates(data: xr.Dataset, dim: Hashable, axis: TimeAxis) -> No
     if not says_nothing(axis.units) or data.sizes[dim] < 3:
         return
     uneven = []
-    for name, picks, variable in _candidates(data, dim):
+    for name, picks, stamps in _clocks(data, dim):
         try:
-            if (stamps := _read_clock(name, variable)) is None:
-                continue
             if picks and axis.positions is None:  # Shorter records are padded.
                 stamps = stamps[: np.flatnonzero(stamps.notnull()).max() + 1]
             grid = _grid_of(stamps)
@@ -61,49 +56,19 @@ def warn_of_ignored_dates(data: xr.Dataset, dim: Hashable, axis: TimeAxis) -> No
         )
 
 
-def _candidates(
+def _clocks(
     data: xr.Dataset, dim: Hashable
 ) -> Iterator[tuple[Hashable, dict[Hashable, int], xr.Variable]]:
-    """Yield the 1-D variables along ``dim``, and records of a time of several."""
+    """Yield the stamps of each clock, and of some records if each has its own time."""
+    for name, stamps in side_clocks(data, dim):
+        yield name, {}, stamps
     for name, variable in data.variables.items():
-        if variable.dims == (dim,) and name != dim:
-            yield name, {}, variable
-        elif variable.ndim > 1 and dim in variable.dims and _named_time(name, variable):
+        if variable.ndim > 1 and dim in variable.dims and is_named_time(name, variable):
             others = {key: size for key, size in variable.sizes.items() if key != dim}
             for record in itertools.islice(np.ndindex(*others.values()), _RECORDS):
                 picks = dict(zip(others, record, strict=True))
-                yield name, picks, variable.isel(picks)
-
-
-def _named_time(name: Hashable, variable: xr.Variable) -> bool:
-    return str(name).lower() in _NAMES or variable.attrs.get("standard_name") == "time"
-
-
-def _read_clock(name: Hashable, variable: xr.Variable) -> xr.Variable | None:
-    """Return the stamps in a 1-D variable, or None if it does not date the rows."""
-    kind, lazy = variable.dtype.kind, variable.chunks is not None
-    named = _named_time(name, variable)
-    if kind in "OSU" and lazy and not named and "calendar" not in variable.encoding:
-        return None  # Other text is not worth computing.
-    # The second of the day starts afresh each midnight.
-    if is_date_like(variable) or (tells_time(name, variable) and name != "datesec"):
-        return read_stamps(name, variable)
-    form = text_form(variable) if kind in "OSU" else None
-    if form == "ISO":
-        dates = pd.to_datetime(variable.values.astype(str), format="ISO8601", utc=True)
-        variable = xr.Variable(variable.dims, dates.tz_convert(None))
-    elif named and form == "digits":
-        variable = xr.Variable(variable.dims, variable.values.astype(float))
-    elif not (
-        (named and kind in "iufm")
-        or (kind in "iu" and not lazy and apparent_layout(variable))
-    ):
-        return None
-    # These may as well be measurements, such as reaction times, unless they are sorted.
-    stamps = read_stamps(name, variable)
-    index = stamps.to_index().dropna()
-    ordered = index.is_monotonic_increasing or index.is_monotonic_decreasing
-    return stamps if ordered or (named and stamps.dtype.kind == "M") else None
+                if (own := read_clock(name, variable.isel(picks))) is not None:
+                    yield name, picks, own
 
 
 def _grid_of(stamps: xr.Variable) -> Grid | None:

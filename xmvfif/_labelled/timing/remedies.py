@@ -3,7 +3,6 @@
 Each remedy is code that can be pasted, with the data called ``ds``.
 """
 
-import keyword
 import re
 from collections.abc import Hashable
 from typing import NamedTuple
@@ -13,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from xmvfif._core.aliases import Array
+from xmvfif._labelled.timing.clock import is_ordered, side_clocks
 from xmvfif._labelled.timing.grid import Fault, OffGridError
 from xmvfif._labelled.timing.periods import DAY
 from xmvfif._labelled.timing.stamps import (
@@ -39,10 +39,7 @@ class Stations(NamedTuple):
 
 
 def argument(name: Hashable, code: str) -> str:
-    """Write an argument of one of xarray's methods that take names as keywords."""
-    plain = isinstance(name, str) and name.isidentifier()
-    if plain and not keyword.iskeyword(str(name)):
-        return f"{name}={code}"
+    """Write an argument as a dictionary: not every name can be a keyword."""
     return f"{{{name!r}: {code}}}"
 
 
@@ -59,7 +56,8 @@ def from_text(dim: Hashable, name: Hashable, text: xr.Variable) -> str:
             code = f"{values}.astype(float)"
         case "ISO":
             options = "format='ISO8601', utc=True"
-            code = f"pd.to_datetime({values}.astype(str), {options}).tz_convert(None)"
+            dates = f"np.char.replace({values}.astype(str), '_', 'T')"
+            code = f"pd.to_datetime({dates}, {options}).tz_convert(None)"
         case _:
             code = f"pd.to_datetime({values})"
     return f".assign_coords({argument(name, f'({dim!r}, {code})')})"
@@ -138,7 +136,7 @@ def _separate(dim: Hashable, time: Hashable | None, stations: Stations) -> str:
     if time is None:
         return alone
     rows = "row" if dim == time else dim
-    made = f".assign_coords({name}=({rows!r}, {code}))" if code else ""
+    made = f".assign_coords({{{name!r}: ({rows!r}, {code})}})" if code else ""
     return (
         f"give each a row first: {as_dimension(dim, rows)}{made}"
         f".set_index({argument(rows, repr([name, time]))}).unstack({rows!r})"
@@ -179,13 +177,6 @@ def one_or_several(data: xr.Dataset, dim: Hashable, time: Hashable, single: str)
     )
 
 
-def is_ordered(stamps: xr.Variable) -> bool:
-    """Tell whether stamps rise or fall throughout."""
-    index = stamps.to_index()
-    ordered = index.is_monotonic_increasing or index.is_monotonic_decreasing
-    return bool(ordered and index.is_unique)
-
-
 def off_grid(
     data: xr.Dataset, name: Hashable, coordinate: xr.Variable, error: OffGridError
 ) -> ValueError:
@@ -202,6 +193,9 @@ def off_grid(
             if error.fault is Fault.DUPLICATE:
                 start += f".drop_duplicates({name!r})"
             single = f"mend it with {start}.sortby({name!r}){end}."
+            sound = [key for key, each in side_clocks(data, dim) if is_ordered(each)]
+            if sound:
+                single = f"use {as_dimension(dim, sound[0])}, and dim={sound[0]!r}."
             remedy = one_or_several(data, dim, name, single)
         case Fault.SPARSE:
             index = f"ds[{name!r}].to_index()"

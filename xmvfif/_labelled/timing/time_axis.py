@@ -6,14 +6,12 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xmvfif._core.aliases import Array, Integers
-from xmvfif._labelled.reading import intake
 from xmvfif._labelled.timing import remedies
+from xmvfif._labelled.timing.clock import find_clock, read_stamps
 from xmvfif._labelled.timing.grid import OffGridError, fit_grid
-from xmvfif._labelled.timing.packed_dates import unpack_dates
 from xmvfif._labelled.timing.periods import (
     YEAR,
     Period,
@@ -29,10 +27,8 @@ __all__ = [
     "TimeAxis",
     "is_date_like",
     "plain_stamps",
-    "read_stamps",
     "read_time_axis",
     "time_coordinate",
-    "time_name",
 ]
 
 
@@ -117,41 +113,18 @@ class TimeAxis:
         return count * seconds / self.unit_seconds
 
 
-def time_name(data: xr.Dataset | xr.DataArray, dim: Hashable) -> Hashable | None:
-    """Return the name of the coordinate that gives the time of each row, if any."""
-    coords = data.coords.variables
-    if dim in coords:
-        stacked = coords[dim].dtype.kind == "O" and isinstance(
-            coords[dim].to_index(), pd.MultiIndex
-        )
-        return None if stacked else dim
-    dates = [
-        name
-        for name, variable in coords.items()
-        if variable.dims == (dim,) and is_date_like(variable)
-    ]
-    return dates[0] if len(dates) == 1 else None
-
-
 def time_coordinate(
     data: xr.Dataset | xr.DataArray, dim: Hashable
 ) -> xr.DataArray | None:
     """Return the time of each row, if there is one; 202401 and the like are dates."""
-    if (name := time_name(data, dim)) is None:
+    if (name := find_clock(data, dim)) is None:
         return None
     return xr.DataArray(read_stamps(name, data.coords.variables[name]), name=name)
 
 
-def read_stamps(name: Hashable, variable: xr.Variable) -> xr.Variable:
-    """Return a 1-D variable in memory, unwrapped, and as dates if it spells some."""
-    plain = intake.plain(name, variable)
-    loaded = isinstance(plain, xr.IndexVariable) or plain.chunks is None
-    return unpack_dates(name, plain if loaded else plain.compute())
-
-
 def read_time_axis(data: xr.Dataset | xr.DataArray, dim: Hashable) -> TimeAxis:
     """Find the grid of ``dim``; without a coordinate its rows are the samples."""
-    name, rows = time_name(data, dim), data.sizes[dim]
+    name, rows = find_clock(data, dim), data.sizes[dim]
     if name is None or rows == 0:
         return TimeAxis(rows, 1.0, "samples")
     coordinate = read_stamps(name, data.coords.variables[name])

@@ -19,6 +19,7 @@ PREFIX = "mvfif_"
 # No longer true of a mode; netCDF4 would even mask values outside a valid range.
 _UNTRUE = (
     *("valid_min", "valid_max", "valid_range", "actual_range"),
+    *("VALIDMIN", "VALIDMAX", "SCALEMIN", "SCALEMAX", "FILLVAL"),
     *("standard_name", "axis", "units_metadata"),
 )
 # Filters are linear, so a mode of daily means is a daily mean. Of maxima it is none.
@@ -30,6 +31,13 @@ _POSITION_UNITS = re.compile(r"degrees?_?(north|east|N|E)")
 _REFERENCES = ("grid_mapping", "cell_measures")
 # How a coordinate names other variables.
 _LINKS = ("bounds", "climatology", "formula_terms", "ancillary_variables")
+_CF_ENCODING = (
+    *("dtype", "_FillValue", "missing_value", "scale_factor", "add_offset"),
+    *("_Unsigned", "units", "calendar", "_Encoding", "char_dim_name", "coordinates"),
+    *("geometry", "interior_ring", "node_coordinates", "node_count", "part_node_count"),
+    *_REFERENCES,
+    *_LINKS,
+)
 
 
 def labels(slots: int) -> Array:
@@ -80,13 +88,16 @@ def _true_of_modes(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
     return kept
 
 
-def settle_fill_values(variable: xr.Variable) -> None:
-    """Make a variable that passes through be written with at most one fill value.
+def make_writable(variable: xr.Variable) -> None:
+    """Make a variable that passes through fit to be written in any format.
 
-    xarray reads two different ones but cannot write them. It also adds one to floats
-    that had none, which CF forbids for coordinates and their bounds.
+    Its encoding keeps what CF defines, and loses how its source was stored: chunks,
+    shards and codecs. One fill value is left at most, since xarray cannot write two.
+    It would add one to floats that had none, which CF forbids for coordinates.
     """
-    encoding = dict(variable.encoding)
+    encoding = {
+        key: value for key, value in variable.encoding.items() if key in _CF_ENCODING
+    }
     fill, missing = map(encoding.get, ("_FillValue", "missing_value"))
     if missing is not None:
         fills = np.unique(np.append(missing, missing if fill is None else fill))
