@@ -4,7 +4,7 @@ Importing the package registers the ``.mvfif`` accessor on DataArray and Dataset
 """
 
 from xmvfif import _accessor, tutorial  # noqa: F401
-from xmvfif._analysis.quality import rqf
+from xmvfif._analysis.rqf import rqf
 from xmvfif._arrays import Decomposition, decompose_array
 from xmvfif._core.warning import DataWarning
 from xmvfif._labelled.decomposition import decompose

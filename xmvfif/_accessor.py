@@ -10,15 +10,21 @@ from xmvfif._analysis.coherence import coherence
 from xmvfif._analysis.correlation import correlation
 from xmvfif._analysis.ellipses import ellipses
 from xmvfif._analysis.instantaneous import instantaneous
-from xmvfif._analysis.reconstruction import reconstruct
-from xmvfif._analysis.reliability import reliable
+from xmvfif._analysis.psd import psd
+from xmvfif._analysis.reconstruct import reconstruct
+from xmvfif._analysis.reliable import reliable
 from xmvfif._analysis.significance import significance
-from xmvfif._analysis.spectra import psd, spectrogram
+from xmvfif._analysis.spectrogram import spectrogram
 from xmvfif._analysis.summary import summary
 from xmvfif._labelled.decomposition import decompose
-from xmvfif._plots import diagnostics, rotation, stack
-from xmvfif._plots.ellipses import ellipses as plot_ellipses
-from xmvfif._plots.spectrogram import spectrogram as plot_spectrogram
+from xmvfif._plots import (
+    plot_correlation,
+    plot_ellipses,
+    plot_filterbank,
+    plot_modes,
+    plot_spectrogram,
+    plot_trajectory,
+)
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
@@ -46,12 +52,12 @@ def _method(
 class Plots(_Bound):
     """Figures of one record's modes; calling ``plot()`` itself draws the modes."""
 
-    modes = __call__ = _method(stack.modes)
-    trajectory = _method(rotation.trajectory)
-    filterbank = _method(diagnostics.filterbank)
-    correlation = _method(diagnostics.correlation)
-    spectrogram = _method(plot_spectrogram)
-    ellipses = _method(plot_ellipses)
+    modes = __call__ = _method(plot_modes.modes)
+    trajectory = _method(plot_trajectory.trajectory)
+    filterbank = _method(plot_filterbank.filterbank)
+    correlation = _method(plot_correlation.correlation)
+    spectrogram = _method(plot_spectrogram.spectrogram)
+    ellipses = _method(plot_ellipses.ellipses)
 
 
 @xr.register_dataarray_accessor("mvfif")

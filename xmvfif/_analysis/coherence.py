@@ -9,8 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmvfif._analysis.alignment import check_aligned, check_same_bank
-from xmvfif._analysis.reader import VARIABLE, Modes, read_modes
+from xmvfif._analysis.modes import (
+    VARIABLE,
+    Modes,
+    check_aligned,
+    check_same_bank,
+    read_modes,
+)
 from xmvfif._analysis.results import Quantities, describe, gather
 from xmvfif._core.aliases import Complexes, Flags, Floats
 from xmvfif._labelled.reading.selection import listing
@@ -24,9 +29,9 @@ _LEAST_COHERENCE = 0.5
 
 
 def _analytic(axis: TimeAxis, values: Floats, oscillating: Flags) -> Complexes:
-    from xmvfif._analysis import polar  # Loads Numba.
+    from xmvfif._analysis import sample_loops  # Loads Numba.
 
-    _, imaginary = polar.parts(axis.to_grid(values), oscillating)
+    _, imaginary = sample_loops.parts(axis.to_grid(values), oscillating)
     signal = values.astype(np.complex128)
     signal.imag = axis.to_rows(imaginary)
     return signal

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from xmvfif._analysis.reader import Modes, mean
+from xmvfif._analysis.modes import Modes, mean
 from xmvfif._analysis.results import describe, single
 from xmvfif._core.aliases import Floats
 from xmvfif._labelled.containers import Container

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from xmvfif._analysis.alignment import check_aligned
-from xmvfif._analysis.reader import PART, VARIABLE, Modes, read_modes
+from xmvfif._analysis.modes import PART, VARIABLE, Modes, check_aligned, read_modes
 from xmvfif._analysis.results import Quantities, describe, gather
 from xmvfif._core.aliases import Flags, Floats
 from xmvfif._labelled.reading.selection import listing
@@ -95,9 +94,9 @@ def select(modes: Modes, channels: Sequence[Hashable] | None) -> Modes:
 
 
 def _parts(axis: TimeAxis, values: Floats, oscillating: Flags) -> tuple[Floats, Floats]:
-    from xmvfif._analysis import polar  # Loads Numba.
+    from xmvfif._analysis import sample_loops  # Loads Numba.
 
-    _, imaginary = polar.parts(axis.to_grid(values), oscillating)
+    _, imaginary = sample_loops.parts(axis.to_grid(values), oscillating)
     # The observed values, not the bridged ones, make the gaps NaN.
     return values, np.ascontiguousarray(axis.to_rows(imaginary))
 
@@ -116,9 +115,11 @@ def _in_plane(axis: TimeAxis, values: Floats, oscillating: Flags) -> list[Floats
 
 
 def _in_space(axis: TimeAxis, values: Floats, oscillating: Flags) -> list[Floats]:
-    from xmvfif._analysis import polar  # Loads Numba.
+    from xmvfif._analysis import sample_loops  # Loads Numba.
 
-    sizes, directions = polar.spatial_ellipses(*_parts(axis, values, oscillating))
+    sizes, directions = sample_loops.spatial_ellipses(
+        *_parts(axis, values, oscillating)
+    )
     return [*sizes, *directions]
 
 

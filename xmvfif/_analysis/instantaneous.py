@@ -4,7 +4,7 @@ from collections.abc import Hashable
 
 import xarray as xr
 
-from xmvfif._analysis.reader import Modes
+from xmvfif._analysis.modes import Modes
 from xmvfif._analysis.results import Quantities, describe, several
 from xmvfif._core.aliases import Flags, Floats
 from xmvfif._labelled.timing.time_axis import TimeAxis
@@ -13,11 +13,11 @@ from xmvfif._labelled.timing.time_axis import TimeAxis
 def _measure(
     axis: TimeAxis, values: Floats, oscillating: Flags, weights: Floats
 ) -> list[Floats]:
-    from xmvfif._analysis import polar  # Loads Numba.
+    from xmvfif._analysis import sample_loops  # Loads Numba.
 
     grid = axis.to_grid(values.reshape(len(values), -1, values.shape[-1]))
-    found = polar.polar(grid, axis.step, oscillating)
-    joint = polar.join(found[0], found[2], weights.reshape(len(values), -1))
+    found = sample_loops.polar(grid, axis.step, oscillating)
+    joint = sample_loops.join(found[0], found[2], weights.reshape(len(values), -1))
     return [axis.to_rows(each) for each in (*found, *joint)]
 
 

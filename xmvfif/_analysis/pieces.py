@@ -9,7 +9,7 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from xmvfif._analysis.reader import Modes
+from xmvfif._analysis.modes import Modes
 from xmvfif._analysis.tally import Tally, table_width
 from xmvfif._core.aliases import Array, Floats
 from xmvfif._labelled.running.chunks import block_sizes

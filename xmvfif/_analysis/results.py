@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmvfif._analysis.reader import VARIABLE, Modes, read_modes
+from xmvfif._analysis.modes import VARIABLE, Modes, read_modes
 from xmvfif._labelled.containers import Container, as_dataset, like, prefixed
 from xmvfif._labelled.writing.metadata import IMF
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xmvfif._analysis.background import NOISES
-from xmvfif._analysis.reader import Modes
+from xmvfif._analysis.modes import Modes
 from xmvfif._analysis.results import Quantities, describe, several
 from xmvfif._analysis.surrogates import NullModel, compare
 from xmvfif._core.aliases import Floats

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xmvfif._analysis.reader import Modes, ratio
+from xmvfif._analysis.modes import Modes, ratio
 from xmvfif._analysis.results import Quantities, describe, several
 from xmvfif._core.aliases import Flags, Floats
 from xmvfif._labelled.timing.periods import unit_seconds

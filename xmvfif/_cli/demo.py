@@ -9,7 +9,8 @@ from xmvfif import tutorial
 from xmvfif._cli import interrupts
 from xmvfif._cli.output import replacing
 from xmvfif._cli.schedulers import scheduler
-from xmvfif._plots.common import format_period, pyplot
+from xmvfif._plots.figures import pyplot
+from xmvfif._plots.ticks import format_period
 
 _STATION = "S05"
 

@@ -13,7 +13,7 @@ from xmvfif._core.aliases import Array
 from xmvfif._labelled.running.chunks import chunk_bytes
 from xmvfif._labelled.timing.time_axis import read_time_axis
 from xmvfif._labelled.writing.metadata import IMF, TREND
-from xmvfif._plots.common import format_period
+from xmvfif._plots.ticks import format_period
 
 # Enough for a median; each may cost the reading of a block.
 _MOST_RECORDS = 36

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from xmvfif._analysis.reader import Modes
+from xmvfif._analysis.modes import Modes
 from xmvfif._core.aliases import Flags, Floats, Integers
-from xmvfif._plots import common
-from xmvfif._plots.time_labels import TimeLabels
+from xmvfif._plots import figures
+from xmvfif._plots.ticks import TimeLabels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,8 +48,9 @@ class Panels:
         figsize: tuple[float, float] | None,
     ) -> None:
         self.times = TimeLabels(record)
-        self.figure: Figure = common.pyplot().figure(
-            figsize=figsize or (common.PAGE_WIDTH, _MARGINS + row_height * len(titles)),
+        height = _MARGINS + row_height * len(titles)
+        self.figure: Figure = figures.pyplot().figure(
+            figsize=figsize or (figures.PAGE_WIDTH, height),
             layout="constrained",
         )
         self.axes = self.figure.subplots(len(titles), sharex=True, squeeze=False)[:, 0]
@@ -62,7 +63,7 @@ class Panels:
             ax.yaxis.get_offset_text().set_fontsize(8)
             ax.spines[["top", "right"]].set_visible(False)
             ax.margins(x=0)
-        self.figure.suptitle(common.record_title(record), fontsize=10)
+        self.figure.suptitle(figures.record_title(record), fontsize=10)
         self._key: dict[str, Any] = {}
 
     def draw(self, ax: "Axes", values: Floats, name: str = "", **style: Any) -> None:
@@ -112,4 +113,4 @@ class Panels:
                 fontsize=8,
                 borderaxespad=0,
             )
-            common.pyplot().setp(legend.get_lines(), linewidth=2)
+            figures.pyplot().setp(legend.get_lines(), linewidth=2)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xmvfif._analysis.reader import Modes
+from xmvfif._analysis.modes import Modes
 from xmvfif._analysis.results import describe, single
 from xmvfif._analysis.summary import mean_frequency
 from xmvfif._core.aliases import Flags, Floats
@@ -24,10 +24,10 @@ _SMOOTHING = 3.0
 
 def _follow_band(series: Floats, step: float, rates: Floats) -> None:
     """Write the local frequency to ``rates``, unless the series has none."""
-    from xmvfif._analysis import polar  # Loads Numba.
+    from xmvfif._analysis import sample_loops  # Loads Numba.
 
-    amplitude, _, frequency = polar.polar(series[None], step)
-    polar.smooth(amplitude, frequency, _SMOOTHING, step)
+    amplitude, _, frequency = sample_loops.polar(series[None], step)
+    sample_loops.smooth(amplitude, frequency, _SMOOTHING, step)
     known = np.flatnonzero(frequency[0] > 0)
     if known.size:
         rates[:] = np.interp(np.arange(series.size), known, frequency[0, known])
@@ -36,7 +36,7 @@ def _follow_band(series: Floats, step: float, rates: Floats) -> None:
 def _flag(
     moving: bool, reach: float, axis: TimeAxis, values: Floats, frequency: Floats
 ) -> Flags:
-    from xmvfif._analysis.cone import clear_cone  # Loads Numba.
+    from xmvfif._analysis.sample_loops import clear_cone  # Loads Numba.
 
     grid = axis.to_grid(values)
     flags = np.ascontiguousarray(np.isfinite(grid))

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from xmvfif._analysis.reconstruction import Choice
+from xmvfif._analysis.reconstruct import Choice
 from xmvfif._labelled.reading.selection import listing
 from xmvfif._labelled.writing.metadata import IMF
-from xmvfif._plots import common
-from xmvfif._plots.time_labels import TimeLabels
+from xmvfif._plots import figures
+from xmvfif._plots.ticks import TimeLabels, with_units
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,11 +45,11 @@ def trajectory(
     -------
     matplotlib.figure.Figure
     """
-    plt = common.pyplot()
-    record = common.one_record(data, dim, variable)
-    chosen = common.chosen_rows(record, imfs)
+    plt = figures.pyplot()
+    record = figures.one_record(data, dim, variable)
+    chosen = figures.chosen_rows(record, imfs)
     record = replace(record, values=record.values.isel({IMF: chosen}))
-    rows, names = common.channel_rows(record)
+    rows, names = figures.channel_rows(record)
     pair = names[:2] if channels is None else [str(label) for label in channels]
     if len(pair) != 2 or not set(pair) <= set(names):
         raise ValueError(
@@ -63,14 +63,14 @@ def trajectory(
     times, columns = TimeLabels(record), min(len(rows), _COLUMNS)
     lines = math.ceil(len(rows) / columns)
     figure: Figure = plt.figure(
-        figsize=(common.PAGE_WIDTH / _COLUMNS * columns, 0.3 + 2.4 * lines),
+        figsize=(figures.PAGE_WIDTH / _COLUMNS * columns, 0.3 + 2.4 * lines),
         layout="constrained",
     )
-    panels = zip(record.axis.to_grid(rows), common.mode_titles(record), strict=True)
+    panels = zip(record.axis.to_grid(rows), figures.mode_titles(record), strict=True)
     for index, (row, title) in enumerate(panels):
         ax: Any = figure.add_subplot(lines, columns, index + 1, projection="3d")
         first, second = (row[names.index(name)] for name in pair)
-        ax.plot(times.numbers, first, second, color=common.PALETTE[0], linewidth=0.7)
+        ax.plot(times.numbers, first, second, color=figures.PALETTE[0], linewidth=0.7)
         ax.set_title(title.replace("\n", ", "), fontsize=9, y=0.92)
         ax.set_box_aspect((2, 1, 1), zoom=1.05)
         ax.view_init(elev=18, azim=-55)
@@ -85,9 +85,9 @@ def trajectory(
                 else None
             )
             axis.set_label_text(
-                common.with_units(name, own or common.value_units(record)), fontsize=8
+                with_units(name, own or figures.value_units(record)), fontsize=8
             )
             axis.labelpad = -4
             axis.set_major_locator(plt.MaxNLocator(3))
-    figure.suptitle(common.record_title(record), fontsize=10)
+    figure.suptitle(figures.record_title(record), fontsize=10)
     return figure

@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xmvfif._analysis.reader import VARIABLE, Modes
-from xmvfif._analysis.spectra import FREQUENCY, hilbert_spectrum
+from xmvfif._analysis.modes import VARIABLE, Modes
+from xmvfif._analysis.psd import FREQUENCY
+from xmvfif._analysis.spectrogram import hilbert_spectrum
 from xmvfif._core.aliases import Floats, Integers
-from xmvfif._plots import common
-from xmvfif._plots.periods import add_period_axis
-from xmvfif._plots.time_labels import TimeLabels
+from xmvfif._plots import figures
+from xmvfif._plots.ticks import TimeLabels, add_period_axis, with_units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,7 +75,7 @@ def spectrogram(
     """
     from scipy.ndimage import gaussian_filter1d  # Slow to import.
 
-    record = common.oscillations(common.one_record(data, dim, variable))
+    record = figures.oscillations(figures.one_record(data, dim, variable))
     if record.normalized and len(record.sources) > 1:  # Their energies cannot be added.
         sources = {name: each.drop_attrs() for name, each in record.sources.items()}
         record = replace(
@@ -94,7 +94,7 @@ def spectrogram(
     if smooth is not None:
         image = gaussian_filter1d(image, _BLUR, axis=0)
 
-    ax, times = common.axes_or_new(ax, common.PAGE_WIDTH, 3.6), TimeLabels(record)
+    ax, times = figures.axes_or_new(ax, figures.PAGE_WIDTH, 3.6), TimeLabels(record)
     centres = times.values[(firsts + np.append(firsts[1:], length) - 1) // 2]
     frequencies = energy[FREQUENCY].values
     mesh = ax.pcolormesh(
@@ -118,8 +118,8 @@ def spectrogram(
     if observed.size > 1:
         ax.set_xlim(observed[0], observed[-1])
     times.decorate(ax.xaxis)
-    ax.set_ylabel(common.with_units("frequency", record.axis.frequency_units))
-    ax.set_title(common.record_title(record), fontsize=10)
-    label = common.squared_label("energy", record)
+    ax.set_ylabel(with_units("frequency", record.axis.frequency_units))
+    ax.set_title(figures.record_title(record), fontsize=10)
+    label = figures.squared_label("energy", record)
     ax.figure.colorbar(mesh, ax=ax, label=label, extend="both")
     return ax

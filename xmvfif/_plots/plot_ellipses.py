@@ -8,12 +8,13 @@ import numpy as np
 import xarray as xr
 
 from xmvfif._analysis.ellipses import analyse, select
-from xmvfif._analysis.reader import VARIABLE, Modes
-from xmvfif._analysis.reconstruction import Choice
+from xmvfif._analysis.modes import VARIABLE, Modes
+from xmvfif._analysis.reconstruct import Choice
 from xmvfif._core.aliases import Floats
 from xmvfif._labelled.writing.metadata import IMF
-from xmvfif._plots import common
+from xmvfif._plots import figures
 from xmvfif._plots.panels import Panels
+from xmvfif._plots.ticks import with_units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +26,7 @@ _ROW_HEIGHT = 1.0
 _CURVES = 0.55
 # Inches across the largest ellipse of a row, and across the figure for each ellipse.
 _GLYPH, _PITCH = 0.34, 0.45
-_SENSES = {"anticlockwise": common.PALETTE[0], "clockwise": common.PALETTE[1]}
+_SENSES = {"anticlockwise": figures.PALETTE[0], "clockwise": figures.PALETTE[1]}
 
 
 def _pair(
@@ -39,7 +40,7 @@ def _pair(
         return _pair(record, names[:2])
     if names[2:]:
         raise ValueError(f"channels={channels!r} span no plane; name two, x first.")
-    return replace(pair, values=common.select_batches(pair)), names
+    return replace(pair, values=figures.select_batches(pair)), names
 
 
 def _draw_shapes(
@@ -101,8 +102,8 @@ def ellipses(
     named = isinstance(data, xr.Dataset) and isinstance(channels, list | tuple)
     if named and channels and set(channels) <= set(data.data_vars):
         data = data[list(channels)]  # Other variables have no part in it.
-    record = common.oscillations(common.one_record(data, dim, variable))
-    chosen = common.chosen_rows(record, imfs)
+    record = figures.oscillations(figures.one_record(data, dim, variable))
+    chosen = figures.chosen_rows(record, imfs)
     record = replace(record, values=record.values.isel({IMF: chosen}))
     pair, (x, y) = _pair(record, channels)
     found = {
@@ -111,7 +112,7 @@ def ellipses(
         )
         for name, each in analyse(pair).items()
     }
-    panels = Panels(pair, common.mode_titles(pair), _ROW_HEIGHT, figsize)
+    panels = Panels(pair, figures.mode_titles(pair), _ROW_HEIGHT, figsize)
     for row, ax in enumerate(panels.axes):
         for sense, colour in _SENSES.items():
             panels.draw(ax, found[sense][row], sense, color=colour, lw=0.7, alpha=0.8)
@@ -123,9 +124,9 @@ def ellipses(
             found[name][row] for name in ("semi_major", "semi_minor", "orientation")
         )
         _draw_shapes(ax, panels.times.numbers, *shape)
-    for ax, flags in zip(panels.axes, common.unreliable(pair), strict=True):
+    for ax, flags in zip(panels.axes, figures.unreliable(pair), strict=True):
         panels.shade(ax, flags)
-    panels.finish(common.with_units("amplitude", common.value_units(pair)))
-    title = f"{common.record_title(pair)}\nx = {x}, y = {y}"
+    panels.finish(with_units("amplitude", figures.value_units(pair)))
+    title = f"{figures.record_title(pair)}\nx = {x}, y = {y}"
     panels.figure.suptitle(title.strip(), fontsize=10)
     return panels.figure

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from xmvfif._analysis.reader import VARIABLE, Modes, ratio, read_modes
-from xmvfif._analysis.reconstruction import Choice, choose
-from xmvfif._analysis.reliability import reliable_flags
+from xmvfif._analysis.modes import VARIABLE, Modes, ratio, read_modes
+from xmvfif._analysis.reconstruct import Choice, choose
+from xmvfif._analysis.reliable import reliable_flags
 from xmvfif._analysis.results import bracket
 from xmvfif._analysis.summary import mean_frequency
 from xmvfif._core.aliases import Flags, Floats
 from xmvfif._labelled.containers import as_dataset
 from xmvfif._labelled.reading.selection import listing
 from xmvfif._labelled.writing.metadata import IMF, TREND
-from xmvfif._plots.periods import format_period as format_period
+from xmvfif._plots.ticks import NO_UNITS, format_period, with_units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +32,6 @@ PAGE_WIDTH = 7.2
 _TITLE_WIDTH = 52
 # The analytic signal needs this many.
 _FEWEST_SAMPLES = 5
-_NO_UNITS = (None, "", "1", "-", "none", "dimensionless", "unitless")
 
 
 def pyplot() -> ModuleType:
@@ -175,18 +174,13 @@ def value_units(modes: Modes) -> str | None:
     return None if shared is None else str(shared)
 
 
-def with_units(name: Any, units: str | None) -> str:
-    """Format an axis label."""
-    return str(name) if units in _NO_UNITS else f"{name} [{units}]"
-
-
 def squared_label(name: str, modes: Modes, per_frequency: bool = False) -> str:
     """Label an energy, or its density."""
     own, time = value_units(modes), modes.axis.units
     if own is None:
         return name
     try:  # A pure number, such as the 1e-3 of salinity.
-        units = f"{float('1' if own in _NO_UNITS else own) ** 2:g}"
+        units = f"{float('1' if own in NO_UNITS else own) ** 2:g}"
     except ValueError:
         units = bracket(own) + "\N{SUPERSCRIPT TWO}"
     if per_frequency and modes.axis.frequency_units == "Hz":

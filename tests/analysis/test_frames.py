@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from tests.helpers import decibels, noise, series, tone
-from xmvfif._analysis import reader
+from xmvfif._analysis import modes as reader
 
 LENGTH = 600_000
 # On both sides of where one level hands over to the next, and longer than a chunk.

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from xmvfif._analysis.reader import Modes
-from xmvfif._analysis.reconstruction import Choice
+from xmvfif._analysis.modes import Modes
+from xmvfif._analysis.reconstruct import Choice
 from xmvfif._core.aliases import Floats
-from xmvfif._plots import common
+from xmvfif._plots import figures
 from xmvfif._plots.panels import Panels
+from xmvfif._plots.ticks import with_units
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,18 +55,18 @@ def modes(
     -------
     matplotlib.figure.Figure
     """
-    plt = common.pyplot()
-    record = common.one_record(data, dim, variable)
-    chosen = common.chosen_rows(record, imfs)
-    values, names = common.channel_rows(record)
+    plt = figures.pyplot()
+    record = figures.one_record(data, dim, variable)
+    chosen = figures.chosen_rows(record, imfs)
+    values, names = figures.channel_rows(record)
     rows, titles, value_label = _arrange(record, record.axis.to_grid(values), chosen)
     panels = Panels(record, titles, _ROW_HEIGHT, figsize)
     dense = len(names) > 1 and record.axis.length > _DENSE
-    many = len(names) > len(common.PALETTE)
+    many = len(names) > len(figures.PALETTE)
     colours = (
         plt.get_cmap("viridis")(np.linspace(0, 1, len(names)))
         if many
-        else common.PALETTE
+        else figures.PALETTE
     )
     for ax, row in zip(panels.axes, rows, strict=True):
         for curve, name, colour in zip(row, names, colours, strict=False):
@@ -78,7 +79,7 @@ def modes(
                 alpha=0.6 if many or dense else 0.9,
             )
     for ax, flags in zip(
-        panels.axes[1:], common.unreliable(record)[chosen], strict=True
+        panels.axes[1:], figures.unreliable(record)[chosen], strict=True
     ):
         panels.shade(ax, flags)
     panels.finish(value_label)
@@ -94,9 +95,9 @@ def _arrange(
     total = np.ma.masked_invalid(grid.sum(axis=0, dtype=float))
     means, deviations = total.mean(axis=1), total.std(axis=1)
     has_trend = not record.is_oscillation.values[-1]
-    titles = ["input" if record.complete else "sum", *common.mode_titles(record)]
+    titles = ["input" if record.complete else "sum", *figures.mode_titles(record)]
     rows = [total.filled(np.nan), *grid]
-    units = common.value_units(record)
+    units = figures.value_units(record)
     mixed = units is None and any(
         "units" in each.attrs for each in record.sources.values()
     )
@@ -111,7 +112,7 @@ def _arrange(
         label = "standard deviations of each channel"
         return [row / scales for row in rows], titles, label
     name = ", ".join(str(name) for name in record.sources if name is not None)
-    return rows, titles, common.with_units(name or "value", units)
+    return rows, titles, with_units(name or "value", units)
 
 
 def _colour_key(figure: "Figure", axes: Any, names: list[str], record: Modes) -> None:

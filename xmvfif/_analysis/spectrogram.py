@@ -9,84 +9,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xmvfif._analysis.reader import Modes
-from xmvfif._analysis.results import bracket, describe, single
+from xmvfif._analysis.modes import Modes
+from xmvfif._analysis.psd import FREQUENCY, with_frequencies
+from xmvfif._analysis.results import describe, single
 from xmvfif._core.aliases import Flags, Floats
 from xmvfif._core.options.checks import check_count, check_number, check_numbers
 from xmvfif._labelled.containers import Container
 from xmvfif._labelled.timing.time_axis import TimeAxis
 from xmvfif._labelled.writing.metadata import IMF
 
-FREQUENCY = "frequency"
 # Fine enough to follow a chirp, coarse enough to stay near the modes' size.
 _BINS_PER_OCTAVE = 6
-
-
-def _with_frequencies(
-    quantity: xr.DataArray, values: Floats, axis: TimeAxis
-) -> xr.DataArray:
-    attributes = {"long_name": "frequency", "units": axis.frequency_units}
-    return quantity.assign_coords({FREQUENCY: (FREQUENCY, values, attributes)})
-
-
-def _periodogram(axis: TimeAxis, values: Floats) -> Floats:
-    import scipy.fft
-
-    from xmvfif._analysis.analytic import bridged
-    from xmvfif._analysis.moments import moments  # Loads Numba.
-
-    count, mean, squares = moments(values).T
-    used = squares > 0
-    centred = values[used]
-    centred -= mean[used, None]
-    # Zeros in the gaps would spread slow modes over all frequencies.
-    filled = bridged(axis.to_grid(centred))
-    inside = ~np.isnan(filled)
-    if inside.all():
-        inside = inside[:1]  # One window serves all.
-    else:
-        filled = np.where(inside, filled, 0)
-    span = inside.sum(axis=-1, keepdims=True)
-    filled *= np.sin(np.pi * (np.cumsum(inside, axis=-1) - 0.5) / span) ** 2
-    power = np.abs(scipy.fft.rfft(filled))
-    power *= power
-    power[:, 1 : (axis.length + 1) // 2] *= 2
-    scale = squares[used] / count[used] * axis.length * axis.step / power.sum(axis=-1)
-    density = np.zeros((len(values), power.shape[1]))
-    power *= scale[:, None]
-    density[used], density[count == 0] = power, np.nan
-    return density
-
-
-def power_density(modes: Modes) -> xr.DataArray:
-    """Return the quantity of `psd`."""
-    axis = modes.axis
-    density = modes.map_series(
-        _periodogram,
-        [modes.values],
-        [modes.dim],
-        [([FREQUENCY], float)],
-        {FREQUENCY: axis.length // 2 + 1},
-    )
-    frequencies = np.fft.rfftfreq(axis.length, axis.step).astype(np.float64)
-    density = _with_frequencies(density, frequencies, axis)
-    return describe(
-        density, "power spectral density", "{}^2/" + bracket(axis.frequency_units)
-    )
-
-
-def psd(modes: Container, *, dim: Hashable | None = None) -> Container:
-    """Return the one-sided power spectral density of each mode and channel.
-
-    It is a Hann-windowed periodogram, with gaps bridged, scaled so that its integral
-    over ``frequency``, which replaces the time dimension, is the mode's variance.
-
-    Parameters
-    ----------
-    dim : hashable, optional
-        The time dimension, if the attributes no longer name it.
-    """
-    return single(modes, dim, power_density)
 
 
 def _edges(bins: int | ArrayLike | None, axis: TimeAxis) -> Floats:
@@ -114,15 +47,15 @@ def _histogram(
     values: Floats,
     oscillating: Flags,
 ) -> Floats:
-    from xmvfif._analysis import polar  # Loads Numba.
+    from xmvfif._analysis import sample_loops  # Loads Numba.
 
     grid = axis.to_grid(values.reshape(*oscillating.shape, -1, values.shape[-1]))
     used = np.nonzero(oscillating[..., None] & (grid != 0).any(axis=-1))
-    amplitude, _, frequency = polar.polar(grid[used], axis.step)
+    amplitude, _, frequency = sample_loops.polar(grid[used], axis.step)
     if smooth is not None:
-        polar.smooth(amplitude, frequency, smooth, axis.step)
+        sample_loops.smooth(amplitude, frequency, smooth, axis.step)
     energy = np.zeros((len(grid), edges.size - 1, axis.length))
-    polar.histogram(amplitude, frequency, used[0].copy(), edges, energy)
+    sample_loops.histogram(amplitude, frequency, used[0].copy(), edges, energy)
     energy.swapaxes(1, 2)[~np.isfinite(grid).any(axis=(1, 2))] = np.nan
     return axis.to_rows(energy)
 
@@ -146,7 +79,7 @@ def hilbert_spectrum(
         [([FREQUENCY, modes.dim], float)],
         {FREQUENCY: centres.size},
     )
-    return describe(_with_frequencies(energy, centres, modes.axis), "energy", "{}^2")
+    return describe(with_frequencies(energy, centres, modes.axis), "energy", "{}^2")
 
 
 def spectrogram(

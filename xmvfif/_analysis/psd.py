@@ -1,0 +1,81 @@
+"""Energy by frequency: each IMF's spectrum, and the Hilbert spectrum of all."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+
+from xmvfif._analysis.modes import Modes
+from xmvfif._analysis.results import bracket, describe, single
+from xmvfif._core.aliases import Floats
+from xmvfif._labelled.containers import Container
+from xmvfif._labelled.timing.time_axis import TimeAxis
+
+FREQUENCY = "frequency"
+
+
+def with_frequencies(
+    quantity: xr.DataArray, values: Floats, axis: TimeAxis
+) -> xr.DataArray:
+    attributes = {"long_name": "frequency", "units": axis.frequency_units}
+    return quantity.assign_coords({FREQUENCY: (FREQUENCY, values, attributes)})
+
+
+def _periodogram(axis: TimeAxis, values: Floats) -> Floats:
+    import scipy.fft
+
+    from xmvfif._analysis.analytic import bridged
+    from xmvfif._analysis.moments import moments  # Loads Numba.
+
+    count, mean, squares = moments(values).T
+    used = squares > 0
+    centred = values[used]
+    centred -= mean[used, None]
+    # Zeros in the gaps would spread slow modes over all frequencies.
+    filled = bridged(axis.to_grid(centred))
+    inside = ~np.isnan(filled)
+    if inside.all():
+        inside = inside[:1]  # One window serves all.
+    else:
+        filled = np.where(inside, filled, 0)
+    span = inside.sum(axis=-1, keepdims=True)
+    filled *= np.sin(np.pi * (np.cumsum(inside, axis=-1) - 0.5) / span) ** 2
+    power = np.abs(scipy.fft.rfft(filled))
+    power *= power
+    power[:, 1 : (axis.length + 1) // 2] *= 2
+    scale = squares[used] / count[used] * axis.length * axis.step / power.sum(axis=-1)
+    density = np.zeros((len(values), power.shape[1]))
+    power *= scale[:, None]
+    density[used], density[count == 0] = power, np.nan
+    return density
+
+
+def power_density(modes: Modes) -> xr.DataArray:
+    """Return the quantity of `psd`."""
+    axis = modes.axis
+    density = modes.map_series(
+        _periodogram,
+        [modes.values],
+        [modes.dim],
+        [([FREQUENCY], float)],
+        {FREQUENCY: axis.length // 2 + 1},
+    )
+    frequencies = np.fft.rfftfreq(axis.length, axis.step).astype(np.float64)
+    density = with_frequencies(density, frequencies, axis)
+    return describe(
+        density, "power spectral density", "{}^2/" + bracket(axis.frequency_units)
+    )
+
+
+def psd(modes: Container, *, dim: Hashable | None = None) -> Container:
+    """Return the one-sided power spectral density of each mode and channel.
+
+    It is a Hann-windowed periodogram, with gaps bridged, scaled so that its integral
+    over ``frequency``, which replaces the time dimension, is the mode's variance.
+
+    Parameters
+    ----------
+    dim : hashable, optional
+        The time dimension, if the attributes no longer name it.
+    """
+    return single(modes, dim, power_density)
