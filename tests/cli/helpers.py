@@ -13,9 +13,9 @@ def contents():
     return {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")}
 
 
-def call(line):
+def call(line, *words):
     try:
-        return main(line.split())
+        return main([*line.split(), *map(str, words)])
     except SystemExit as stop:
         return stop.code
 

@@ -268,6 +268,15 @@ def test_the_demo_finds_what_it_planted(capsys):
     assert "3.00 h" in line
 
 
+@pytest.mark.parametrize("name", ["network.nc", "modes.nc"])
+def test_the_demo_replaces_no_file_of_the_users(name, capsys):
+    os.rename("in.nc", name)
+    before = contents()
+    assert call("demo -o .") == 1
+    assert_one_line(capsys.readouterr().err, f"{name} exists")
+    assert contents() == before
+
+
 @pytest.mark.filterwarnings("default::xmvfif.DataWarning")
 @pytest.mark.parametrize("where", ["", "--workers 1"])
 def test_a_warning_about_the_data_is_printed_once(where, network, capfd):

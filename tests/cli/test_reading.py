@@ -38,7 +38,7 @@ def times_read(reads):
 
 @pytest.mark.parametrize(("output", "zarr"), [("out.zarr", True), ("out.nc", False)])
 def test_compressed_steps_are_read_once(output, zarr, reads, kernel_calls, monkeypatch):
-    monkeypatch.setattr("xmvfif._cli.reading._has_zarr", lambda: zarr)
+    monkeypatch.setattr("xmvfif._cli.reading.has_zarr", lambda: zarr)
     data = write_days(10)
     assert call(f"decompose day*.nc -o {output}") == 0
     assert times_read(reads) == {1}

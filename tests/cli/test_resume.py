@@ -2,6 +2,8 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import dask
@@ -103,7 +105,7 @@ def test_a_killed_run_goes_on(days, kernel_calls):
     )
     assert done.returncode == -signal.SIGKILL
     assert not Path("out.zarr").exists()
-    (FOLDER / "new.zarr/tas/0.cut.partial").write_text("half a chunk")
+    (next(FOLDER.glob("*/new.zarr/tas")) / "0.cut.partial").write_text("half a chunk")
     assert call(f"{LINE} -o out.zarr") == 0
     assert len(kernel_calls) == 7
     assert_as_if_unbroken(LINE)
@@ -119,7 +121,7 @@ def test_changes_and_rivals_are_refused(monkeypatch, capsys):
         capsys.readouterr()
         assert call(line) == 1
         assert_one_line(capsys.readouterr().err, message)
-        assert any(FOLDER.glob("new.done/*"))
+        assert any(FOLDER.glob("*/new.done/*"))
 
     assert_refused(f"{line} --max-imfs 3", "--max-imfs is not as")
     assert_refused(line.replace("day*", "day0[1-9]"), "day00.nc is not as")
@@ -130,6 +132,30 @@ def test_changes_and_rivals_are_refused(monkeypatch, capsys):
         assert_refused(line, "Another run")
     os.utime("day03.nc")
     assert_refused(line, f"delete {FOLDER.resolve()}")
+
+
+def test_a_task_that_outlives_its_run_cannot_write_into_the_next(days, monkeypatch):
+    original, late = stores._write_block, []
+
+    def postponed(*blocks, bundle, block_id=()):
+        late.append(partial(original, *blocks, bundle=bundle, block_id=block_id))
+        raise KeyboardInterrupt
+
+    def overtaken(*blocks, bundle, block_id=()):
+        result = original(*blocks, bundle=bundle, block_id=block_id)
+        with suppress(FileNotFoundError):
+            late[0]()
+        return result
+
+    days[["tas"]].to_netcdf("whole.nc")
+    line = "decompose whole.nc -o out.zarr --resume --max-imfs 2"
+    monkeypatch.setattr(stores, "_write_block", postponed)
+    assert call(f"{line} --xi 2") == 130
+    monkeypatch.setattr(stores, "_write_block", overtaken)
+    assert call(line) == 0
+    expected = days.tas.mvfif.decompose(max_imfs=2)
+    xr.testing.assert_equal(xr.load_dataset("out.zarr").tas, expected)
+    assert not list(Path().glob(".*"))
 
 
 def test_without_the_flag_a_hang_up_leaves_nothing(monkeypatch):

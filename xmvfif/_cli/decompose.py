@@ -44,7 +44,7 @@ def run(arguments: argparse.Namespace, command: str) -> None:
         join = partial(combine, parts, dim, keep_fills=arguments.outliers == "keep")
         # Entered first, left last: no task may still write when the output is removed.
         with (
-            output.replacing(target, identity) as fresh,
+            output.publishing(target, arguments.overwrite, identity) as fresh,
             scheduler(arguments.workers, arguments.scheduler) as compute,
         ):
             # A first plan checks the options, and shows which blocks are to be read.

@@ -7,7 +7,8 @@ import xarray as xr
 
 from xmvfif import tutorial
 from xmvfif._cli import interrupts
-from xmvfif._cli.output import replacing
+from xmvfif._cli.output import publishing
+from xmvfif._cli.paths import locate
 from xmvfif._cli.schedulers import scheduler
 from xmvfif._plots.figures import pyplot
 from xmvfif._plots.ticks import format_period
@@ -17,15 +18,24 @@ _STATION = "S05"
 
 def run(folder: Path) -> None:
     """Write a station network, decompose it lazily, and say what was found."""
+    folder = locate(folder.resolve(), "netcdf4")
+    source, target, picture = (
+        folder / name for name in ("network.nc", "modes.nc", "modes.png")
+    )
+    made = tutorial.station_network()
+    earlier_demo = source.exists() and _has_layout(source, made)
+    if not earlier_demo and (
+        taken := [*filter(Path.exists, (source, target, picture))]
+    ):
+        raise FileExistsError(f"{taken[0]} exists; choose another folder with -o.")
     folder.mkdir(parents=True, exist_ok=True)
-    source, target = folder / "network.nc", folder / "modes.nc"
-    with replacing(source) as temporary:
-        tutorial.station_network().to_netcdf(temporary)
+    with publishing(source, earlier_demo) as temporary:
+        made.to_netcdf(temporary)
     print(f"Wrote {source}: a made-up network with waves of 20 min, 3 h and 24 h.")
     print("Decomposing (the first run compiles for some seconds) ...", flush=True)
     with (
         xr.open_dataset(source, chunks={"station": 2}) as network,
-        replacing(target) as temporary,
+        publishing(target, earlier_demo) as temporary,
         scheduler(None, None) as compute,
     ):
         lazy = network.mvfif.decompose(dim="time", channels="component")
@@ -50,7 +60,12 @@ def run(folder: Path) -> None:
         print("Install matplotlib to get a picture as well.")
         return
     figure = modes.sel(station=_STATION).mvfif.plot.modes()
-    with replacing(folder / "modes.png") as temporary:
+    with publishing(picture, earlier_demo) as temporary:
         figure.savefig(temporary, dpi=130)
     pyplot().close(figure)
-    print(f"Wrote {folder / 'modes.png'}: the modes of station {_STATION}.")
+    print(f"Wrote {picture}: the modes of station {_STATION}.")
+
+
+def _has_layout(path: Path, made: xr.Dataset) -> bool:
+    with xr.open_dataset(path) as found:
+        return found.attrs == made.attrs and found.sizes == made.sizes

@@ -1,6 +1,7 @@
 """Find and open the input files."""
 
 import glob
+import os
 import warnings
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -11,6 +12,7 @@ import netCDF4
 import xarray as xr
 
 from xmvfif._cli import classic, interrupts
+from xmvfif._cli.paths import locate
 from xmvfif._labelled.reading.selection import listing
 from xmvfif._labelled.timing.clock import is_clock
 
@@ -45,10 +47,13 @@ def find_files(patterns: Sequence[str]) -> list[Path]:
     """Expand patterns, for shells that do not and lists too long for them."""
     paths = []
     for pattern in patterns:
-        matches = [pattern] if Path(pattern).exists() else sorted(glob.glob(pattern))
+        path = Path(pattern).absolute()
+        # As much of it as exists is a name, whatever characters it holds.
+        known = next(each for each in (path, *path.parents) if os.path.exists(each))
+        matches = glob.glob(str(glob.escape(str(known)) / path.relative_to(known)))
         if not matches:
             raise FileNotFoundError(f"The input {pattern} does not exist.")
-        paths += [Path(match).resolve() for match in matches]
+        paths += [Path(match).resolve() for match in sorted(matches)]
     return list(dict.fromkeys(paths))
 
 
@@ -90,10 +95,10 @@ def _open_groups(path: Path) -> dict[str, xr.Dataset]:
     raw: dict[str, Any] = dict.fromkeys(_DECODERS, False)
     if path.is_dir():
         return xr.open_groups(
-            path, engine="zarr", consolidated=False, cache=False, **raw
+            locate(path, "zarr"), engine="zarr", consolidated=False, cache=False, **raw
         )
     classic.check_whole(path)
-    return xr.open_groups(path, engine="netcdf4", cache=False, **raw)
+    return xr.open_groups(locate(path, "netcdf4"), engine="netcdf4", cache=False, **raw)
 
 
 def _choose_group(

@@ -1,13 +1,13 @@
 """Let the output appear whole or not at all."""
 
-import importlib.util
+import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from xmvfif._cli import interrupts, workspace
-from xmvfif._cli.writing import ZARR
+from xmvfif._cli.paths import ZARR, engine_of, is_zarr_store, locate
 
 _NETCDF = (".nc", ".nc4")
 
@@ -32,27 +32,29 @@ def check_output(
         raise ValueError(
             f"--resume needs Zarr output, and {path} is NetCDF; end its name in .zarr."
         )
-    if path.suffix == ZARR and importlib.util.find_spec("zarr") is None:
-        raise ImportError(
-            "Zarr output needs zarr; install it, or xmvfif's extra 'cluster'."
-        )
+    locate(target, engine_of(path))
     if not target.parent.is_dir():
         raise FileNotFoundError(
             f"The folder {path.parent} does not exist; create it first."
         )
-    if target.exists() and not overwrite:
+    _check_replaceable(path, overwrite)
+
+
+def _check_replaceable(path: Path, overwrite: bool) -> None:
+    if path.exists() and not overwrite:
         raise FileExistsError(
             f"The output {path} exists; pass --overwrite to replace it."
         )
-    is_store = any((target / name).exists() for name in ("zarr.json", ".zgroup"))
-    if target.is_dir() and not is_store and any(target.iterdir()):
+    if path.is_dir() and not is_zarr_store(path) and any(path.iterdir()):
         raise IsADirectoryError(
             f"The output {path} is a folder but no Zarr store; choose another name."
         )
 
 
 @contextmanager
-def replacing(path: Path, identity: Mapping[str, Any] | None = None) -> Iterator[Path]:
+def publishing(
+    path: Path, overwrite: bool, identity: Mapping[str, Any] | None = None
+) -> Iterator[Path]:
     """Yield a name in a hidden folder beside ``path``, and rename it on success.
 
     With an ``identity``, the folder outlasts a failure, for a run with the same one.
@@ -63,13 +65,37 @@ def replacing(path: Path, identity: Mapping[str, Any] | None = None) -> Iterator
         if identity is None
         else workspace.lasting(target, identity)
     ) as folder:
-        fresh, earlier = folder / f"new{path.suffix}", folder / "earlier"
+        fresh = folder / f"new{path.suffix}"
+        yield fresh
+        interrupts.check()
         try:
-            yield fresh
-            interrupts.check()
-            if target.exists() and (target.is_dir() or fresh.is_dir()):
-                target.rename(earlier)  # No single call replaces a folder.
-            fresh.replace(target)
-        finally:
-            if earlier.exists() and not target.exists():
-                earlier.rename(target)
+            _check_replaceable(target, overwrite)  # Hours may have passed.
+            (_replace if overwrite else _rename_if_free)(fresh, target)
+        except OSError as error:
+            spare = target.with_name(f"{target.stem}.{workspace.token()}{path.suffix}")
+            _rename_if_free(fresh, spare)
+            raise OSError(
+                f"Something took or blocked the name {path} during the run, and is "
+                f"left as it is. The result is in {spare}."
+            ) from error
+
+
+def _rename_if_free(source: Path, target: Path) -> None:
+    """Rename, but raise if ``target`` holds anything."""
+    with suppress(OSError):  # Folders, and some file systems, have no hard links.
+        os.link(source, target)  # Unlike a check and a rename, this is one step.
+        return
+    if os.path.lexists(target):
+        raise FileExistsError(target)
+    source.rename(target)
+
+
+def _replace(source: Path, target: Path) -> None:
+    earlier = source.with_name("earlier")
+    try:
+        if target.exists() and (target.is_dir() or source.is_dir()):
+            target.rename(earlier)  # No single call replaces a folder.
+        source.replace(target)
+    finally:
+        if earlier.exists() and not target.exists():
+            earlier.rename(target)

@@ -1,6 +1,5 @@
 """Read the inputs in the blocks that are decomposed, decompressing each value once."""
 
-import importlib.util
 import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -10,6 +9,7 @@ from typing import NamedTuple
 import xarray as xr
 
 from xmvfif._cli.combining import Chunks
+from xmvfif._cli.paths import has_zarr, locate
 from xmvfif._cli.schedulers import Compute
 from xmvfif._cli.writing import write
 from xmvfif._labelled.running.chunks import chunk_bytes
@@ -61,20 +61,18 @@ def in_blocks(
     if not copies:
         yield data
         return
-    engine, suffix = ("zarr", ".zarr") if _has_zarr() else ("netcdf4", ".nc")
+    engine, suffix = ("zarr", ".zarr") if has_zarr() else ("netcdf4", ".nc")
     path = folder / f"inputs{suffix}"
     _copy(data, copies, path, compute)
-    with xr.open_dataset(path, engine=engine, decode_cf=False, cache=False) as copied:
+    with xr.open_dataset(
+        locate(path, engine), engine=engine, decode_cf=False, cache=False
+    ) as copied:
         for name, route in copies.items():
             variable = copied.variables[name]
             # Few large reads of many blocks each keep the count of chunks read low.
             wide = _grow(route.block, variable.sizes, variable)
             data.variables[name].data = variable.chunk(wide).chunk(route.block).data
         yield data
-
-
-def _has_zarr() -> bool:
-    return importlib.util.find_spec("zarr") is not None
 
 
 def _largest(variable: xr.Variable) -> Shape:

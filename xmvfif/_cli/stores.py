@@ -12,8 +12,9 @@ import numpy as np
 import xarray as xr
 import zarr
 
+from xmvfif._cli.paths import locate
 from xmvfif._cli.schedulers import Compute
-from xmvfif._cli.workspace import JOURNAL
+from xmvfif._cli.workspace import JOURNAL, make_folder
 from xmvfif._core.aliases import Array
 
 Chunks = Mapping[Hashable, tuple[int, ...]]
@@ -52,8 +53,7 @@ def fill_store(
         shutil.rmtree(journal, ignore_errors=True)
         chunks = {name: shape for each in layout for name, shape in each.items()}
         _begin(dataset, path, chunks, compute)
-        journal.mkdir()
-        shutil.copymode(path.parent, journal)  # Workers may run as other users.
+        make_folder(journal)
 
     done, waiting = set(journal.iterdir()), []
     for bundle in _bundles(dataset, path, layout):
@@ -97,9 +97,13 @@ def _begin(
         warnings.filterwarnings(
             "ignore", ".*(Zarr V3 specification|Zarr format 3 spec)"
         )
-        dataset.to_zarr(path, mode="w", compute=False)
+        dataset.to_zarr(locate(path, "zarr"), mode="w", compute=False)
         if passing:
-            compute(xr.Dataset(passing).to_zarr(path, mode="r+", compute=False))
+            compute(
+                xr.Dataset(passing).to_zarr(
+                    locate(path, "zarr"), mode="r+", compute=False
+                )
+            )
 
 
 def _bundles(
@@ -147,6 +151,7 @@ def _write_block(
     }
     for (name, dims), block in zip(bundle.dims.items(), blocks, strict=True):
         values = np.transpose(block, [bundle.order(name).index(dim) for dim in dims])
+        # Zarr takes a Path literally, and does not make a removed store anew for it.
         target = zarr.open_array(bundle.store / str(name), mode="r+")
         _put(target, values, [starts.get(dim, 0) for dim in dims])
     bundle.entry(index).touch()

@@ -1,29 +1,32 @@
 """The hidden folder in which an output grows, and which ``--resume`` comes back to."""
 
 import json
+import secrets
 import shutil
 import sys
-import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
+
+from xmvfif._cli.paths import ZARR
 
 # The suffix of the folder that lists the finished blocks of a store.
 JOURNAL = ".done"
 _RECORD = "run.json"
 
 
+def token() -> str:
+    """Return a part of a name that no other run has."""
+    return secrets.token_hex(4)
+
+
 @contextmanager
 def temporary(target: Path) -> Iterator[Path]:
     """Yield a new folder beside ``target``, and remove it whatever happens."""
-    folder = Path(
-        tempfile.mkdtemp(
-            prefix=f".{target.name}.", suffix=".partial", dir=target.parent
-        )
-    )
+    folder = target.with_name(f".{target.name}.{token()}.partial")
+    make_folder(folder)
     try:
-        shutil.copymode(target.parent, folder)  # Workers may run as other users.
         yield folder
     finally:
         shutil.rmtree(folder, ignore_errors=True)
@@ -31,29 +34,43 @@ def temporary(target: Path) -> Iterator[Path]:
 
 @contextmanager
 def lasting(target: Path, identity: Mapping[str, Any]) -> Iterator[Path]:
-    """Yield the folder of the run with this ``identity``, and keep it if unfinished."""
-    folder = target.with_name(f".{target.name}.partial")
-    folder.mkdir(exist_ok=True)
-    with (folder / _RECORD).open("a+", encoding="utf-8") as record:
+    """Yield the folder of the run with this ``identity``, and keep it if unfinished.
+
+    Tasks on a cluster can outlive an interrupted run. So each run that starts anew
+    works in a subfolder with a new name, which the tasks of no other run know.
+    """
+    home = target.with_name(f".{target.name}.partial")
+    with suppress(FileExistsError):
+        make_folder(home)
+    with (home / _RECORD).open("a+", encoding="utf-8") as record:
         _lock(record, target)
         record.seek(0)
-        earlier = record.read()
-        if earlier and _holds_work(folder):
-            _check_unchanged(json.loads(earlier), identity, folder)
-            print(f"Resuming from {folder}", flush=True)
+        earlier = json.loads(record.read() or "{}")
+        folder = home / f"run-{earlier.pop('token', None)}"
+        if _holds_work(folder):
+            _check_unchanged(earlier, identity, home)
+            print(f"Resuming from {home}", flush=True)
         else:
-            _empty(folder, record)
-            shutil.copymode(target.parent, folder)
-            json.dump(identity, record)
+            _discard(folder, record)
+            json.dump({"token": (new := token()), **identity}, record)
             record.flush()
+            make_folder(folder := home / f"run-{new}")
         finished = False
         try:
             yield folder
             finished = True
         finally:
             if finished or not _holds_work(folder):
-                _empty(folder, record)
-                shutil.rmtree(folder, ignore_errors=True)
+                _discard(folder, record)
+                with suppress(OSError):  # What others put there stays.
+                    (home / _RECORD).unlink()
+                    home.rmdir()
+
+
+def make_folder(path: Path) -> None:
+    """Make a folder as open as its parent, since workers may run as other users."""
+    path.mkdir()
+    shutil.copymode(path.parent, path)
 
 
 def describe_files(paths: Sequence[Path]) -> dict[str, str]:
@@ -84,14 +101,14 @@ def _lock(record: IO[str], target: Path) -> None:
 
 
 def _holds_work(folder: Path) -> bool:
-    return any(folder.glob(f"*{JOURNAL}/*"))
+    """Tell whether a store there has a finished block, and has not been moved away."""
+    entries = folder.glob(f"*{JOURNAL}/*")
+    return any(entry.parent.with_suffix(ZARR).exists() for entry in entries)
 
 
-def _empty(folder: Path, record: IO[str]) -> None:
+def _discard(folder: Path, record: IO[str]) -> None:
     record.truncate(0)  # First, so that no later run trusts what a kill leaves here.
-    for entry in folder.iterdir():
-        if entry.is_dir():
-            shutil.rmtree(entry, ignore_errors=True)
+    shutil.rmtree(folder, ignore_errors=True)
 
 
 def _check_unchanged(

@@ -7,10 +7,9 @@ from pathlib import Path
 
 import xarray as xr
 
+from xmvfif._cli.paths import ZARR, locate
 from xmvfif._cli.schedulers import Compute
 from xmvfif._labelled.writing.metadata import IMF
-
-ZARR = ".zarr"
 
 # The stored chunks of variables, in families that come from the same tasks.
 Layout = Sequence[Mapping[Hashable, tuple[int, ...]]]
@@ -55,4 +54,4 @@ def write(dataset: xr.Dataset, path: Path, layout: Layout, compute: Compute) -> 
         # In a contiguous variable, a block of a grid is scattered over the whole file.
         if math.prod(map(len, dataset.variables[name].chunks or ())) > 1:
             dataset.variables[name].encoding["chunksizes"] = chunks
-    compute(dataset.to_netcdf(path, engine="netcdf4", compute=False))
+    compute(dataset.to_netcdf(locate(path, "netcdf4"), engine="netcdf4", compute=False))

@@ -1,0 +1,45 @@
+"""Hand local paths to the storage libraries so that they are taken literally."""
+
+import importlib.util
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+ZARR = ".zarr"
+# netCDF reads a backslash as a separator, and so opens another file. Surrogates stand
+# for bytes that are not UTF-8.
+_MISREAD_BY_NETCDF = re.compile(r"[\\\ud800-\udfff]")
+
+
+def has_zarr() -> bool:
+    """Tell whether the optional package zarr is installed."""
+    return importlib.util.find_spec("zarr") is not None
+
+
+def is_zarr_store(path: Path) -> bool:
+    """Tell whether ``path`` is a Zarr group, of either format."""
+    return any((path / name).exists() for name in ("zarr.json", ".zgroup"))
+
+
+def locate(path: Path, engine: str) -> Any:
+    """Return what xarray's ``engine`` must be given to reach the absolute ``path``."""
+    if engine == "zarr":
+        if not has_zarr():
+            raise ImportError(
+                "Zarr needs zarr; install it, or xmvfif's extra 'cluster'."
+            )
+        from zarr.storage import LocalStore
+
+        return LocalStore(path)  # Zarr would take text with "::" for a chain of URLs.
+    if found := _MISREAD_BY_NETCDF.search(str(path).replace(os.sep, "/")):
+        raise ValueError(
+            f"The netCDF library misreads the {found[0]!a} in {str(path)!a}; rename "
+            "that file or folder."
+        )
+    return path
+
+
+def engine_of(path: Path) -> str:
+    """Return the xarray engine that writes the format named by the suffix."""
+    return "zarr" if path.suffix == ZARR else "netcdf4"
