@@ -54,7 +54,7 @@ def recipe() -> str:
     page = (DOCS / "archives.md").read_text(encoding="utf-8")
     section = page.partition("## Compressed files split by time")[2]
     code = re.findall(r"```python\n(.*?)```", section, re.DOTALL)[0]
-    return RECIPE + re.sub(r"Client\(.*?\)", "Client(address)", code)
+    return RECIPE + re.sub(r"Client\([^)]*\)", "Client(address)", code)
 
 
 def worker_facts() -> tuple[float, float]:

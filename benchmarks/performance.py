@@ -145,13 +145,13 @@ def parallel() -> Rows:
     yield ["the same for the floor", f"{floor_one / floor_two:.2f} x"]
 
     def on_workers(count: int) -> float:
-        options = {
-            "threads_per_worker": 1,
-            "host": "127.0.0.1",
-            "dashboard_address": "127.0.0.1:0",
-        }
         with (
-            distributed.LocalCluster(n_workers=count, **options) as cluster,
+            distributed.LocalCluster(
+                n_workers=count,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+            ) as cluster,
             cluster.get_client(),
         ):
             return side_by_side(partial(consume, source.persist()))[0]

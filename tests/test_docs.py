@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+SOURCES = ("*.md", "docs/*.md", "notebooks/*.ipynb", "benchmarks/*.py", "tests/**/*.py")
 PAGES = {
     path.name: blocks
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -20,6 +21,21 @@ PAGES = {
 
 def test_examples_are_found():
     assert {"README.md", "guide.md", "archives.md"} <= set(PAGES)
+
+
+def test_every_cluster_listens_on_loopback_and_a_free_port():
+    # Even without a dashboard, Dask serves HTTP on port 8787 unless told otherwise.
+    starts = re.compile(r"(?:LocalCluster|Client)\((?!cluster\)|address\))([^)]*)\)")
+    calls = [
+        (path.name, call.replace("\\", ""))
+        for pattern in SOURCES
+        for path in ROOT.glob(pattern)
+        for call in starts.findall(path.read_text(encoding="utf-8"))
+    ]
+    assert {"archives.md", "scaling.py"} <= {name for name, _ in calls}
+    for name, call in calls:
+        assert 'host="127.0.0.1"' in call, name
+        assert 'dashboard_address="127.0.0.1:0"' in call, name
 
 
 @pytest.mark.parametrize("page", PAGES)

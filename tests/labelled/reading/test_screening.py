@@ -161,7 +161,13 @@ def test_a_cluster_warns_the_client_once(monkeypatch):
     monkeypatch.setattr("xmvfif._labelled.reading.messenger._told", Forgetful())
     modes = stations().chunk(station=1).mvfif.decompose()
     with (
-        distributed.Client(n_workers=2, processes=False, dashboard_address=None),
+        distributed.Client(
+            n_workers=2,
+            processes=False,
+            protocol="tcp",
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+        ),
         pytest.warns(DataWarning) as told,
     ):
         modes.compute()

@@ -63,7 +63,12 @@ def test_persisted_shuffled_and_stored_inputs_on_a_cluster(tmp_path, options):
     data.to_netcdf(tmp_path / "data.nc")
     expected = data.mvfif.decompose(**options).compute()
     with (
-        distributed.Client(processes=False, dashboard_address="127.0.0.1:0"),
+        distributed.Client(
+            processes=False,
+            protocol="tcp",
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+        ),
         xr.open_dataarray(tmp_path / "data.nc", chunks={"time": 100}) as stored,
     ):
         shuffled = stations(stored.data.rechunk((1, -1), method="p2p"))
