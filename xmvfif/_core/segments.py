@@ -28,6 +28,8 @@ _HALOS_PER_PIECE = 8
 _LEAST_RATIO = 4
 # The step between thinned records: their pieces stay small, and it covers `_MARGIN`.
 _UPPER_RATIO = 16
+# Pieces are laid out for this count of iterations, the default limit.
+_USUAL_ITERATIONS = 200
 # What is left of a piece at under this share of its values is only rounding.
 _ROUNDING = 1e-13
 
@@ -60,14 +62,24 @@ class Level:
     piece: int
     halo: int
     ratio: int  # Samples here to one of the next level; it divides the two above.
+    widening: int = 1  # Halos may have to be this many times as long, for high counts.
     stride: int = 1  # Samples at the full rate to one here.
 
     @classmethod
     def first(cls, options: Options, length: int, iterations: int) -> Self:
-        """Lay out the full rate, for counts of up to ``iterations``."""
+        """Lay out the full rate, for counts of up to ``iterations``.
+
+        A replay knows the counts, and its original only their limit. So that the two
+        agree, that limit moves no piece, as long as a halo fits into one.
+        """
         assert options.segment is not None
-        steps = math.ceil(_SLOW_PERIOD * options.window.first_zero * _reach(iterations))
-        return cls(options, length, *_cut(options.segment, max(steps, NODES)))
+        longest_mask = _SLOW_PERIOD * options.window.first_zero
+        usual, widest = (
+            max(math.ceil(longest_mask * _reach(count)), NODES)
+            for count in (_USUAL_ITERATIONS, iterations)
+        )
+        steps = usual if widest <= _HALOS_PER_PIECE * usual else widest
+        return cls(options, length, *_cut(options.segment, steps), -(-widest // steps))
 
     @property
     def steps(self) -> int:
@@ -121,6 +133,7 @@ class Level:
     ) -> tuple[Array]:
         """Return a piece's modes, given its `stretch` of the next level's.
 
+        ``window`` has widened halos.
         ``size`` holds how much of the piece is inside the record.
         """
         length = size.item() if self.stride == 1 else self.piece + _MARGIN
@@ -144,15 +157,19 @@ class Level:
     def _write(
         self, window: Array, coarse: Floats, bank: FilterBank, modes: Array
     ) -> None:
-        masks, own = bank.mask_lengths, slice(self.halo, self.halo + modes.shape[1])
+        masks = bank.mask_lengths
         slow = masks > _SLOW_PERIOD * self.options.window.first_zero * self.ratio
         fast = int(np.argmax(np.append(slow, True)))
         bank = FilterBank(masks[:fast], bank.iterations[:fast])
-        if (too_far := bank.mask_lengths * _reach(bank.iterations) > self.halo).any():
+        reach = bank.mask_lengths * _reach(bank.iterations)
+        if (too_far := reach > self.widening * self.halo).any():
             raise ValueError(
                 f"iterations holds {bank.iterations[too_far].max()}, too many for "
                 "segments that were laid out before it was known; .load() it first."
             )
+        halo = math.ceil(reach.max(initial=self.halo))
+        window = window[self.widening * self.halo - halo :][: self.piece + 2 * halo]
+        own = slice(halo, halo + modes.shape[1])
         options = replace(self.options, max_imfs=fast)
         found, _ = decompose_checked(window[None].astype(float), options, bank)
         modes[:fast], rest = found[:-1, 0, own], found[-1, 0, own]

@@ -141,11 +141,13 @@ def test_bursts_of_samples_keep_their_slow_lines():
     assert ours > whole - 1
 
 
-def test_lazy_filters_replay():
-    modes, info = split(RED[:, :40_000])
-    fixed = {"mask_lengths": info.mask_length, "iterations": info.iterations.chunk()}
-    again, _ = split(RED[:, :40_000], **fixed)
-    assert decibels(*(each.values[:5, :, 3000:-3000] for each in (modes, again))) > 60
+@pytest.mark.parametrize("options", [{}, {"resolution": 1.2}, {"max_iterations": 30}])
+def test_a_replay_equals_its_original(options):
+    data = RED[0, :20_000] + 30 * (tone(60, 20_000) + tone(73, 20_000))
+    modes, info = split(data, **options)
+    for counts in (info.iterations, info.iterations.chunk()):
+        fixed = {"mask_lengths": info.mask_length, "iterations": counts}
+        xr.testing.assert_equal(split(data, **fixed)[0], modes)
     with pytest.raises(ValueError, match=r"iterations holds.*load"):
         split(RED, **fixed | {"iterations": 10**4 * fixed["iterations"]})
 

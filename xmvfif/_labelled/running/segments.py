@@ -56,7 +56,7 @@ def decompose(
     surveys = []
     while samples.shape[-1] > level.piece:
         levels.append((level, samples))
-        windows = _windows(level, samples)
+        windows = _windows(level, samples, level.halo)
         surveys.append(_survey(level, windows, top=False))
         thinned = _per_piece(level.thin, [windows], np.float64, level.steps)
         samples = thinned[..., : -(-samples.shape[-1] // level.ratio) + NODES]
@@ -93,7 +93,7 @@ def _descend(
     coarse = above.copy(data=above.data.rechunk({-1: level.stretch}, method="tasks"))
     inputs = [
         each[..., : sum(each.data.chunks[-1][: sizes.size])]
-        for each in (_windows(level, samples), coarse)
+        for each in (_windows(level, samples, level.widening * level.halo), coarse)
     ]
     inputs += [xr.Variable([time], sizes).chunk(1), *filters]
     size = tuple(sizes.tolist()) if level.stride == 1 else level.ratio * level.stretch
@@ -138,7 +138,7 @@ def _to_rows(modes: xr.Variable, axis: TimeAxis) -> xr.Variable:
     return rising[..., ::-1] if axis.falling else rising
 
 
-def _windows(level: Level, samples: xr.Variable) -> xr.Variable:
+def _windows(level: Level, samples: xr.Variable, halo: int) -> xr.Variable:
     """Return pieces with their halos, and NaN past the ends.
 
     The thinned record runs on past the end, so there may be one piece more.
@@ -147,7 +147,7 @@ def _windows(level: Level, samples: xr.Variable) -> xr.Variable:
 
     from xmvfif._core.preparing.thinning import NODES
 
-    size, halo = level.piece, level.halo
+    size = level.piece
     pieces = -(-(samples.shape[-1] + NODES * level.ratio) // size)
     values, last = samples.data, samples.ndim - 1
     if lack := pieces * size - samples.shape[-1]:
