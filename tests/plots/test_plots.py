@@ -53,7 +53,7 @@ def test_labels_carry_units_and_dates(modes):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_many_stations_get_told_what_to_select(modes, kind):
-    with pytest.raises(ValueError, match=r"5 along 'station'.*\.sel\(station='S01'\)"):
+    with pytest.raises(ValueError, match=r"5 along 'station'.*\{'station': 'S01'\}"):
         getattr(modes.mvfif.plot, kind)()
     drawn = getattr(modes.isel(station=[1]).mvfif.plot, kind)()
     assert isinstance(drawn, plt.Figure if kind in KINDS[:3] else plt.Axes)
@@ -289,3 +289,16 @@ def test_squared_units(units, energy, density):
     plot = series(tone(9, 200), time, units=units).mvfif.decompose().mvfif.plot
     assert plot.spectrogram().figure.axes[-1].get_ylabel() == "energy" + energy
     assert plot.filterbank().get_ylabel() == "power spectral density" + density
+
+
+@pytest.mark.parametrize(
+    "kind", ["modes", "trajectory", "filterbank", "spectrogram", "ellipses"]
+)
+def test_names_and_units_are_not_read_as_tex(kind):
+    text, time = "$ % of $", np.arange(200)
+    coords = {"c": [text, "b"], "time": ("time", time, {"units": text})}
+    values = [np.sin(time / 3), np.cos(time / 3)]
+    data = xr.DataArray(values, coords, ("c", "time"), text, {"units": text})
+    drawn = getattr(data.mvfif.decompose(channels="c").mvfif.plot, kind)()
+    drawn.figure.draw_without_rendering()
+    assert drawn.figure.findobj(lambda each: "% of" in str(each))

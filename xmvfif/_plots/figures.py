@@ -18,7 +18,7 @@ from xmvfif._core.aliases import Flags, Floats
 from xmvfif._labelled.containers import as_dataset
 from xmvfif._labelled.reading.selection import listing
 from xmvfif._labelled.writing.metadata import IMF, TREND
-from xmvfif._plots.ticks import NO_UNITS, format_period, with_units
+from xmvfif._plots.ticks import NO_UNITS, format_period, literal, with_units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -112,11 +112,9 @@ def select_batches(modes: Modes, average: Any = ()) -> xr.DataArray:
             and values.sizes[name]
             for name in many
         ):
-            call = "sel(" + ", ".join(
-                f"{name}={values[name].values.tolist()[0]!r}" for name in many
-            )
+            call = f"sel({ {name: values[name].values.tolist()[0] for name in many} }"
         else:
-            call = "isel(" + ", ".join(f"{name}=0" for name in many)
+            call = f"isel({dict.fromkeys(many, 0)}"
         other = "" if average == () else f", or pass average={many!r}"
         raise ValueError(
             f"A plot shows one record, but there are {sizes}; select one first, as in "
@@ -203,7 +201,7 @@ def mode_titles(modes: Modes) -> list[str]:
         + (
             ""
             if np.isnan(period)
-            else "\n" + format_period(period, axis.units, axis.year)
+            else "\n" + literal(format_period(period, axis.units, axis.year))
         )
         for label, period in zip(modes.values[IMF].values, periods, strict=True)
     ]
@@ -226,8 +224,8 @@ def record_title(modes: Modes) -> str:
     ]
     title = ", ".join([*names, *where[:2]])
     if len(title) <= _TITLE_WIDTH:
-        return title
+        return literal(title)
     parts = (
         textwrap.fill(", ".join(part), _TITLE_WIDTH) for part in (names, where[:2])
     )
-    return "\n".join(filter(None, parts))
+    return literal("\n".join(filter(None, parts)))

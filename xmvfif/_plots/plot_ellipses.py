@@ -14,7 +14,7 @@ from xmvfif._core.aliases import Floats
 from xmvfif._labelled.writing.metadata import IMF
 from xmvfif._plots import figures
 from xmvfif._plots.panels import Panels
-from xmvfif._plots.ticks import with_units
+from xmvfif._plots.ticks import literal, with_units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -127,6 +127,6 @@ def ellipses(
     for ax, flags in zip(panels.axes, figures.unreliable(pair), strict=True):
         panels.shade(ax, flags)
     panels.finish(with_units("amplitude", figures.value_units(pair)))
-    title = f"{figures.record_title(pair)}\nx = {x}, y = {y}"
+    title = figures.record_title(pair) + literal(f"\nx = {x}, y = {y}")
     panels.figure.suptitle(title.strip(), fontsize=10)
     return panels.figure

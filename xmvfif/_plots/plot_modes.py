@@ -11,7 +11,7 @@ from xmvfif._analysis.reconstruct import Choice
 from xmvfif._core.aliases import Floats
 from xmvfif._plots import figures
 from xmvfif._plots.panels import Panels
-from xmvfif._plots.ticks import with_units
+from xmvfif._plots.ticks import literal, with_units
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,6 +59,7 @@ def modes(
     record = figures.one_record(data, dim, variable)
     chosen = figures.chosen_rows(record, imfs)
     values, names = figures.channel_rows(record)
+    names = list(map(literal, names))
     rows, titles, value_label = _arrange(record, record.axis.to_grid(values), chosen)
     panels = Panels(record, titles, _ROW_HEIGHT, figsize)
     dense = len(names) > 1 and record.axis.length > _DENSE
@@ -123,4 +124,4 @@ def _colour_key(figure: "Figure", axes: Any, names: list[str], record: Modes) ->
     bar = figure.colorbar(scale, ax=axes, aspect=50, pad=0.02)
     ticks = np.arange(0, len(names), -(-len(names) // _MOST_NAMES))
     bar.set_ticks(ticks.tolist(), labels=[names[tick] for tick in ticks], fontsize=7)
-    bar.set_label(", ".join(map(str, record.channel_dims)), fontsize=9)
+    bar.set_label(", ".join(map(literal, record.channel_dims)), fontsize=9)

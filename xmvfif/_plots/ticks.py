@@ -43,9 +43,14 @@ _DAY = 86_400
 NO_UNITS = (None, "", "1", "-", "none", "dimensionless", "unitless")
 
 
+def literal(text: object) -> str:
+    """Return names or units as matplotlib must get them, lest it read TeX in them."""
+    return str(text).replace("$", r"\$")
+
+
 def with_units(name: Any, units: str | None) -> str:
     """Format an axis label."""
-    return str(name) if units in NO_UNITS else f"{name} [{units}]"
+    return literal(name if units in NO_UNITS else f"{name} [{units}]")
 
 
 def natural_unit(seconds: float, year: float = YEAR) -> tuple[str, float]:
@@ -115,7 +120,7 @@ def add_period_axis(ax: "Axes", side: Literal["top", "right"], axis: TimeAxis) -
     facing.set_major_formatter(lambda period, _: labels.get(period, f"{period:g}"))
     facing.set_minor_locator(ticker.NullLocator())
     plain = axis.unit_seconds or axis.units == "1"
-    facing.set_label_text("period" if plain else f"period [{axis.units}]")
+    facing.set_label_text("period" if plain else with_units("period", axis.units))
 
 
 class TimeLabels:
