@@ -54,6 +54,7 @@ def test_masking_gives_the_clean_records_result(value):
         ({"valid_max": "10"}, {}, True),
         ({"valid_max": np.int16(1000)}, {"scale_factor": 0.01, "dtype": "i2"}, True),
         ({"valid_max": 10.0}, {"scale_factor": 20.0, "dtype": "i2"}, True),
+        ({"VALIDMIN": [-9, -10], "VALIDMAX": [9, 10]}, {}, True),
         ({"valid_max": 1000}, {}, False),
         ({"valid_max": "unknown"}, {}, False),
     ],
@@ -69,6 +70,25 @@ def test_the_declared_range_decides_what_is_a_gap(attributes, encoding, masked):
 def test_a_stale_range_alone_changes_nothing():
     modes = series(TIDE, valid_range=[270, 300]).mvfif.decompose(outliers="mask")
     assert modes.notnull().all()
+
+
+@pytest.mark.parametrize("outliers", ["auto", "keep"])
+def test_the_fill_value_of_space_physics_is_a_gap(outliers):
+    data = spoilt(-1e31, FILLVAL=np.float32(-1e31), VALIDMIN=-9.0)
+    modes = data.mvfif.decompose(outliers=outliers)
+    np.testing.assert_array_equal(modes, spoilt(np.nan).mvfif.decompose())
+    assert not {"FILLVAL", "VALIDMIN"} & set(modes.attrs)
+
+
+@pytest.mark.parametrize("declared", [{"valid_range": [0, 25]}, {"VALIDMAX": 25}])
+def test_an_overflow_in_a_dry_spell_is_a_gap(declared):
+    dry = series(np.zeros(N), **declared)
+    dry[700:740] = 6999 + np.arange(40)
+    with pytest.warns(DataWarning, match="40 values.*as gaps"):
+        modes = dry.mvfif.decompose()
+    np.testing.assert_array_equal(modes[-1], dry.where(dry == 0))
+    dry[100:103] = [60, 300, 900]  # Rain in other units than its range's.
+    assert dry.mvfif.decompose().notnull().all()
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8", "i4", "packed"])

@@ -16,6 +16,8 @@ from xmvfif._core.aliases import Array, Flags, Floats, Integers
 _FAR = 10.0
 # Less will do for a customary code: 99.99 among temperatures is 4 times as far.
 _FAR_FOR_CODE = 3.0
+# No honest value lies this many widths beyond its declared range.
+_FAR_BEYOND = 100.0
 # A code is clear of the rest by this share of itself, unlike 999.9 beside 1000.0.
 _CLEARANCE = 0.1
 # The chance that a tail of any weight leaves a gap so wide that it counts.
@@ -87,6 +89,29 @@ def find_wild(block: Array, ends: Floats) -> Flags | None:
                 wild = np.zeros(block.shape, np.bool_) if wild is None else wild
                 wild[index][finite] = found
     return wild
+
+
+def beyond_range(block: Array, ends: Floats, low: float, high: float) -> Flags | None:
+    """Return where real series lie far beyond a declared range, if they do anywhere.
+
+    A range goes stale when units are converted. So it counts only for a series that
+    is mostly inside it, and has no value between near it and far beyond it.
+    """
+    width = high - low
+    if width == np.inf:  # One end, or none, is declared.
+        width = min(abs(low), abs(high))
+    if not 0 < width < np.inf:
+        return None
+    reach = _FAR_BEYOND * width
+    if not ((ends < low - reach) | (ends > high + reach)).any():
+        return None
+    finite = np.where(np.isfinite(block), block, np.nan).astype(np.float64)
+    excess = np.fmax(low - finite, finite - high)
+    inside, near, far = excess <= 0, excess <= width, excess > reach
+    trusted = (near | far | np.isnan(finite)).all(axis=-1)
+    trusted &= inside.sum(axis=-1) > far.sum(axis=-1)
+    far &= trusted[..., None]
+    return far if far.any() else None
 
 
 def _suspects(block: Array, ends: Floats) -> Flags:

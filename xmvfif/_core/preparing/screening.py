@@ -8,10 +8,12 @@ import numpy as np
 
 from xmvfif._core.aliases import Array, Flags, Floats, Integers
 from xmvfif._core.options.declarations import Outliers
-from xmvfif._core.preparing.outliers import extremes, find_wild, is_code
+from xmvfif._core.preparing.outliers import beyond_range, extremes, find_wild, is_code
 
 Interval = tuple[float, float]
 
+# A value and its attribute may differ by this share, if one was stored as float32.
+_SINGLE_ROUNDING = 2e-7
 # What NetCDF leaves where nothing was written, in float32 and float64 alike.
 _FLOAT_FILL = (9.9692e36, 9.9693e36)
 # The same for integers. NetCDF gives bytes none.
@@ -43,12 +45,16 @@ class Screen:
     valid: Interval = (-math.inf, math.inf)  # The declared range.
     fill: Interval | None = None  # A file's default fill, if it stores integers.
     in_pieces: bool = False  # Blocks hold segments of the series.
+    missing: float | None = None  # A declared fill value that no decoder has masked.
 
     def __call__(self, block: Array) -> Screened:
         """Screen (..., time) data, which is never changed."""
         counts = np.zeros(block.shape[:-1], np.int64)
         if not block.size:
             return Screened(block, None, counts, {})
+        if self.missing is not None:
+            absent = np.isclose(block, self.missing, rtol=_SINGLE_ROUNDING, atol=0)
+            block = np.where(absent, np.nan, block) if absent.any() else block
         values, wild = self._inspect(block)
         if wild is None:
             kept = block if self.policy == "keep" else values
@@ -81,6 +87,8 @@ class Screen:
             block = np.where(unwritten[0], np.nan, block)
             ends = extremes(series := block[None])
         wild = find_wild(series, ends)
+        if (beyond := beyond_range(series, ends, *self.valid)) is not None:
+            wild = beyond if wild is None else wild | beyond
         if self.in_pieces:  # A code may fill one, and leave nothing to compare it with.
             stuck = (ends[..., 0] == ends[..., 1]) & is_code(ends[..., 0])
             if stuck.any():

@@ -1,7 +1,7 @@
 """Screen a variable as its attributes direct, and warn once of what is found."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -52,9 +52,19 @@ def screen_for(
         _valid_range(variable),
         default_fill(variable),
         in_pieces,
+        _number(variable.attrs.get("FILLVAL"), np.min, None),
     )
     messenger = Messenger(whole=variable.chunks is None and not in_pieces)
     return VariableScreen(rule, dim, angles.full_turn(name, variable), messenger)
+
+
+def _number(attribute: Any, pick: Callable[[Array], Any], default: Any) -> Any:
+    """Read an attribute, which may be absent, free text, or a number per component."""
+    try:
+        number = float(pick(np.asarray(attribute, float)))
+    except (TypeError, ValueError):
+        return default
+    return default if math.isnan(number) else number
 
 
 def _unpacked(variable: xr.Variable, low: float, high: float) -> Interval:
@@ -67,16 +77,13 @@ def _unpacked(variable: xr.Variable, low: float, high: float) -> Interval:
 def _valid_range(variable: xr.Variable) -> Interval:
     """Return the declared range, in the units of the decoded values."""
     attributes = variable.attrs
-    ends: list[Any] = [attributes.get("valid_min"), attributes.get("valid_max")]
+    ends: list[Any] = [
+        attributes.get("valid_min", attributes.get("VALIDMIN")),
+        attributes.get("valid_max", attributes.get("VALIDMAX")),
+    ]
     if np.size(attributes.get("valid_range", ())) == 2:
         ends = list(np.ravel(attributes["valid_range"]))
-    try:
-        low, high = (
-            unbounded if end is None else float(np.asarray(end).item())
-            for end, unbounded in zip(ends, (-math.inf, math.inf), strict=True)
-        )
-    except (TypeError, ValueError):  # Free text.
-        return -math.inf, math.inf
+    low, high = _number(ends[0], np.min, -math.inf), _number(ends[1], np.max, math.inf)
     # CF has the range in packed units, but one in floats for integers is unpacked.
     stored = np.dtype(variable.encoding.get("dtype", "i2")).kind
     in_floats = any(np.asarray(end).dtype.kind == "f" for end in ends)
