@@ -92,7 +92,7 @@ def test_other_analyses_ask_for_a_span(name, monkeypatch, no_compute):
     monkeypatch.setattr(reader, "task_memory", lambda needed: 2e9)
     modes = as_modes(dask.array.zeros((8, 10**8), chunks=(8, 10**6)))
     with no_compute():
-        with pytest.raises(MemoryError, match=r"select a span.*sel\(time="):
+        with pytest.raises(MemoryError, match=r"select a span.*'time': slice"):
             getattr(modes.mvfif, name)()
         assert dask.is_dask_collection(getattr(modes[:, : 10**6 + 1].mvfif, name)())
         assert modes.mvfif.reconstruct(periods=(5, 50)).chunks

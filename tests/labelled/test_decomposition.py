@@ -266,3 +266,15 @@ def test_what_passes_through_is_unchanged_in_the_input():
     assert "missing_value" not in modes.time.encoding
     assert data.chunksizes["time"] == (30, 30, 30, 10)
     assert all(variable.encoding == fills for variable in data.variables.values())
+
+
+def test_absurd_sizes_finish_or_are_refused_by_name(network):
+    modes = network.B.mvfif.decompose(segment=1e300).compute()
+    assert modes.mvfif_segment == network.sizes["time"]
+    for name, call in [
+        ("max_imfs", network.B[:0].mvfif.decompose),
+        ("surrogates", modes.mvfif.significance),
+        ("bins", modes.mvfif.spectrogram),
+    ]:
+        with pytest.raises(ValueError, match=f"{name}=1000000000 is too large"):
+            call(**{name: 10**9})

@@ -88,7 +88,7 @@ class Modes:
             if name in self.values.coords or name in self.values.dims:
                 raise ValueError(
                     f"The modes have a coordinate or dimension {name!r}, which the "
-                    f"result needs; use .rename({name}=...) first."
+                    f"result needs; use .rename({{{name!r}: ...}}) first."
                 )
 
     def check_steady(self, what: str, remedy: str) -> None:
@@ -110,7 +110,8 @@ class Modes:
             raise MemoryError(
                 f"This analysis needs all {self.axis.length:,} samples at once, in "
                 f"{needed / 1e9:,.2f} GB, but there is only {limit / 1e9:,.2f} GB of "
-                f"memory; select a span first, as in .sel({self.dim}=slice(...)). "
+                f"memory; select a span first, as in "
+                f".sel({{{self.dim!r}: slice(...)}}). "
                 "Only summary and reconstruct work piece by piece."
             )
 
@@ -310,6 +311,8 @@ def _read_group(
         each.variable.set_dims((VARIABLE, *first.dims)) for each in sources.values()
     ]
     stacked = xr.Variable.concat(variables, VARIABLE) if variables[1:] else variables[0]
+    if not stacked.size:  # Dask cannot rechunk an empty array.
+        stacked = stacked.copy(data=np.empty(stacked.shape, stacked.dtype))
     if stacked.dtype.kind == "c":
         stacked = xr.Variable.concat([stacked.real, stacked.imag], PART)
         stacked = stacked.transpose(VARIABLE, ..., PART)

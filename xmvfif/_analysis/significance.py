@@ -113,6 +113,6 @@ def significance(
     """
     curve = NOISES[check_choice("noise", noise, list(NOISES))]
     level = check_number("level", level, 0, 1)
-    surrogates = check_count("surrogates", surrogates, round(1 / (1 - level)))
+    surrogates = check_count("surrogates", surrogates, round(1 / (1 - level)), 10**6)
     null = NullModel(curve, level, surrogates, check_count("seed", seed, 0))
     return several(modes, dim, partial(_analyse, null=null))

@@ -20,17 +20,16 @@ from xmvfif._labelled.writing.metadata import IMF
 
 # Fine enough to follow a chirp, coarse enough to stay near the modes' size.
 _BINS_PER_OCTAVE = 6
+# More bins than this can only be a mistake, and would exhaust the memory.
+_MOST_BINS = 10**6
 
 
 def _edges(bins: int | ArrayLike | None, axis: TimeAxis) -> Floats:
     if bins is None or isinstance(bins, Integral):
         octaves = math.log2(max(axis.length, 4) / 2)
         count = math.ceil(_BINS_PER_OCTAVE * octaves) if bins is None else bins
-        return (
-            0.5
-            / axis.step
-            * np.exp2(np.linspace(-octaves, 0, check_count("bins", count) + 1))
-        )
+        count = check_count("bins", count, most=_MOST_BINS)
+        return 0.5 / axis.step * np.exp2(np.linspace(-octaves, 0, count + 1))
     edges = check_numbers("bins", bins)
     rising = edges.ndim == 1 and edges.size > 1 and (np.diff(edges) > 0).all()
     if not (rising and np.isfinite(edges).all()):

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import xarray as xr
 
+from xmvfif._core.preparing.masked import FRAME_REMEDY
 from xmvfif._labelled.writing.metadata import without_broken_links
 
 Container = TypeVar("Container", xr.DataArray, xr.Dataset)
@@ -14,6 +15,8 @@ def as_dataset(data: xr.DataArray | xr.Dataset) -> tuple[xr.Dataset, Hashable | 
     """Return a Dataset and, if it stands for a DataArray, its variable's name."""
     if isinstance(data, xr.Dataset):
         return data, None
+    if hasattr(data, "to_xarray"):
+        raise TypeError(FRAME_REMEDY)
     if not isinstance(data, xr.DataArray):
         raise TypeError(
             f"Expected a DataArray or a Dataset, got {type(data).__name__}; use "

@@ -122,3 +122,12 @@ def test_a_frame_of_nullable_columns_is_an_array():
         np.testing.assert_array_equal(xmvfif.decompose_array(each).modes, expected)
     with pytest.raises(TypeError, match="dtype object"):
         xmvfif.decompose_array(nullable.assign(site="1").T)
+
+
+@pytest.mark.parametrize("call", [xmvfif.decompose, xmvfif.decompose_array])
+def test_a_table_is_not_read_sideways(call):
+    wide = pd.DataFrame(np.ones((50, 80)))
+    days = pd.date_range("2020", periods=50)
+    for frame in (wide.T, wide.set_axis(days), wide.add_prefix("site")):
+        with pytest.raises(TypeError, match=r"\.to_xarray\(\)"):
+            call(frame)

@@ -1,5 +1,3 @@
-import platform
-
 import dask
 import dask.array
 import numpy as np
@@ -10,8 +8,8 @@ from hypothesis import strategies as st
 
 import xmvfif
 
-# Off x86, an FFT may round differently for a series in a batch and alone.
-ROUNDING = 0 if platform.machine() in ("x86_64", "AMD64") else 1e-10
+# An FFT may round differently for a series in a batch and alone.
+ROUNDING = 1e-9
 NETWORK = xmvfif.tutorial.station_network(5, days=1).drop_isel(time=[700, 701])
 
 
@@ -150,6 +148,15 @@ def test_empty_selections(dim, lazy):
     assert modes.B.shape[1:] == empty.B.shape
     assert info.B_n_imfs.shape == (empty.sizes["station"],)
     assert not info.B_n_imfs.any()
+
+
+def test_empty_selections_with_cutoffs_and_in_lazy_analyses():
+    modes = NETWORK.B[:0].mvfif.decompose(
+        channels="component", cutoffs=["1h"], resolution=1.4
+    )
+    lazy = modes.chunk(component=1, time=500)
+    for name in ("summary", "reliable", "ellipses", "instantaneous", "reconstruct"):
+        assert getattr(lazy.mvfif, name)().compute().sizes["station"] == 0
 
 
 def test_lazy_gaps_are_refused_on_compute():

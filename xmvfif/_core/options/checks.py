@@ -21,15 +21,15 @@ def check_choice(name: str, value: Any, choices: Sequence[Any]) -> str:
     return value
 
 
-def check_count(name: str, value: Any, least: int = 1) -> int:
-    """Return ``value`` if it is a whole number of at least ``least``."""
+def check_count(name: str, value: Any, least: int = 1, most: int = 2**63 - 1) -> int:
+    """Return ``value`` if it is a whole number from ``least`` to ``most``."""
     message = f"{name}={value!r} is not valid; use a whole number, {least} or more."
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(message)
     if int(value) < least:
         raise ValueError(message)
-    if int(value) >= 2**63:
-        raise ValueError(f"{name}={value!r} is too large; use a number below 2**63.")
+    if int(value) > most:
+        raise ValueError(f"{name}={value!r} is too large; use at most {most:,}.")
     return int(value)
 
 

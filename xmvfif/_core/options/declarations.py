@@ -41,6 +41,8 @@ def _between(above: float, below: float = np.inf) -> Callable[[str, Any], float]
     return partial(checks.check_number, above=above, below=below)
 
 
+# No record holds nearly so many IMFs, and each slot costs a label and a pass.
+_check_slots = partial(checks.check_count, most=10_000)
 # These look at a whole record in time, so a bank cannot come from pooled spectra.
 _NOT_POOLED = ("spacing", "method='reference'", "method='resampled'")
 
@@ -52,7 +54,7 @@ class Options:
     method: Annotated[Method, _choice("refined", "how masks are chosen", Method)]
     max_imfs: Annotated[
         int,
-        Option(None, "slots for IMFs (default: about log2 N)", checks.check_count, int),
+        Option(None, "slots for IMFs (default: about log2 N)", _check_slots, int),
     ]
     boundary: Annotated[
         Boundary, _choice(None, "how the record goes on past its ends", Boundary)

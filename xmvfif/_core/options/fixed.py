@@ -33,7 +33,7 @@ def fixed_bank(
         periods, varies = _read("cutoffs", cutoffs, batch, length)
         periods = _check_cutoffs(periods, varies, length)
         if options.resolution:
-            check_length(options.resolution, length, float(np.nanmax(periods)))
+            check_length(options.resolution, length, np.nanmax(periods, initial=0))
         count = cutoff_iterations(options.resolution, options.window)
         masks = periods * options.window.half_gain(count)
         name, counts = "cutoffs", np.full(len(masks), count)

@@ -28,6 +28,7 @@ def resolve(length: int, arguments: Mapping[str, Any]) -> Options:
 
     reference = values["method"] == "reference"
     values["boundary"] = values["boundary"] or ("periodic" if reference else "predict")
+    values["segment"] = values["segment"] and min(values["segment"], max(length, 2))
     values["normalize"] = bool(values["normalize"])
     # Theta swings twice per rotation, so this puts the first zero on the rotation.
     xi = _REFERENCE_XI if reference else 2 * values["window"].first_zero
