@@ -1,11 +1,12 @@
 """Join the input files into one lazy Dataset."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 import xarray as xr
 
 from xmvfif._labelled.reading.screening import default_fill
 from xmvfif._labelled.reading.selection import listing
+from xmvfif._labelled.timing.clock import is_ordered, side_clocks
 
 Chunks = Mapping[Hashable, Mapping[Hashable, int]]
 
@@ -20,36 +21,94 @@ _PACKING = (
 _VALID_RANGE = ("valid_min", "valid_max", "valid_range")
 
 
-def _promote_scalars(parts: Sequence[xr.Dataset], dim: str) -> list[xr.Dataset]:
-    """Make a dimension of what tells files apart, if each holds one station or step."""
-    extents = [
-        tuple((name, *index[:1], index.size) for name, index in part.indexes.items())
-        for part in parts
-    ]
-    if len(set(extents)) == len(parts):
-        return list(parts)
-    differing = [
-        name
-        for name, first in parts[0].coords.items()
-        if all(name in part.coords and part[name].ndim == 0 for part in parts)
-        and not all(part[name].variable.equals(first.variable) for part in parts)
-    ]
-    others = [name for name in differing if name != dim]
-    # A name is a better label for a station than its latitude.
-    others.sort(key=lambda name: parts[0][name].dtype.kind not in "OSU")
-    new = [name for name in differing if name == dim] + others[:1]
-    return [
-        part.expand_dims(new).assign_coords(
-            {name: part[name].variable.set_dims(others[:1]) for name in others[1:]}
+def index_by_clock(parts: Sequence[xr.Dataset], dim: str) -> list[xr.Dataset]:
+    """Index ``dim`` by a clock beside it, if the files cannot be ordered otherwise.
+
+    WRF's files have no index, and NEMO's counter may start again in each.
+    """
+    if len(parts) > 1 and not _in_order(parts, dim):
+        clocks = [dict(side_clocks(part, dim)) for part in parts]
+        for name in dict.fromkeys(name for each in clocks for name in each):
+            dated = [
+                _with_index(part, dim, each[name]) if name in each else part
+                for part, each in zip(parts, clocks, strict=True)
+            ]
+            if _in_order(dated, dim):
+                return dated
+    return list(parts)
+
+
+def _in_order(parts: Sequence[xr.Dataset], dim: str) -> bool:
+    """Tell whether each file has a sound index, and a place that no other has."""
+    timed = [part for part in parts if dim in part.dims]
+    places = {
+        (
+            frozenset(part.data_vars),
+            *(str(index[:1].values) for index in part.indexes.values()),
+            *(str(each.values) for each in part.coords.values() if not each.ndim),
         )
-        for part in parts
-    ]
+        for part in timed
+    }
+    return len(places) == len(timed) and all(
+        dim in part.indexes and is_ordered(part.variables[dim]) for part in timed
+    )
+
+
+def _with_index(part: xr.Dataset, dim: str, stamps: xr.Variable) -> xr.Dataset:
+    numeric = stamps.dtype.kind in "iuf"
+    index = xr.Variable(dim, stamps.values, stamps.attrs if numeric else {})
+    old_bounds = part[dim].attrs.get("bounds", [])
+    return part.drop_vars(old_bounds, errors="ignore").assign_coords({dim: index})
+
+
+def _spread_scalars(parts: Sequence[xr.Dataset], dim: str) -> list[xr.Dataset]:
+    """Give dimensions to the scalars that differ between files.
+
+    A scalar coordinate that tells files apart, such as a time or a station, becomes
+    a dimension. Any other, such as a file's start, becomes a coordinate along one.
+    """
+    scalars = {
+        name: [str(part.variables[name].values) for part in parts]
+        for name in parts[0].variables
+        if all(
+            name in part.variables and not part.variables[name].ndim for part in parts
+        )
+    }
+    scalars = {name: values for name, values in scalars.items() if len(set(values)) > 1}
+    places = {  # Where each file begins along each dimension.
+        name: [tuple(part.indexes.get(name, ())[:1]) for part in parts]
+        for name in dict.fromkeys(name for part in parts for name in part.indexes)
+    }
+    # Time first. A name is a better label for a station than its latitude.
+    for name in sorted(
+        (name for name in scalars if name in parts[0].coords),
+        key=lambda name: (name != dim, parts[0][name].dtype.kind not in "OSU"),
+    ):
+        if not _determine(places.values(), scalars[name]):
+            parts = [part.expand_dims([name]) for part in parts]
+            places[name] = [(value,) for value in scalars.pop(name)]
+    for name, values in scalars.items():
+        dims = [each for each in places if _determine([places[each]], values)][:1]
+        dims = dims or [each for each in places if len(set(places[each])) > 1]
+        parts = [
+            part.assign_coords(
+                {name: part.variables[name].set_dims({d: part.sizes[d] for d in dims})}
+            )
+            for part in parts
+        ]
+    return list(parts)
+
+
+def _determine(keys: Iterable[Sequence[Hashable]], values: Sequence[Hashable]) -> bool:
+    """Tell whether files that agree in all ``keys`` also agree in ``values``."""
+    rows = set(zip(values, *keys, strict=True))
+    return len(rows) == len({row[1:] for row in rows})
 
 
 def _chunk(part: xr.Dataset, chunks: Chunks) -> xr.Dataset:
     lazy = part.copy()
     for name, variable in lazy.variables.items():
-        if name not in lazy.indexes:
+        if variable.ndim and name not in lazy.indexes:
             sizes = chunks.get(name, {})
             own = {dim: sizes.get(dim, -1) for dim in variable.dims}
             variable.data = variable.chunk(own).data
@@ -66,15 +125,21 @@ def combine(
     _check_units(parts)
     for name in dict.fromkeys(name for part in parts for name in part.variables):
         _unpack_if_unlike(_pieces(lazy, name), keep_fills)
+        _widen_dates_if_unlike(_pieces(lazy, name))
     try:
         combined = xr.combine_by_coords(
-            _promote_scalars(lazy, dim),
+            _spread_scalars(lazy, dim),
             data_vars="minimal",
             coords="minimal",
             compat="no_conflicts",
             join="outer",
             combine_attrs="override",
         )
+    except xr.MergeError as error:
+        raise ValueError(
+            f"Cannot combine the inputs: {str(error).split('. ')[0]}. Leave out what "
+            "differs with --variables, or combine the files in Python."
+        ) from error
     except (ValueError, TypeError) as error:
         raise ValueError(
             f"Cannot combine the inputs: {error}. They must be parts of one data set, "
@@ -116,3 +181,10 @@ def _unpack_if_unlike(pieces: Sequence[xr.Variable], keep_fills: bool) -> None:
         if packed:  # The range may be in packed units.
             for key in _VALID_RANGE:
                 piece.attrs.pop(key, None)
+
+
+def _widen_dates_if_unlike(pieces: Sequence[xr.Variable]) -> None:
+    """Keep the first file's type from rounding dates that others count differently."""
+    if len({piece.encoding.get("units") for piece in pieces}) > 1:
+        for piece in pieces:
+            piece.encoding["dtype"] = "float64"

@@ -13,7 +13,7 @@ import xarray as xr
 
 from xmvfif._cli import findings, inputs, output, reading, workspace
 from xmvfif._cli.arguments import METHOD_FLAGS
-from xmvfif._cli.combining import combine
+from xmvfif._cli.combining import combine, index_by_clock
 from xmvfif._cli.schedulers import Compute, scheduler
 from xmvfif._cli.splitting import split, split_names
 from xmvfif._cli.writing import stored_chunks, write
@@ -39,6 +39,7 @@ def run(arguments: argparse.Namespace, command: str) -> None:
             stack.enter_context(inputs.open_file(path, arguments.group, dim))
             for path in paths
         ]
+        parts = index_by_clock(parts, dim)
         if arguments.variables:
             parts = inputs.keep_variables(parts, arguments.variables, dim)
         join = partial(combine, parts, dim, keep_fills=arguments.outliers == "keep")

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xmvfif._analysis.summary import summary
-from xmvfif._cli.paths import locate
+from xmvfif._cli.paths import open_written
 from xmvfif._cli.splitting import split_names
 from xmvfif._core.aliases import Array
 from xmvfif._labelled.running.chunks import chunk_bytes
@@ -33,10 +33,7 @@ def report(
 ) -> Iterator[str]:
     """Yield the lines that describe ``modes``, whose values are read from ``path``."""
     names = [name for name in modes if {IMF, dim} <= set(modes.variables[name].dims)]
-    engine = "zarr" if path.is_dir() else "netcdf4"
-    with xr.open_dataset(
-        locate(path.resolve(), engine), engine=engine, decode_cf=False, cache=False
-    ) as written:
+    with open_written(path) as written:
         for number, name in enumerate(names):
             lazy = modes[name]
             batch = [each for each in lazy.dims if each not in (IMF, dim, *channels)]

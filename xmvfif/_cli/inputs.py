@@ -12,9 +12,9 @@ import netCDF4
 import xarray as xr
 
 from xmvfif._cli import classic, interrupts
-from xmvfif._cli.paths import locate
+from xmvfif._cli.paths import is_zarr_store, locate
 from xmvfif._labelled.reading.selection import listing
-from xmvfif._labelled.timing.clock import is_clock
+from xmvfif._labelled.timing.clock import is_clock, side_clocks
 
 # The attributes by which CF lets one variable name others.
 _REFERENCES = (
@@ -88,17 +88,33 @@ def _reading(path: Path) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        raise OSError(f"Cannot read {path} as NetCDF or Zarr: {error}") from error
+        raise OSError(f"Cannot read {path}: {error}") from error
 
 
 def _open_groups(path: Path) -> dict[str, xr.Dataset]:
-    raw: dict[str, Any] = dict.fromkeys(_DECODERS, False)
-    if path.is_dir():
-        return xr.open_groups(
-            locate(path, "zarr"), engine="zarr", consolidated=False, cache=False, **raw
-        )
-    classic.check_whole(path)
-    return xr.open_groups(locate(path, "netcdf4"), engine="netcdf4", cache=False, **raw)
+    raw: dict[str, Any] = dict.fromkeys(["cache", *_DECODERS], False)
+    backends = xr.backends.list_engines()
+    able = [name for name, backend in backends.items() if backend.guess_can_open(path)]
+    if is_zarr_store(path) or (path.is_dir() and "zarr" in able):
+        store = locate(path, "zarr")
+        return xr.open_groups(store, engine="zarr", consolidated=False, **raw)
+    if able and "netcdf4" not in able:
+        return {
+            "/": xr.open_dataset(path, engine=able[0], decode_cf=False, cache=False)
+        }
+    try:  # netCDF reads more kinds of HDF than xarray's guess knows.
+        classic.check_whole(path)
+        file = locate(path, "netcdf4")
+        return xr.open_groups(file, engine="netcdf4", auto_complex=True, **raw)
+    except OSError as error:
+        if able:
+            raise
+        raise OSError(
+            "it is not NetCDF or Zarr, and no installed backend of xarray opens it. "
+            "For GRIB, install cfgrib. Convert a table whose first column is dates "
+            "by pandas.read_csv(FILE, index_col=0, parse_dates=True)"
+            ".rename_axis('time').to_xarray().to_netcdf('table.nc')"
+        ) from error
 
 
 def _choose_group(
@@ -180,6 +196,8 @@ def _decode(raw: xr.Dataset) -> xr.Dataset:
         decoded = xr.decode_cf(raw)
     for name, attributes in hidden.items():
         decoded.variables[name].attrs.update(attributes)
+        if not decoded.variables[name].ndim:  # Files are compared by these.
+            decoded.variables[name].load()
     return decoded
 
 
@@ -218,6 +236,7 @@ def keep_variables(
 
 def _of_rows(part: xr.Dataset, dim: str) -> Iterator[Hashable]:
     """Yield what dates the rows or divides them among stations, for the checks."""
+    yield from dict(side_clocks(part, dim))
     for name, variable in part.variables.items():
         labels_rows = variable.dims == (dim,) and (
             {"instance_dimension", "cf_role"} & set(variable.attrs)

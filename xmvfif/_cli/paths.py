@@ -6,6 +6,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
+
 ZARR = ".zarr"
 # netCDF reads a backslash as a separator, and so opens another file. Surrogates stand
 # for bytes that are not UTF-8.
@@ -38,6 +40,16 @@ def locate(path: Path, engine: str) -> Any:
             "that file or folder."
         )
     return path
+
+
+def open_written(path: Path) -> xr.Dataset:
+    """Open, without decoding, a file or store that this run wrote."""
+    engine = engine_of(path)
+    options: dict[str, Any] = {} if engine == "zarr" else {"auto_complex": True}
+    where = locate(path.resolve(), engine)
+    return xr.open_dataset(
+        where, engine=engine, decode_cf=False, cache=False, **options
+    )
 
 
 def engine_of(path: Path) -> str:

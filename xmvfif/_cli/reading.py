@@ -9,7 +9,7 @@ from typing import NamedTuple
 import xarray as xr
 
 from xmvfif._cli.combining import Chunks
-from xmvfif._cli.paths import has_zarr, locate
+from xmvfif._cli.paths import has_zarr, open_written
 from xmvfif._cli.schedulers import Compute
 from xmvfif._cli.writing import write
 from xmvfif._labelled.running.chunks import chunk_bytes
@@ -61,12 +61,9 @@ def in_blocks(
     if not copies:
         yield data
         return
-    engine, suffix = ("zarr", ".zarr") if has_zarr() else ("netcdf4", ".nc")
-    path = folder / f"inputs{suffix}"
+    path = folder / ("inputs.zarr" if has_zarr() else "inputs.nc")
     _copy(data, copies, path, compute)
-    with xr.open_dataset(
-        locate(path, engine), engine=engine, decode_cf=False, cache=False
-    ) as copied:
+    with open_written(path) as copied:
         for name, route in copies.items():
             variable = copied.variables[name]
             # Few large reads of many blocks each keep the count of chunks read low.

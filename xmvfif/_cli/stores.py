@@ -84,26 +84,23 @@ def _begin(
     chunks: Chunks,
     compute: Compute,
 ) -> None:
-    """Create the store, and write what passes through, which xarray has to encode."""
+    """Write what passes through, which xarray has to encode; then add empty arrays."""
+    store, empty = locate(path, "zarr"), xr.Dataset(attrs=dataset.attrs)
+    rest = dataset.drop_vars(chunks)
     for name, shape in chunks.items():
-        dataset.variables[name].encoding["chunks"] = shape
-    passing = {
-        name: variable
-        for name, variable in dataset.variables.items()
-        if variable.chunks is not None and variable.size and name not in chunks
-    }
+        variable = dataset.variables[name]
+        variable.encoding["chunks"] = shape
+        # xarray sees no coordinates here: it would decode those in the store.
+        labels = sorted(set(dataset[name].coords) - set(dataset.dims), key=str)
+        variable.encoding.setdefault("coordinates", " ".join(map(str, labels)) or None)
+        empty[name] = variable
     with warnings.catch_warnings():
         # Zarr remarks on text labels and consolidation, which xarray reads back well.
         warnings.filterwarnings(
             "ignore", ".*(Zarr V3 specification|Zarr format 3 spec)"
         )
-        dataset.to_zarr(locate(path, "zarr"), mode="w", compute=False)
-        if passing:
-            compute(
-                xr.Dataset(passing).to_zarr(
-                    locate(path, "zarr"), mode="r+", compute=False
-                )
-            )
+        compute(rest.to_zarr(store, mode="w", compute=False))
+        empty.to_zarr(store, mode="a", compute=False)
 
 
 def _bundles(

@@ -43,8 +43,6 @@ def write(dataset: xr.Dataset, path: Path, layout: Layout, compute: Compute) -> 
     Those are lazy, plain numbers. An unfinished Zarr store at ``path`` is completed.
     """
     dataset = dataset.copy()
-    for variable in dataset.variables.values():  # The input's layout may not fit.
-        variable.encoding.pop("chunks", None)
     if path.suffix == ZARR:
         from xmvfif._cli.stores import fill_store
 
@@ -54,4 +52,5 @@ def write(dataset: xr.Dataset, path: Path, layout: Layout, compute: Compute) -> 
         # In a contiguous variable, a block of a grid is scattered over the whole file.
         if math.prod(map(len, dataset.variables[name].chunks or ())) > 1:
             dataset.variables[name].encoding["chunksizes"] = chunks
-    compute(dataset.to_netcdf(locate(path, "netcdf4"), engine="netcdf4", compute=False))
+    file = locate(path, "netcdf4")
+    compute(dataset.to_netcdf(file, engine="netcdf4", auto_complex=True, compute=False))

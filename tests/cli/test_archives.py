@@ -1,0 +1,175 @@
+"""Each kind of archive, into each kind of output."""
+
+import dask
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from tests.cli.helpers import assert_one_line, call
+from tests.helpers import assert_sums_to, tone
+
+HOURS = xr.date_range("2020", periods=144, freq="h")
+WAVE = np.outer(tone(12, 144), [1, 2])
+
+
+def hourly(**others):
+    return xr.Dataset({"x": (("time", "site"), WAVE), **others}, {"time": HOURS})
+
+
+def write_parts(data, change=lambda part: part, **options):
+    """Write three files, whose names are not in the order of time."""
+    for name, start in zip("bca", range(0, 144, 48), strict=True):
+        part = change(data.isel(time=slice(start, start + 48)))
+        part.to_netcdf(f"part_{name}.nc", **options)
+    return data
+
+
+def model_calendar():
+    edges = xr.date_range("2020-02-28", periods=145, freq="h", calendar="360_day")
+    data = hourly(time_bnds=(("time", "bnds"), np.c_[edges[:-1], edges[1:]]))
+    data = data.assign_coords(time=edges[:-1], height=2.0)
+    data.time.attrs["bounds"] = "time_bnds"
+    data.time.encoding["units"] = "hours since 1850-01-01"
+    return write_parts(data, unlimited_dims=["time"])
+
+
+def flagged(**options):
+    data = hourly(flag=(("time", "site"), (WAVE > 0).view("i1"), {"flag_values": 1}))
+    data = data.assign_coords(name=("site", np.array(["Lerwick", "Tromsø"], object)))
+    data.to_zarr("part.zarr", **options)
+    return data
+
+
+def zarr_2():
+    return flagged(zarr_format=2)
+
+
+def sharded():
+    encoding = {"chunks": (12, 1), "shards": (48, 2)}
+    return flagged(encoding={"x": encoding, "flag": encoding})
+
+
+def wrf_text():
+    text = np.array(HOURS.strftime("%Y-%m-%d_%H:%M:%S"), "S19")
+    return write_parts(
+        hourly(Times=("time", text)), lambda part: part.drop_vars("time")
+    )
+
+
+def wrf():
+    data = wrf_text().assign_coords(XTIME=("time", HOURS))
+    data.XTIME.encoding = {"units": "minutes since 2020-01-01", "dtype": "f4"}
+    return write_parts(data, lambda part: part.drop_vars("time"))
+
+
+def nemo(counter=lambda: np.zeros(48)):
+    dates = xr.date_range("2020", periods=144, freq="h", calendar="noleap")
+    data = hourly().assign_coords(time=dates, time_centered=("time", dates))
+    return write_parts(data, lambda part: part.assign_coords(time=counter()))
+
+
+def nemo_restarted():
+    return nemo(lambda: np.arange(48))
+
+
+def daily_with_scalars():
+    """As ARM writes them: each file counts from its own start, in single precision."""
+
+    def own_start(part):
+        start = part.time.values[0]
+        part = part.assign(base_time=start, altitude=float(part.time.dt.day[0]))
+        part.time.encoding = {"units": f"seconds since {start}", "dtype": "f4"}
+        return part
+
+    starts = HOURS[::48].repeat(48)
+    write_parts(hourly(), own_start, format="NETCDF3_CLASSIC")
+    return hourly().assign_coords(base_time=("time", starts))
+
+
+def a_file_per_step():
+    data = hourly().isel(time=slice(36))
+    data = data.assign_coords(valid_time=("time", HOURS[:36]))
+    for step in range(36):
+        data.isel(time=step).to_netcdf(f"part{step}.nc")
+    return data
+
+
+def complex_netcdf():
+    data = hourly().assign(x=lambda ds: ds.x + 1j * ds.x.roll(time=3))
+    return write_parts(data, auto_complex=True)
+
+
+ARCHIVES = [
+    *(model_calendar, zarr_2, sharded, wrf, wrf_text, nemo, nemo_restarted),
+    *(daily_with_scalars, a_file_per_step, complex_netcdf),
+]
+
+
+@pytest.mark.parametrize("output", ["out.nc", "out.zarr", "out.zarr --resume"])
+@pytest.mark.parametrize("archive", ARCHIVES)
+def test_archives_are_taken_as_they_are(archive, output, capsys):
+    data = archive()
+    with dask.config.set({"array.chunk-size": "3kB"}):
+        assert call(f"decompose part* -o {output} --cutoffs 18h") == 0
+    assert capsys.readouterr().err == ""
+    options = {"auto_complex": True} if output == "out.nc" else {}
+    written = xr.load_dataset(output.split()[0], **options)
+    expected = data.mvfif.decompose(cutoffs=["18h"])
+    xr.testing.assert_allclose(written.drop_vars("altitude", errors="ignore"), expected)
+    assert_sums_to(written.x, data.x)
+
+
+def test_dates_far_from_the_first_files_origin_are_not_rounded():
+    time = pd.Timestamp("2020") + pd.to_timedelta(np.arange(144) * 1_000_001, "s")
+
+    def own_start(part):
+        part["end"] = part.time + np.timedelta64(1, "s")
+        units = f"seconds since {part.time.values[0]}"
+        part.end.encoding = {"units": units, "dtype": "i4"}
+        return part
+
+    write_parts(hourly().assign_coords(time=time + (time - time[0]) * 20), own_start)
+    assert call("decompose part* -o out.nc") == 0
+    written = xr.load_dataset("out.nc")
+    assert (written.end - written.time == np.timedelta64(1, "s")).all()
+
+
+def test_variables_keep_the_clock():
+    wrf_text()
+    assert call("decompose part* -o out.nc --variables x") == 0
+    np.testing.assert_array_equal(xr.load_dataset("out.nc").time, HOURS)
+
+
+def test_a_field_that_differs_between_files_can_be_left_out(capsys):
+    write_parts(hourly(), lambda part: part.assign(ice=part.time.dt.day[0] + part.x[0]))
+    assert call("decompose part* -o out.nc") == 1
+    assert_one_line(capsys.readouterr().err, "'ice'")
+    assert call("decompose part* -o out.nc --variables x") == 0
+
+
+class NumpyBackend(xr.backends.BackendEntrypoint):
+    def guess_can_open(self, path):
+        return str(path).endswith(".npy")
+
+    def open_dataset(self, path, *, drop_variables=None):
+        return hourly(x=(("time", "site"), np.load(path)))
+
+    open_dataset_parameters = ("path", "drop_variables")
+
+
+@pytest.mark.parametrize("output", ["out.nc", "out.zarr"])
+def test_any_installed_backend_is_used(output, monkeypatch):
+    monkeypatch.setitem(xr.backends.list_engines(), "numpy", NumpyBackend())
+    np.save("wave.npy", WAVE)
+    assert call(f"decompose wave.npy -o {output}") == 0
+    assert_sums_to(xr.load_dataset(output).x, hourly().x)
+
+
+def test_the_advice_for_a_table_works(capsys):
+    pd.DataFrame({"x": WAVE[:, 0]}, HOURS.rename("Date")).to_csv("table.csv")
+    assert call("decompose table.csv -o out.nc") == 1
+    advice = capsys.readouterr().err.partition(" by pandas")[2]
+    exec(f"pandas{advice}", {"pandas": pd, "FILE": "table.csv"})
+    assert call("decompose table.nc -o out.nc") == 0
+    assert_sums_to(xr.load_dataset("out.nc").x, hourly().x[:, 0])
