@@ -6,6 +6,7 @@ Each import of its module stands for a new process: it shares nothing but the di
 import importlib.util
 import os
 import platform
+import py_compile
 import subprocess
 import sys
 
@@ -122,7 +123,9 @@ def test_edited_source_is_compiled_again(fresh, source):
 
 def test_an_edit_to_what_kernels_share_counts_too(fresh, tmp_path, monkeypatch):
     shared = tmp_path / "shared.py"
-    monkeypatch.setattr(kernel_cache, "_SHARED", [shared])
+    shared.touch()
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(kernel_cache, "_SHARED", ["shared"])
     for text, expected in [("one", 1), ("one", 0), ("two", 1)]:
         shared.write_text(text)
         kernel = fresh()
@@ -200,3 +203,53 @@ def test_compiling_ahead_in_vain_is_an_error(fresh, cache, monkeypatch):
     monkeypatch.setattr(_compilation, "_DTYPES", [])
     with pytest.raises(OSError, match=r"cache.*directory.*NUMBA_CACHE_DIR"):
         _compilation.compile_kernels()
+
+
+def test_an_installation_without_source_is_cached(fresh, source):
+    bytecode = py_compile.compile(source, source.with_suffix(".pyc"))
+    source.unlink()
+    for expected in (1, 0):
+        kernel = fresh(bytecode)
+        assert (kernel(DOUBLE), compilations(kernel)) == (5, expected)
+
+
+@pytest.mark.parametrize(
+    "private",
+    [
+        "numba.core.serialize.dumps",
+        "numba.core.compiler.CompileResult._reduce",
+        "xmvfif._core.kernel_cache.KernelCache.load_overload",
+        "xmvfif._core.kernel_cache.KernelCache.save_overload",
+    ],
+)
+def test_a_change_in_numba_costs_only_the_cache(fresh, monkeypatch, private):
+    if private.endswith("dumps"):  # Numba needs it too, once a kernel is made.
+        with monkeypatch.context() as patch:
+            patch.delattr(private)
+            kernel = fresh()
+    else:
+        monkeypatch.delattr(private)
+        kernel = fresh()
+    assert kernel(DOUBLE) == 5
+    monkeypatch.setattr(_compilation, "_DTYPES", [])
+    with pytest.raises(OSError, match="Could not store"):
+        _compilation.compile_kernels()
+
+
+def test_a_disabled_compiler_is_named():
+    code = "import xmvfif; xmvfif.decompose_array(range(99))"
+    environment = {**os.environ, "NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=environment, capture_output=True
+    )
+    assert b"unset NUMBA_DISABLE_JIT" in done.stderr
+
+
+@pytest.mark.parametrize("watched", [True, False])
+def test_compiling_is_announced_once_on_a_terminal(fresh, capsys, monkeypatch, watched):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: watched)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    for expected in (watched, 0):  # The second time they are loaded.
+        kernel_cache._announce.cache_clear()
+        fresh()(DOUBLE), fresh()(SINGLE)
+        assert capsys.readouterr().err.count("compiling") == expected

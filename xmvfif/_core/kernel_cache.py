@@ -4,31 +4,33 @@ Numba's own cache numbers its files through a shared index with no lock, so raci
 processes can file one signature's code under another's, for good. It also ignores a
 folder that it cannot write to. Here a file is named after everything that went into
 it and appears whole or not at all, so whoever finds one may use it.
+
+This is the only module that uses Numba's private API. Should that change, kernels are
+compiled in each process, with the same results.
 """
 
+import gc
 import hashlib
-import inspect
+import multiprocessing
 import os
 import pickle
 import sys
 import uuid
 import zlib
 from contextlib import suppress
-from importlib.resources import files
+from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from types import FunctionType
 from typing import Any
 
 import numba
 import platformdirs
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.serialize import dumps
 
-_config: Any = numba.config  # Its settings are made at run time.
+config: Any = numba.config  # Its settings are made at run time.
 
 # What goes into kernels besides their own file: the compiler's options, and SIMD types.
-_SHARED = [files("xmvfif._core") / name for name in ("jit.py", "lanes.py")]
+_SHARED = ("xmvfif._core.jit", "xmvfif._core.lanes")
 
 # The folders that this process has loaded from or saved to, and why saving failed.
 used: set[Path] = set()
@@ -37,28 +39,85 @@ unsaved: list[str] = []
 
 def folders() -> list[Path]:
     """Return where kernels are looked for; the first writable place gets new ones."""
-    if _config.CACHE_DIR:
-        return [Path(_config.CACHE_DIR, "xmvfif")]
+    if config.CACHE_DIR:
+        return [Path(config.CACHE_DIR, "xmvfif")]
     return [
         Path(__file__).parent / "__pycache__" / "kernels",
         platformdirs.user_cache_path("xmvfif"),
     ]
 
 
-class KernelCache(NullCache):
+def private_options() -> dict[str, bool]:
+    """Return the options that cut compile time by a tenth, if Numba still has them."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    names = ("no_cfunc_wrapper", "no_rewrites")
+    return {name: True for name in names if hasattr(CPUTargetOptions, name)}
+
+
+def attach(dispatcher: Any) -> None:
+    """Give a kernel its cache, and take that away again if Numba cannot use it."""
+    try:
+        plain_cache, plain_compile = dispatcher._cache, dispatcher.compile
+        dispatcher._cache = KernelCache(dispatcher.py_func)
+    except Exception as error:
+        unsaved.append(repr(error))
+        return
+
+    def compile(*arguments: Any, **options: Any) -> Any:
+        was_collecting = gc.isenabled()
+        gc.disable()  # Its sweeps take a seventh of a compilation.
+        try:
+            return plain_compile(*arguments, **options)
+        except Exception as error:
+            unsaved.append(repr(error))
+            dispatcher._cache = plain_cache
+            return plain_compile(*arguments, **options)
+        finally:
+            if was_collecting:
+                gc.enable()
+
+    dispatcher.compile = compile
+
+
+@cache
+def _announce() -> None:
+    """Say once why the call is slow, if somebody is watching this process."""
+    with suppress(AttributeError, OSError, ValueError):  # There may be no stream.
+        watched = sys.stderr.isatty() or "ipykernel" in sys.modules
+        if watched and multiprocessing.parent_process() is None:
+            print(
+                "xmvfif is compiling its kernels. This happens once; later sessions "
+                "load them from disk.",
+                file=sys.stderr,
+            )
+
+
+def _content(module: str) -> bytes:
+    """Return a module's source, or its bytecode if it is installed without."""
+    spec: Any = find_spec(module)
+    return bytes(spec.loader.get_data(spec.origin))
+
+
+class KernelCache:
     """The cache of one kernel, as Numba's dispatcher calls it.
 
     A failure to load or to save only costs a compilation, so none is raised.
     """
 
+    cache_path = None  # Numba reports this among a kernel's statistics.
+
     def __init__(self, function: FunctionType) -> None:
+        from numba.core.serialize import dumps
+
         self._name = f"{function.__module__}.{function.__name__}"
         self._origin = (
-            inspect.getsource(sys.modules[function.__module__]),
-            [path.read_bytes() for path in _SHARED],
+            [_content(module) for module in (function.__module__, *_SHARED)],
             function.__code__.co_firstlineno,
             [dumps(cell.cell_contents) for cell in function.__closure__ or ()],
-            (numba.__version__, _config.OPT, _config.BOUNDSCHECK),
+            (numba.__version__, config.OPT, config.BOUNDSCHECK),
             (sys.implementation.cache_tag, getattr(sys, "abiflags", "")),
         )
 
@@ -69,6 +128,8 @@ class KernelCache(NullCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """Return the compiled kernel for these types, or None."""
+        from numba.core.compiler import CompileResult
+
         target_context.refresh()
         for path in self._paths(sig, target_context.codegen()):
             with suppress(Exception):
@@ -77,10 +138,13 @@ class KernelCache(NullCache):
                 compiled = CompileResult._rebuild(target_context, *parts)
                 _note("loaded from", path)
                 return compiled
+        _announce()
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         """Store a compiled kernel in the first folder that takes it."""
+        from numba.core.serialize import dumps
+
         if cres.library.has_dynamic_globals:
             unsaved.append(f"{self._name} holds addresses of this process")
             return
@@ -107,5 +171,5 @@ def _write(path: Path, content: bytes) -> None:
 
 def _note(event: str, path: Path) -> None:
     used.add(path.parent)
-    if _config.DEBUG_CACHE:
+    if config.DEBUG_CACHE:
         print(f"[cache] data {event} {path}")
