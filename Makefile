@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 OLDEST := $(VENV)-oldest
+NEWEST := $(VENV)-newest
+# The latest Python on the path; an older one would hold back the dependencies.
+NEWEST_PYTHON ?= $(shell $(PYTHON) .ci/newest_python.py)
 # A file's tests share their fixtures, so they stay in one process.
 PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 # The tests that lean most on other packages.
@@ -9,7 +12,7 @@ QUICK := tests/released tests/core/test_kernel_cache.py tests/test_compilation.p
 	$(addprefix tests/labelled/,test_decomposition.py running/test_cluster.py running/test_dask.py \
 		running/test_rereading.py timing/test_time_axis.py writing/test_metadata.py)
 
-.PHONY: demo test oldest lint docs notebooks packaging validation benchmark clean
+.PHONY: demo test oldest newest lint docs notebooks packaging validation benchmark clean
 
 demo: $(VENV)/plot.installed
 	$(BIN)/xmvfif demo
@@ -19,6 +22,11 @@ test: $(VENV)/test.installed
 
 oldest: $(OLDEST)/installed
 	OPENBLAS_NUM_THREADS=1 $(OLDEST)/bin/python $(PYTEST) $(QUICK)
+
+newest:
+	$(NEWEST_PYTHON) -m venv --clear $(NEWEST)
+	$(NEWEST)/bin/python -m pip install --quiet --editable ".[test]"
+	OPENBLAS_NUM_THREADS=1 $(NEWEST)/bin/python $(PYTEST) $(QUICK)
 
 lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .
@@ -42,7 +50,7 @@ benchmark: $(VENV)/benchmark.installed
 	$(BIN)/python -m benchmarks speed $(PAGES)
 
 clean:
-	rm -rf $(VENV) $(OLDEST) build dist xmvfif-demo
+	rm -rf $(VENV) $(OLDEST) $(NEWEST) build dist xmvfif-demo
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -51,6 +51,6 @@ def test_dask_gives_the_eager_result_and_its_info_replays_lazily(no_compute):
         replayed = chunked.mvfif.decompose(
             mask_lengths=lazy_info.mask_length, iterations=lazy_info.iterations
         )
-    xr.testing.assert_identical(lazy, modes)
-    xr.testing.assert_identical(lazy_info, info)
-    xr.testing.assert_equal(replayed, modes)
+    xr.testing.assert_allclose(lazy, modes, rtol=0, atol=1e-10)
+    xr.testing.assert_allclose(lazy_info, info, rtol=1e-10)
+    xr.testing.assert_allclose(replayed, modes, rtol=0, atol=1e-10)

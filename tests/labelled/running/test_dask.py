@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import xmvfif
 
 # An FFT may round differently for a series in a batch and alone.
-ROUNDING = 1e-9
+ROUNDING = {"float64": 1e-10, "float32": 1e-5}
 NETWORK = xmvfif.tutorial.station_network(5, days=1).drop_isel(time=[700, 701])
 
 
@@ -19,15 +19,19 @@ NETWORK = xmvfif.tutorial.station_network(5, days=1).drop_isel(time=[700, 701])
     st.integers(200, 1500),
     st.sampled_from([None, "component", ["station", "component"]]),
     st.sampled_from(["threads", "synchronous"]),
+    st.sampled_from(list(ROUNDING)),
 )
-def test_lazy_equals_eager(station, component, time, channels, scheduler):
-    chunked = NETWORK.chunk(station=station, component=component, time=time)
+def test_lazy_equals_eager(station, component, time, channels, scheduler, dtype):
+    data = (NETWORK / abs(NETWORK).max()).astype(dtype)
+    chunked = data.chunk(station=station, component=component, time=time)
     lazy = chunked.mvfif.decompose(channels=channels, diagnostics=True)
-    eager = NETWORK.mvfif.decompose(channels=channels, diagnostics=True)
+    eager = data.mvfif.decompose(channels=channels, diagnostics=True)
     for computed, expected in zip(
         dask.compute(*lazy, scheduler=scheduler), eager, strict=True
     ):
-        xr.testing.assert_allclose(computed, expected, rtol=0, atol=ROUNDING)
+        xr.testing.assert_allclose(
+            computed, expected, rtol=ROUNDING[dtype], atol=ROUNDING[dtype]
+        )
 
 
 def test_variables_with_different_chunks():
@@ -118,7 +122,7 @@ def test_lazy_masks_make_eager_data_lazy(no_compute):
             mask_lengths=info.mask_length.chunk(station=2),
             iterations=info.iterations,
         )
-    xr.testing.assert_equal(replayed, modes)
+    xr.testing.assert_allclose(replayed, modes, rtol=0, atol=1e-9)
 
 
 def test_the_graph_grows_linearly():

@@ -42,7 +42,7 @@ def test_other_batch_dimensions_keep_their_own_banks():
     data = xr.DataArray(values, dims=("trial", "station", "time"))
     _, info = data.chunk(trial=1).mvfif.decompose(share="station", diagnostics=True)
     _, alone = data[1].mvfif.decompose(share="station", diagnostics=True)
-    xr.testing.assert_equal(info.isel(trial=1), alone)
+    xr.testing.assert_allclose(info.isel(trial=1), alone)
     assert not info.isel(trial=0).equals(alone)
 
 

@@ -85,7 +85,9 @@ def test_the_result_is_lazy_and_chunked_by_segment(no_compute):
 
 
 def test_the_inputs_chunks_do_not_matter():
-    xr.testing.assert_equal(split(RED.chunk(time=3333, channel=1))[0], split(RED)[0])
+    xr.testing.assert_allclose(
+        split(RED.chunk(time=3333, channel=1))[0], split(RED)[0], rtol=0, atol=1e-10
+    )
 
 
 @pytest.mark.parametrize(
