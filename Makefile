@@ -9,8 +9,8 @@ NEWEST_PYTHON ?= $(shell $(PYTHON) .ci/newest_python.py)
 PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 # The tests that lean most on other packages.
 QUICK := tests/released tests/core/test_kernel_cache.py tests/test_compilation.py \
-	$(addprefix tests/labelled/,test_decomposition.py running/test_cluster.py running/test_dask.py \
-		running/test_rereading.py timing/test_time_axis.py writing/test_metadata.py)
+	$(addprefix tests/xarray/,test_decompose.py test_format.py time/test_axis.py \
+		graph/test_cluster.py graph/test_dask.py graph/test_rereading.py)
 
 .PHONY: demo test oldest newest lint docs notebooks packaging validation benchmark clean
 

@@ -16,7 +16,6 @@ from xmvfif._analysis.reliable import reliable
 from xmvfif._analysis.significance import significance
 from xmvfif._analysis.spectrogram import spectrogram
 from xmvfif._analysis.summary import summary
-from xmvfif._labelled.decomposition import decompose
 from xmvfif._plots import (
     plot_correlation,
     plot_ellipses,
@@ -25,6 +24,7 @@ from xmvfif._plots import (
     plot_spectrogram,
     plot_trajectory,
 )
+from xmvfif._xarray.decompose import decompose
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")

@@ -31,7 +31,7 @@ from xmvfif._core.options.resolving import resolve
 from xmvfif._core.preparing.masked import unmask
 from xmvfif._core.preparing.screening import Screen
 from xmvfif._core.warning import warn
-from xmvfif._labelled.running import segments
+from xmvfif._xarray.graph import segmented
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float")
 
@@ -127,7 +127,9 @@ def decompose_array(
     if findings:
         warn(" ".join(findings.values()))
     check_gaps("x", data, options)
-    run = segments.decompose_now if options.segment and data.size else decompose_checked
+    run = (
+        segmented.decompose_now if options.segment and data.size else decompose_checked
+    )
     modes, bank = run(records, options, fixed)
     modes = like_channels(modes, output_dtype(data.dtype, "x"))
     return Decomposition(

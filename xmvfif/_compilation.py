@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmvfif._core import kernel_cache
+from xmvfif._core.jit import kernel_cache
 
 _SAMPLES = 2000  # Long enough for slow modes to be worked on at a reduced rate.
 _DTYPES = ("float32", "float64")

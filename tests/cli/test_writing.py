@@ -6,7 +6,7 @@ import xarray as xr
 
 from tests.cli.helpers import call
 from tests.helpers import shared_path
-from tests.labelled.writing.test_metadata import cf_errors, model_output  # noqa: F401
+from tests.xarray.test_format import cf_errors, model_output  # noqa: F401
 from xmvfif._cli.writing import stored_chunks
 
 

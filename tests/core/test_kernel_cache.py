@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 from xmvfif import _compilation
-from xmvfif._core import kernel_cache
+from xmvfif._core.jit import kernel_cache
 
 SOURCE = """
 from xmvfif._core.jit import kernel
@@ -218,8 +218,8 @@ def test_an_installation_without_source_is_cached(fresh, source):
     [
         "numba.core.serialize.dumps",
         "numba.core.compiler.CompileResult._reduce",
-        "xmvfif._core.kernel_cache.KernelCache.load_overload",
-        "xmvfif._core.kernel_cache.KernelCache.save_overload",
+        "xmvfif._core.jit.kernel_cache.KernelCache.load_overload",
+        "xmvfif._core.jit.kernel_cache.KernelCache.save_overload",
     ],
 )
 def test_a_change_in_numba_costs_only_the_cache(fresh, monkeypatch, private):

@@ -8,7 +8,7 @@ from matplotlib.colors import to_hex
 
 import xmvfif
 from tests.helpers import circle, noise, real, series, tone
-from tests.labelled.timing.test_time_axis import AXES, N
+from tests.xarray.time.test_axis import AXES, N
 from xmvfif._plots.ticks import format_period
 
 KINDS = ["modes", "trajectory", "ellipses", "filterbank", "correlation", "spectrogram"]

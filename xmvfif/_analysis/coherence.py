@@ -18,9 +18,9 @@ from xmvfif._analysis.modes import (
 )
 from xmvfif._analysis.results import Quantities, describe, gather
 from xmvfif._core.aliases import Complexes, Flags, Floats
-from xmvfif._labelled.reading.selection import listing
-from xmvfif._labelled.timing.time_axis import TimeAxis
-from xmvfif._labelled.writing.metadata import IMF
+from xmvfif._xarray.containers import listing
+from xmvfif._xarray.format import IMF
+from xmvfif._xarray.time.axis import TimeAxis
 
 # A phase is followed from one level to the next if it turns by less than this...
 _LARGEST_STEP = np.pi / 2

@@ -8,9 +8,9 @@ import xarray as xr
 from xmvfif._analysis.modes import Modes, mean
 from xmvfif._analysis.results import describe, single
 from xmvfif._core.aliases import Floats
-from xmvfif._labelled.containers import Container
-from xmvfif._labelled.timing.time_axis import TimeAxis
-from xmvfif._labelled.writing.metadata import IMF
+from xmvfif._xarray.containers import Container
+from xmvfif._xarray.format import IMF
+from xmvfif._xarray.time.axis import TimeAxis
 
 OTHER_IMF = "other_imf"
 

@@ -9,9 +9,9 @@ import xarray as xr
 from xmvfif._analysis.modes import PART, VARIABLE, Modes, check_aligned, read_modes
 from xmvfif._analysis.results import Quantities, describe, gather
 from xmvfif._core.aliases import Flags, Floats
-from xmvfif._labelled.reading.selection import listing
-from xmvfif._labelled.timing.time_axis import TimeAxis
-from xmvfif._labelled.writing.metadata import IMF
+from xmvfif._xarray.containers import listing
+from xmvfif._xarray.format import IMF
+from xmvfif._xarray.time.axis import TimeAxis
 
 
 def _labels(modes: Modes, dim: Hashable) -> list[Hashable]:

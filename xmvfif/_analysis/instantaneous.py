@@ -7,7 +7,7 @@ import xarray as xr
 from xmvfif._analysis.modes import Modes
 from xmvfif._analysis.results import Quantities, describe, several
 from xmvfif._core.aliases import Flags, Floats
-from xmvfif._labelled.timing.time_axis import TimeAxis
+from xmvfif._xarray.time.axis import TimeAxis
 
 
 def _measure(

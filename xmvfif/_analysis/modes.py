@@ -12,12 +12,11 @@ import xarray as xr
 
 from xmvfif._analysis.tiles import in_tiles
 from xmvfif._core.aliases import Floats
-from xmvfif._labelled.containers import as_dataset
-from xmvfif._labelled.reading.intake import dequantify
-from xmvfif._labelled.reading.selection import check_dim, listing
-from xmvfif._labelled.running.chunks import block_sizes, task_memory
-from xmvfif._labelled.timing.time_axis import TimeAxis, read_time_axis
-from xmvfif._labelled.writing.metadata import FORMAT, IMF, PREFIX, TREND, labels
+from xmvfif._xarray.containers import as_dataset, dequantify, listing
+from xmvfif._xarray.format import FORMAT, IMF, PREFIX, TREND, labels
+from xmvfif._xarray.graph.blocks import block_sizes, task_memory
+from xmvfif._xarray.time.axis import TimeAxis, read_time_axis
+from xmvfif._xarray.variables import check_dim
 
 # The two dimensions that reading may add to the channels.
 VARIABLE = "__variable__"

@@ -12,8 +12,8 @@ import xarray as xr
 from xmvfif._analysis.modes import Modes
 from xmvfif._analysis.tally import Tally, table_width
 from xmvfif._core.aliases import Array, Floats
-from xmvfif._labelled.running.chunks import block_sizes
-from xmvfif._labelled.timing.time_axis import TimeAxis
+from xmvfif._xarray.graph.blocks import block_sizes
+from xmvfif._xarray.time.axis import TimeAxis
 
 # A tally holds its table, and unfinished frames of about twice that size.
 _BYTES_PER_COLUMN = 24

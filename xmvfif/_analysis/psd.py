@@ -8,8 +8,8 @@ import xarray as xr
 from xmvfif._analysis.modes import Modes
 from xmvfif._analysis.results import bracket, describe, single
 from xmvfif._core.aliases import Floats
-from xmvfif._labelled.containers import Container
-from xmvfif._labelled.timing.time_axis import TimeAxis
+from xmvfif._xarray.containers import Container
+from xmvfif._xarray.time.axis import TimeAxis
 
 FREQUENCY = "frequency"
 

@@ -11,13 +11,11 @@ import xarray as xr
 from xmvfif._analysis.modes import Modes, aligned_dims, mean, read_modes
 from xmvfif._analysis.summary import mean_frequency
 from xmvfif._core.aliases import Array, Flags
-from xmvfif._labelled.containers import Container, as_dataset, like
-from xmvfif._labelled.reading.intake import rewrap
-from xmvfif._labelled.reading.selection import listing
-from xmvfif._labelled.running.rereading import read_again
-from xmvfif._labelled.running.tasks import Output, map_blocks
-from xmvfif._labelled.timing.time_axis import Period
-from xmvfif._labelled.writing.metadata import IMF, without_settings
+from xmvfif._xarray.containers import Container, as_dataset, like, listing, rewrap
+from xmvfif._xarray.format import IMF, without_settings
+from xmvfif._xarray.graph.blocks import Output, map_blocks
+from xmvfif._xarray.graph.rereading import read_again
+from xmvfif._xarray.time.periods import Period
 
 Choice = str | int | slice | Sequence[str | int] | xr.DataArray
 

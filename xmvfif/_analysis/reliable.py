@@ -10,9 +10,9 @@ from xmvfif._analysis.modes import Modes
 from xmvfif._analysis.results import describe, single
 from xmvfif._analysis.summary import mean_frequency
 from xmvfif._core.aliases import Flags, Floats
-from xmvfif._labelled.containers import Container
-from xmvfif._labelled.timing.time_axis import TimeAxis
-from xmvfif._labelled.writing.metadata import IMF
+from xmvfif._xarray.containers import Container
+from xmvfif._xarray.format import IMF
+from xmvfif._xarray.time.axis import TimeAxis
 
 # This many periods from an end, cutting a record changes an IMF by under a tenth.
 _REACH = 2.5

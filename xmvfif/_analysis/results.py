@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from xmvfif._analysis.modes import VARIABLE, Modes, read_modes
-from xmvfif._labelled.containers import Container, as_dataset, like, prefixed
-from xmvfif._labelled.writing.metadata import IMF
+from xmvfif._xarray.containers import Container, as_dataset, like, prefixed
+from xmvfif._xarray.format import IMF
 
 Quantities = Mapping[str, xr.DataArray]
 

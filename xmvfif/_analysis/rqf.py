@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from xmvfif._core.aliases import Floats
-from xmvfif._labelled.containers import Container, as_dataset
-from xmvfif._labelled.reading.selection import check_dim
+from xmvfif._xarray.containers import Container, as_dataset
+from xmvfif._xarray.variables import check_dim
 
 
 def _decibels(signal: Floats, error: Floats) -> Floats:

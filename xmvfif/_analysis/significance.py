@@ -13,17 +13,17 @@ from xmvfif._analysis.results import Quantities, describe, several
 from xmvfif._analysis.surrogates import NullModel, compare
 from xmvfif._core.aliases import Floats
 from xmvfif._core.options.checks import check_choice, check_count, check_number
-from xmvfif._labelled.reading.messenger import Messenger
-from xmvfif._labelled.reading.selection import listing
-from xmvfif._labelled.timing.time_axis import TimeAxis
-from xmvfif._labelled.writing.metadata import IMF
+from xmvfif._xarray.containers import listing
+from xmvfif._xarray.format import IMF
+from xmvfif._xarray.time.axis import TimeAxis
+from xmvfif._xarray.warn_once import WarnOnce
 
 # Fewer samples than this leave nothing to fit the noise to.
 _FEWEST_SAMPLES = 8
 
 
 def _test_tile(
-    null: NullModel, messenger: Messenger, names: str, axis: TimeAxis, values: Floats
+    null: NullModel, messenger: WarnOnce, names: str, axis: TimeAxis, values: Floats
 ) -> list[Floats]:
     energies, thresholds, p_values = np.full((3, *values.shape[:-1]), np.nan)
     for row, grid in enumerate(axis.to_grid(values)):
@@ -60,7 +60,7 @@ def _analyse(modes: Modes, null: NullModel) -> Quantities:
             "made without method='resampled', and without masks or cutoffs along time."
         )
     energy, threshold, p_value = modes.map_series(
-        partial(_test_tile, null, Messenger(whole=True), listing(modes.sources)),
+        partial(_test_tile, null, WarnOnce(whole=True), listing(modes.sources)),
         [modes.values],
         [IMF, modes.dim],
         [([IMF], float)] * 3,

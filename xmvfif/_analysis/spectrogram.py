@@ -14,9 +14,9 @@ from xmvfif._analysis.psd import FREQUENCY, with_frequencies
 from xmvfif._analysis.results import describe, single
 from xmvfif._core.aliases import Flags, Floats
 from xmvfif._core.options.checks import check_count, check_number, check_numbers
-from xmvfif._labelled.containers import Container
-from xmvfif._labelled.timing.time_axis import TimeAxis
-from xmvfif._labelled.writing.metadata import IMF
+from xmvfif._xarray.containers import Container
+from xmvfif._xarray.format import IMF
+from xmvfif._xarray.time.axis import TimeAxis
 
 # Fine enough to follow a chirp, coarse enough to stay near the modes' size.
 _BINS_PER_OCTAVE = 6

@@ -10,9 +10,9 @@ import xarray as xr
 from xmvfif._analysis.modes import Modes, ratio
 from xmvfif._analysis.results import Quantities, describe, several
 from xmvfif._core.aliases import Flags, Floats
-from xmvfif._labelled.timing.periods import unit_seconds
-from xmvfif._labelled.timing.time_axis import TimeAxis
-from xmvfif._labelled.writing.metadata import IMF
+from xmvfif._xarray.format import IMF
+from xmvfif._xarray.time.axis import TimeAxis
+from xmvfif._xarray.time.periods import unit_seconds
 
 _COLUMN = "__column__"
 

@@ -4,9 +4,9 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 import xarray as xr
 
-from xmvfif._labelled.reading.screening import default_fill
-from xmvfif._labelled.reading.selection import listing
-from xmvfif._labelled.timing.clock import is_ordered, side_clocks
+from xmvfif._xarray.attributes import default_fill
+from xmvfif._xarray.containers import listing
+from xmvfif._xarray.time.clock import is_ordered, side_clocks
 
 Chunks = Mapping[Hashable, Mapping[Hashable, int]]
 

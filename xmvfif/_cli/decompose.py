@@ -17,10 +17,10 @@ from xmvfif._cli.combining import combine, index_by_clock
 from xmvfif._cli.schedulers import Compute, scheduler
 from xmvfif._cli.splitting import split, split_names
 from xmvfif._cli.writing import stored_chunks, write
-from xmvfif._labelled.decomposition import decompose
-from xmvfif._labelled.running.chunks import chunk_bytes
-from xmvfif._labelled.writing.metadata import IMF
 from xmvfif._version import __version__
+from xmvfif._xarray.decompose import decompose
+from xmvfif._xarray.format import IMF
+from xmvfif._xarray.graph.blocks import chunk_bytes
 
 # A resumed run may differ in these, which have no bearing on the values.
 _INCIDENTAL = ("files", "output", "overwrite", "workers", "scheduler")

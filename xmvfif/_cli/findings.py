@@ -11,10 +11,10 @@ from xmvfif._analysis.summary import summary
 from xmvfif._cli.paths import open_written
 from xmvfif._cli.splitting import split_names
 from xmvfif._core.aliases import Array
-from xmvfif._labelled.running.chunks import chunk_bytes
-from xmvfif._labelled.timing.time_axis import read_time_axis
-from xmvfif._labelled.writing.metadata import IMF, TREND
 from xmvfif._plots.ticks import format_period
+from xmvfif._xarray.format import IMF, TREND
+from xmvfif._xarray.graph.blocks import chunk_bytes
+from xmvfif._xarray.time.axis import read_time_axis
 
 # Enough for a median; each may cost the reading of a block.
 _MOST_RECORDS = 36

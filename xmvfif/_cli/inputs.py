@@ -13,8 +13,8 @@ import xarray as xr
 
 from xmvfif._cli import classic, interrupts
 from xmvfif._cli.paths import is_zarr_store, locate
-from xmvfif._labelled.reading.selection import listing
-from xmvfif._labelled.timing.clock import is_clock, side_clocks
+from xmvfif._xarray.containers import listing
+from xmvfif._xarray.time.clock import is_clock, side_clocks
 
 # The attributes by which CF lets one variable name others.
 _REFERENCES = (

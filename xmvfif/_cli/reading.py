@@ -12,7 +12,7 @@ from xmvfif._cli.combining import Chunks
 from xmvfif._cli.paths import has_zarr, open_written
 from xmvfif._cli.schedulers import Compute
 from xmvfif._cli.writing import write
-from xmvfif._labelled.running.chunks import chunk_bytes
+from xmvfif._xarray.graph.blocks import chunk_bytes
 
 Shape = dict[Hashable, int]
 

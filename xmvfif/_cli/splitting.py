@@ -4,7 +4,7 @@ from collections.abc import Hashable
 
 import xarray as xr
 
-from xmvfif._labelled.writing.metadata import IMF
+from xmvfif._xarray.format import IMF
 
 
 def split_names(modes: xr.Dataset, name: Hashable) -> list[Hashable]:

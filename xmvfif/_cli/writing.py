@@ -9,7 +9,7 @@ import xarray as xr
 
 from xmvfif._cli.paths import ZARR, locate
 from xmvfif._cli.schedulers import Compute
-from xmvfif._labelled.writing.metadata import IMF
+from xmvfif._xarray.format import IMF
 
 # The stored chunks of variables, in families that come from the same tasks.
 Layout = Sequence[Mapping[Hashable, tuple[int, ...]]]

@@ -15,10 +15,9 @@ from xmvfif._analysis.reliable import reliable_flags
 from xmvfif._analysis.results import bracket
 from xmvfif._analysis.summary import mean_frequency
 from xmvfif._core.aliases import Flags, Floats
-from xmvfif._labelled.containers import as_dataset
-from xmvfif._labelled.reading.selection import listing
-from xmvfif._labelled.writing.metadata import IMF, TREND
 from xmvfif._plots.ticks import NO_UNITS, format_period, literal, with_units
+from xmvfif._xarray.containers import as_dataset, listing
+from xmvfif._xarray.format import IMF, TREND
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

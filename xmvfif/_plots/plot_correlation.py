@@ -7,8 +7,8 @@ import xarray as xr
 
 from xmvfif._analysis.correlation import OTHER_IMF, correlation_matrix
 from xmvfif._analysis.modes import mean
-from xmvfif._labelled.writing.metadata import IMF
 from xmvfif._plots import figures
+from xmvfif._xarray.format import IMF
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,10 +11,10 @@ from xmvfif._analysis.ellipses import analyse, select
 from xmvfif._analysis.modes import VARIABLE, Modes
 from xmvfif._analysis.reconstruct import Choice
 from xmvfif._core.aliases import Floats
-from xmvfif._labelled.writing.metadata import IMF
 from xmvfif._plots import figures
 from xmvfif._plots.panels import Panels
 from xmvfif._plots.ticks import literal, with_units
+from xmvfif._xarray.format import IMF
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,9 +8,9 @@ import xarray as xr
 
 from xmvfif._analysis.modes import mean
 from xmvfif._analysis.psd import FREQUENCY, power_density
-from xmvfif._labelled.writing.metadata import IMF
 from xmvfif._plots import figures
 from xmvfif._plots.ticks import add_period_axis, with_units
+from xmvfif._xarray.format import IMF
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

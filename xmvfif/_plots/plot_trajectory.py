@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from xmvfif._analysis.reconstruct import Choice
-from xmvfif._labelled.reading.selection import listing
-from xmvfif._labelled.writing.metadata import IMF
 from xmvfif._plots import figures
 from xmvfif._plots.ticks import TimeLabels, with_units
+from xmvfif._xarray.containers import listing
+from xmvfif._xarray.format import IMF
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,13 +10,9 @@ from numpy.typing import ArrayLike
 
 from xmvfif._analysis.modes import Modes
 from xmvfif._core.aliases import Array, Floats
-from xmvfif._labelled.timing.periods import YEAR, unit_seconds
-from xmvfif._labelled.timing.time_axis import (
-    TimeAxis,
-    is_date_like,
-    plain_stamps,
-    time_coordinate,
-)
+from xmvfif._xarray.time.axis import TimeAxis, time_coordinate
+from xmvfif._xarray.time.periods import YEAR, unit_seconds
+from xmvfif._xarray.time.stamps import is_date_like, plain_stamps
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

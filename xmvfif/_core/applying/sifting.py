@@ -7,7 +7,14 @@ import scipy.fftpack
 
 from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._core.jit import helper, kernel
-from xmvfif._core.lanes import WIDTH, load, load_some, spread, store_some, where_less
+from xmvfif._core.jit.lanes import (
+    WIDTH,
+    load,
+    load_some,
+    spread,
+    store_some,
+    where_less,
+)
 
 # Factors below this count as 0, since arithmetic on subnormal numbers is slow.
 _TINY = 1e-50

@@ -14,7 +14,7 @@ import scipy.fftpack
 from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._core.applying.sifting import Spectrum
 from xmvfif._core.jit import kernel
-from xmvfif._core.lanes import (
+from xmvfif._core.jit.lanes import (
     WIDTH,
     load,
     load_some,

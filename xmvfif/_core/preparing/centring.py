@@ -7,7 +7,7 @@ import numpy as np
 
 from xmvfif._core.aliases import Array, Floats
 from xmvfif._core.jit import helper, kernel
-from xmvfif._core.lanes import (
+from xmvfif._core.jit.lanes import (
     WIDTH,
     load,
     load_some,

@@ -12,7 +12,7 @@ import numpy as np
 
 from xmvfif._core.aliases import Flags, Floats, Integers
 from xmvfif._core.jit import helper, kernel
-from xmvfif._core.lanes import WIDTH, load, spread, store, total
+from xmvfif._core.jit.lanes import WIDTH, load, spread, store, total
 from xmvfif._core.preparing.prediction import (
     INTERPOLATION,
     RATIO,

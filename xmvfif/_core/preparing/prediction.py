@@ -11,7 +11,7 @@ import numpy as np
 
 from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._core.jit import helper, kernel
-from xmvfif._core.lanes import WIDTH, Lanes, load, spread, store, total, where_less
+from xmvfif._core.jit.lanes import WIDTH, Lanes, load, spread, store, total, where_less
 
 # Enough for several oscillations in the two octaves that a level answers for.
 _ORDER = 16

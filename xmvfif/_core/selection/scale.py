@@ -9,7 +9,7 @@ import numpy as np
 from xmvfif._core.aliases import Flags, Floats, Integers
 from xmvfif._core.applying.upsampling import Sampled
 from xmvfif._core.jit import exact_helper, helper, kernel
-from xmvfif._core.lanes import (
+from xmvfif._core.jit.lanes import (
     WIDTH,
     load,
     load_some,

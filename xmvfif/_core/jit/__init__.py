@@ -1,0 +1,45 @@
+"""How kernels are compiled.
+
+The cache notices changes only in a kernel's own file, in this one and in `lanes`, so
+a kernel calls no function and reads no constant of any other module.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import register_jitable
+
+from xmvfif._core.jit import kernel_cache
+
+if kernel_cache.config.DISABLE_JIT:
+    raise RuntimeError(
+        "xmvfif's kernels use vector instructions, and cannot run as plain Python; "
+        "unset NUMBA_DISABLE_JIT."
+    )
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS: dict[str, Any] = {
+    # These flags let sums use SIMD, yet keep NaN and infinity meaningful.
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+    "error_model": "numpy",
+    **kernel_cache.private_options(),
+}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use: serial, free of the GIL, cached where possible."""
+    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    kernel_cache.attach(compiled)
+    return cast(Function, compiled)
+
+
+def helper(function: Function) -> Function:
+    """Mark a function that only kernels call, which is quicker to compile."""
+    return register_jitable(**_OPTIONS)(function)
+
+
+def exact_helper(function: Function) -> Function:
+    """Mark a helper that must round exactly as its source is written."""
+    return register_jitable(fastmath=False)(function)

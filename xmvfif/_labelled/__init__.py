@@ -1,1 +1,0 @@
-"""The labelled layer: dimensions, the time axis, chunks and attributes."""

@@ -1,1 +1,0 @@
-"""Read a call: which variables are decomposed, and what the arguments mean for them."""

@@ -1,1 +1,0 @@
-"""Label the result."""

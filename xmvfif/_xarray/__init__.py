@@ -1,0 +1,1 @@
+"""The xarray layer: dimensions, the time axis, attributes and Dask graphs."""

@@ -1,0 +1,285 @@
+"""The decomposition of DataArrays and Datasets."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Literal, TypedDict, Unpack, overload
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xmvfif._core.options.checks import check_switch
+from xmvfif._core.options.declarations import (
+    DEFAULTS,
+    Boundary,
+    Gaps,
+    Method,
+    Outliers,
+    Spacing,
+    WindowLike,
+)
+from xmvfif._xarray.containers import (
+    Container,
+    as_dataset,
+    assemble,
+    like,
+    prefixed,
+    rewrap,
+    unwrap,
+)
+from xmvfif._xarray.format import (
+    IMF,
+    describe_modes,
+    info_variables,
+    label_index,
+    make_writable,
+    settings_attributes,
+    without_settings,
+)
+from xmvfif._xarray.graph import passes
+from xmvfif._xarray.graph.blocks import follow
+from xmvfif._xarray.graph.job import Job, plan_job
+from xmvfif._xarray.graph.shared_bank import Bank
+from xmvfif._xarray.settings import Cutoffs, Fixed, read_fixed, read_options
+from xmvfif._xarray.time.axis import read_time_axis
+from xmvfif._xarray.time.ignored_dates import warn_of_ignored_dates
+from xmvfif._xarray.time.periods import Period
+from xmvfif._xarray.variables import Channels, check_dim, holds_no_series, select_groups
+
+
+class _Settings(TypedDict, total=False):
+    method: Method
+    max_imfs: int | None
+    boundary: Boundary | None
+    gaps: Gaps
+    outliers: Outliers
+    resolution: float | None
+    share: Channels
+    segment: Period | None
+    normalize: bool | None
+    xi: float | None
+    spacing: Spacing
+    delta: float
+    max_iterations: int
+    window: WindowLike
+    mask_lengths: ArrayLike | None
+    iterations: ArrayLike | None
+    cutoffs: Cutoffs | None
+
+
+@overload
+def decompose(
+    data: Container,
+    dim: Hashable = ...,
+    channels: Channels = ...,
+    *,
+    diagnostics: Literal[False] = ...,
+    **settings: Unpack[_Settings],
+) -> Container: ...
+@overload
+def decompose(
+    data: Container,
+    dim: Hashable = ...,
+    channels: Channels = ...,
+    *,
+    diagnostics: Literal[True],
+    **settings: Unpack[_Settings],
+) -> tuple[Container, xr.Dataset]: ...
+def decompose(
+    data: Container,
+    dim: Hashable = "time",
+    channels: Channels = None,
+    *,
+    method: Method = DEFAULTS["method"],
+    max_imfs: int | None = None,
+    boundary: Boundary | None = None,
+    gaps: Gaps = DEFAULTS["gaps"],
+    outliers: Outliers = DEFAULTS["outliers"],
+    resolution: float | None = None,
+    share: Channels = None,
+    segment: Period | None = None,
+    normalize: bool | None = None,
+    xi: float | None = None,
+    spacing: Spacing = DEFAULTS["spacing"],
+    delta: float = DEFAULTS["delta"],
+    max_iterations: int = DEFAULTS["max_iterations"],
+    window: WindowLike = DEFAULTS["window"],
+    mask_lengths: ArrayLike | None = None,
+    iterations: ArrayLike | None = None,
+    cutoffs: Cutoffs | None = None,
+    diagnostics: bool = False,
+) -> Container | tuple[Container, xr.Dataset]:
+    """Split records into oscillatory modes (IMFs) that are aligned across channels.
+
+    Dask-backed input gives a lazy result.
+
+    Parameters
+    ----------
+    data : xarray.DataArray or xarray.Dataset
+        In a Dataset, every numeric variable that has ``dim`` and the channel
+        dimensions is decomposed. The rest, flags and bounds included, pass through.
+    dim : hashable
+        The dimension to decompose along. Its stamps must lie on a regular grid;
+        rows missing from the grid count as gaps.
+    channels : hashable or list of hashable, optional
+        What shares one set of filters: a dimension, a list of dimensions, or a list
+        of a Dataset's variables. By default each series is on its own. All other
+        dimensions are independent batches.
+    method : {"refined", "reference", "resampled"}
+        ``"reference"`` reproduces the authors' MvFIF_v7. With ``"resampled"`` masks
+        follow each oscillation in time, which keeps chirps whole.
+    max_imfs : int, optional
+        Slots for IMFs, by default ``floor(log2(N)) - 1`` for N samples, and twice
+        that with a ``resolution`` under 1.5. What does not fit stays in the trend.
+    boundary : {"predict", "reflect", "antireflect", "periodic"}, optional
+        How the record goes on past its ends: by default ``"predict"``, and
+        ``"periodic"`` for the reference method.
+    gaps : {"fill", "raise"}
+        Bridge missing values, or refuse them. Modes are NaN where the input is missing.
+    outliers : {"auto", "mask", "keep"}
+        What to do with wild values, such as an undeclared -999. ``"auto"`` warns, and
+        makes gaps of those outside a declared valid range; ``"mask"`` makes gaps of
+        all. Both take NetCDF's default fill for a gap; ``"keep"`` changes nothing.
+    resolution : float, optional
+        The smallest ratio of periods to tell apart, above 1. By default lines closer
+        than 1.5 stay one beating mode. With ``cutoffs`` it sets their sharpness.
+    share : hashable or list of hashable, optional
+        Batch dimensions whose records all get one adaptive set of filters, so that an
+        IMF is the same band in each. Unlike channels, they stay in separate blocks.
+    segment : str, timedelta or float, optional
+        Work along time in pieces of this length, written as ``cutoffs`` are. The
+        result is lazy, and chunked so. IMFs slower than a segment are found too.
+    normalize : bool, optional
+        Weigh each channel by 1/std when choosing masks; modes keep their units. By
+        default only if the channels are variables whose ``units`` differ.
+    xi : float, optional
+        A mask is ``2 * xi`` times the spacing of extrema: by default 4.15 (twice the
+        window's first zero), and 1.6 for the reference method.
+    spacing : "mean" or float
+        Use the mean distance between extrema, or this percentile (0 to 100) of it.
+    delta : float
+        Sifting stops once an iteration changes every channel by at most this share
+        of its energy.
+    max_iterations : int
+        Sifting stops here at the latest. The default rises to what ``resolution``
+        needs.
+    window : "fokker-planck" or array_like
+        The smoothing window, or the samples of a symmetric, non-negative one.
+    mask_lengths, iterations : sequence or xarray.DataArray, optional
+        Fix the masks (in samples), and with them the iteration counts: one value per
+        IMF, or the arrays in ``info``, to replay a decomposition on other data.
+    cutoffs : sequence, optional
+        Periods at which a fixed filter bank splits, so that each IMF is the same band
+        everywhere: text such as ``"10min"``, timedeltas, or numbers in the
+        coordinate's units (seconds for dates). Each may be a DataArray that varies
+        between records or along ``dim``, as may ``mask_lengths``.
+    diagnostics : bool
+        Also return ``info``.
+
+    Returns
+    -------
+    modes : xarray.DataArray or xarray.Dataset
+        Each decomposed variable with a leading dimension ``imf``, labelled
+        ``"imf01"`` (fastest), ``"imf02"``, ..., ``"trend"``. Slots not needed hold
+        zeros, and the sum over ``imf`` is the input.
+    info : xarray.Dataset
+        With ``diagnostics=True``: ``mask_length`` and ``iterations`` per IMF and batch,
+        and ``n_imfs`` and ``n_outliers`` per batch, less the dimensions in ``share``.
+        For a Dataset each name has the variable's in front.
+
+    Examples
+    --------
+    >>> import xmvfif
+    >>> signal = xmvfif.tutorial.frequency_alignment().signal
+    >>> modes, info = signal.mvfif.decompose(channels="channel", diagnostics=True)
+    >>> modes.dims
+    ('imf', 'channel', 'time')
+    >>> int(info.n_imfs)
+    3
+    """
+    arguments = dict(locals())
+    dataset, only = as_dataset(data)
+    check_switch("diagnostics", diagnostics)
+    if isinstance(data, xr.Dataset) and holds_no_series(data, dim):
+        # The inner nodes of a DataTree are such, and must not stop a map over it.
+        return (data.copy(), xr.Dataset()) if diagnostics else data.copy()
+    dataset = _make_room(dataset)
+    check_dim(dataset, dim)
+    groups = select_groups(dataset, dim, channels, only)
+    given = dataset
+    dataset = unwrap(given, [name for each in groups for name in each.names])
+    axis = read_time_axis(dataset, dim)
+    warn_of_ignored_dates(dataset, dim, axis)
+    fixed, notes = read_fixed(arguments, dataset, dim, axis)
+    options = read_options(arguments, fixed, dataset, groups, axis)
+    jobs = [plan_job(dataset, dim, group, axis, options) for group in groups]
+    settings = settings_attributes(
+        dim, groups[0].channel_dims, groups[0].names, options, **notes
+    )
+    waiting = any(each.chunks is not None for each in fixed.values())
+    chunks = passes.plan_chunks(dataset, jobs, force=waiting or bool(options.segment))
+    result, banks = _run(dataset, jobs, fixed, chunks, settings)
+    result = rewrap(result, given, banks)
+    if not diagnostics:
+        return like(data, result, only)
+    facts = {
+        prefixed(name, key, only): fact
+        for job in jobs
+        for name, count in passes.count_outliers(dataset, job, chunks).items()
+        for key, fact in info_variables(*banks[name], count).items()
+    }
+    info = assemble(facts, result.coords).assign_attrs(settings)
+    return like(data, result, only), info
+
+
+def _make_room(dataset: xr.Dataset) -> xr.Dataset:
+    """Free the name `imf`: the label of one selected mode may go, nothing else."""
+    if IMF in dataset.coords and dataset[IMF].ndim == 0:
+        return dataset.drop_vars(IMF)
+    if IMF in dataset.dims or IMF in dataset.variables:
+        raise ValueError(
+            "The input already has 'imf', which the result needs; select one mode "
+            "with .sel(imf=...), or use .rename(imf='parent_imf')."
+        )
+    return dataset
+
+
+def _run(
+    dataset: xr.Dataset,
+    jobs: Sequence[Job],
+    fixed: Fixed,
+    chunks: dict[Hashable, int],
+    settings: Mapping[str, Any],
+) -> tuple[xr.Dataset, dict[Hashable, Bank]]:
+    """Return the data with modes in place of their sources, and each one's filters."""
+    modes: dict[Hashable, xr.Variable] = {}
+    banks: dict[Hashable, Bank] = {}
+    for job in jobs:
+        found, bank = passes.run(dataset, job, fixed, chunks)
+        for name, variable in found.items():
+            describe_modes(variable, dataset.variables[name], settings)
+            modes[name], banks[name] = variable, bank
+    result = _assemble_modes(dataset, modes, jobs[0].options.max_imfs, chunks)
+    result.attrs = without_settings(dataset.attrs) | dict(settings)
+    return result, banks
+
+
+def _assemble_modes(
+    dataset: xr.Dataset,
+    modes: dict[Hashable, xr.Variable],
+    slots: int,
+    chunks: dict[Hashable, int],
+) -> xr.Dataset:
+    """Put the modes in place of their sources, and make the rest fit to be written."""
+    variables = {name: modes.get(name, dataset.variables[name]) for name in dataset}
+    index = label_index(slots)
+    # All is aligned already, and merging would take a tenth of a small call. This drops
+    # the file's encoding: an unlimited time is stored in chunks of one step.
+    everything = xr.Coordinates(
+        {**variables, **index.create_variables(), **dataset.coords.variables},
+        {IMF: index, **dataset.xindexes},
+    )
+    result = everything.to_dataset().reset_coords(list(variables))
+    for name, variable in result.variables.items():  # These are shallow copies.
+        if name not in modes:
+            make_writable(variable)
+            follow(variable, chunks)
+    return result

@@ -1,0 +1,159 @@
+"""Run NumPy functions on variables, block by block, in blocks that fit in memory."""
+
+import math
+import operator
+import sys
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import DTypeLike
+
+from xmvfif._core.memory import machine_memory
+
+
+class Output(NamedTuple):
+    """One of the arrays that a function returns."""
+
+    dims: Sequence[Hashable]
+    dtype: DTypeLike
+
+
+def map_blocks(
+    function: Callable[..., Sequence[Any]],
+    inputs: Sequence[xr.Variable],
+    outputs: Sequence[Output],
+    blocked: Sequence[Hashable],
+    sizes: Mapping[Hashable, Any],
+) -> list[xr.Variable]:
+    """Apply ``function`` to blocks, lazily if an input is lazy.
+
+    Inputs are whole along all but the ``blocked`` dimensions. Along those they follow
+    the first lazy one's chunks, or if their size differs, have as many of their own.
+    ``sizes`` are the outputs' sizes in a block, where an input's do not hold.
+    `dask.array.apply_gufunc` would write out a key per block and output, which is slow
+    for many stations; blockwise layers stay symbolic.
+    """
+    lazy = [each for each in inputs if each.chunks is not None]
+    if not lazy:
+        arrays = function(*(each.values for each in inputs))
+        pairs = zip(outputs, arrays, strict=True)
+        return [xr.Variable(output.dims, array) for output, array in pairs]
+
+    import dask.array
+
+    lengths = {dim: size for each in inputs for dim, size in each.sizes.items()}
+    lengths |= sizes
+    number = {dim: index for index, dim in enumerate(lengths)}
+    lead = lazy[0]
+    arguments: list[Any] = []
+    for each in inputs:
+        chunked = each.chunk(
+            {
+                dim: lead.chunksizes[dim] if dim in blocked else -1
+                for dim, size in each.sizes.items()
+                if dim not in blocked or size == lead.sizes[dim]
+            }
+        )
+        arguments += [chunked.data, [number[dim] for dim in each.dims]]
+    blocks = [number[dim] for dim in blocked]
+    results = dask.array.blockwise(
+        partial(_call, function),
+        blocks,
+        *arguments,
+        token="mvfif",
+        align_arrays=False,
+        meta=np.empty((0,) * len(blocks), object),
+    )
+
+    def pick(index: int, dims: Sequence[Hashable], dtype: DTypeLike) -> xr.Variable:
+        picked = dask.array.blockwise(
+            operator.itemgetter(index),
+            [number[dim] for dim in dims],
+            results,
+            blocks,
+            token="pick",
+            new_axes={number[dim]: lengths[dim] for dim in dims if dim not in blocked},
+            adjust_chunks={number[dim]: sizes[dim] for dim in blocked if dim in sizes},
+            align_arrays=False,
+            meta=np.empty((0,) * len(dims), dtype),
+        )
+        return xr.Variable(dims, picked)
+
+    return [pick(index, *output) for index, output in enumerate(outputs)]
+
+
+def _call(function: Callable[..., Any], *blocks: Any) -> Any:
+    """Unwrap the one block along each whole dimension; concatenating would copy it."""
+    return function(*map(_unwrap, blocks))
+
+
+def _unwrap(block: Any) -> Any:
+    return _unwrap(block[0]) if isinstance(block, list) else block
+
+
+def chunk_bytes() -> int:
+    """Return Dask's ``array.chunk-size``."""
+    import dask.array
+    import dask.utils
+
+    return int(dask.utils.parse_bytes(dask.config.get("array.chunk-size")))
+
+
+def block_sizes(
+    variable: xr.Variable, whole: Sequence[Hashable], record_bytes: int
+) -> dict[Hashable, int]:
+    """Return chunks that merge the ``whole`` dimensions and cut the others to fit.
+
+    ``record_bytes`` is the output for one element of the other dimensions. Chunks
+    are even, as Zarr requires, and never larger than they were.
+    """
+    room = max(chunk_bytes() // max(record_bytes, 1), 1)
+    sizes: dict[Hashable, int] = dict.fromkeys(whole, -1)
+    for dim in reversed(variable.dims):
+        if dim not in sizes:
+            largest = max(*variable.chunksizes[dim], 1)
+            sizes[dim] = math.ceil(largest / math.ceil(largest / room))
+            room //= sizes[dim]
+    return sizes
+
+
+def follow(variable: xr.Variable, sizes: Mapping[Hashable, int]) -> None:
+    """Rechunk a lazy variable that passes through, in place, to match the modes.
+
+    Its chunks become even, too. Dimensions are merged only if the blocks still fit.
+    """
+    if (
+        isinstance(variable, xr.IndexVariable)
+        or not variable.chunks
+        or not variable.size
+    ):
+        return
+    own = {dim: max(each) for dim, each in variable.chunksizes.items()}
+    wanted = {dim: sizes.get(dim, size) for dim, size in own.items()}
+    wanted = {
+        dim: variable.sizes[dim] if size < 0 else size for dim, size in wanted.items()
+    }
+    if math.prod(wanted.values()) * variable.dtype.itemsize > chunk_bytes():
+        wanted = {dim: min(size, own[dim]) for dim, size in wanted.items()}
+    variable.data = variable.chunk(wanted).data
+
+
+def task_memory(needed: int) -> float:
+    """Return the bytes that one task may use: a worker's, if a cluster is connected."""
+    local = machine_memory()
+    # Asking the scheduler takes a round trip, which ordinary blocks are spared.
+    if needed <= min(chunk_bytes(), local) or "distributed" not in sys.modules:
+        return local
+    import distributed
+
+    try:
+        client = distributed.get_client()
+    except ValueError:
+        return local
+    workers = client.scheduler_info(n_workers=-1)["workers"].values()
+    # Workers that are still queued may be of any size.
+    limits = [worker["memory_limit"] or math.inf for worker in workers]
+    return float(max(limits, default=math.inf))

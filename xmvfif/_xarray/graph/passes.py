@@ -1,0 +1,181 @@
+"""Run a job on a Dataset: in one pass, or choosing a bank and then applying it."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from xmvfif._core.aliases import Array
+from xmvfif._core.memory import check_fits, machine_memory
+from xmvfif._xarray.containers import listing
+from xmvfif._xarray.format import IMF, SLOT
+from xmvfif._xarray.graph import segmented, shared_bank
+from xmvfif._xarray.graph.blocks import Output, block_sizes, map_blocks, task_memory
+from xmvfif._xarray.graph.job import Job
+from xmvfif._xarray.graph.rereading import read_again
+from xmvfif._xarray.graph.shared_bank import CHANNEL, Bank
+from xmvfif._xarray.settings import Fixed, match_data
+
+Variables = Sequence[xr.Variable]
+Given = Mapping[str, xr.Variable]
+
+
+def plan_chunks(
+    data: xr.Dataset, jobs: Sequence[Job], force: bool
+) -> dict[Hashable, int]:
+    """Return chunks that suit every lazy job; ``force`` makes all jobs lazy."""
+    sizes: dict[Hashable, int] = {}
+    for job in jobs:
+        sources = [data.variables[name] for name in job.group.names]
+        lazy = [source for source in sources if source.chunks is not None]
+        if force and not lazy:
+            lazy = [sources[0].chunk()]
+        for source in lazy:
+            whole = job.dims[len(job.batch) :]
+            for name, size in block_sizes(source, whole, job.record_bytes).items():
+                sizes[name] = min(size, sizes.get(name, size))
+        if job.options.segment:
+            sizes[job.dim] = job.options.segment
+    return sizes
+
+
+def run(
+    data: xr.Dataset, job: Job, fixed: Fixed, chunks: Mapping[Hashable, int]
+) -> tuple[dict[Hashable, xr.Variable], Bank]:
+    """Return the modes of each variable of the group, and the filters used."""
+    sources = {name: data.variables[name] for name in job.group.names}
+    given = {
+        name: match_data(name, values, data, job.batch, job.dim)
+        for name, values in fixed.items()
+    }
+    inputs = [source.transpose(*job.dims) for source in sources.values()]
+    records = math.prod(inputs[0].shape[: len(job.batch)])
+    lazy = any(each.chunks is not None for each in (*inputs, *given.values()))
+    if lazy or job.options.segment:
+        limit, records = task_memory(job.record_bytes), min(records, 1)
+        inputs = [each.chunk({dim: chunks[dim] for dim in job.dims}) for each in inputs]
+        if all(each.chunks is None for each in given.values()):  # Fail at the call.
+            job.bank(list(given), *(each.values for each in given.values()))
+    else:
+        limit = machine_memory()
+    check_fits(listing(sources), job.record_bytes, records, limit)
+
+    if not inputs[0].size:
+        modes, bank = _in_one_pass(job, inputs, given)
+    elif job.options.segment:
+        modes, bank = _in_segments(job, inputs, given)
+    elif job.options.share:
+        modes, bank = _with_shared_bank(job, inputs)
+    else:
+        modes, bank = _in_one_pass(job, inputs, given)
+    pairs = zip(sources.items(), modes, strict=True)
+    return {name: each.transpose(IMF, *like.dims) for (name, like), each in pairs}, bank
+
+
+def count_outliers(
+    data: xr.Dataset, job: Job, chunks: Mapping[Hashable, int]
+) -> dict[Hashable, xr.Variable]:
+    """Return how many wild values each variable has in the records of each bank."""
+    counts = {}
+    blocked = job.dims if job.options.segment else job.dims[:-1]
+    summed = [
+        dim
+        for dim in job.dims
+        if dim not in job.batch or dim in (job.options.share or ())
+    ]
+    for name, screen in zip(job.group.names, job.screens, strict=True):
+        source = data.variables[name].transpose(*job.dims)
+        if source.chunks is not None or job.options.segment:
+            source = source.chunk({dim: chunks[dim] for dim in job.dims})
+        output = Output(job.dims, np.int64)
+        (found,) = map_blocks(screen.count, [source], [output], blocked, {job.dim: 1})
+        counts[name] = found.sum(summed)
+    return counts
+
+
+def _mode_outputs(job: Job) -> list[Output]:
+    return [Output((IMF, *job.dims), dtype) for dtype in job.dtypes]
+
+
+def _in_one_pass(job: Job, inputs: Variables, given: Given) -> tuple[Variables, Bank]:
+    varies = any(job.dim in each.dims for each in given.values())
+    varies |= job.options.method == "resampled" and not given
+    *modes, masks, counts = map_blocks(
+        partial(job.decompose, tuple(given)),
+        [*inputs, *given.values()],
+        [
+            *_mode_outputs(job),
+            Output((SLOT, *job.batch, *[job.dim] * varies), np.float64),
+            Output((SLOT, *job.batch), np.int64),
+        ],
+        job.batch,
+        {IMF: job.options.max_imfs + 1, SLOT: job.options.max_imfs},
+    )
+    return modes, Bank(masks, counts)
+
+
+def _survey(job: Job, *variables: Array) -> tuple[Array]:
+    from xmvfif._core.surveys import survey_records  # Loads Numba.
+
+    records = job.axis.to_grid(job.gather(*variables)[0])
+    return (survey_records(records, job.options, job.axis.length),)
+
+
+def _with_shared_bank(job: Job, inputs: Variables) -> tuple[Variables, Bank]:
+    (survey,) = map_blocks(
+        partial(_survey, job),
+        inputs,
+        [Output((*job.batch, CHANNEL, shared_bank.CELL), np.float64)],
+        job.batch,
+        {CHANNEL: job.channels} | shared_bank.survey_size(job.options, job.axis.length),
+    )
+    bank = shared_bank.choose(survey, job.options)
+    spread = bank.spread({dim: inputs[0].sizes[dim] for dim in job.batch})
+    again = [read_again(each, bank) for each in inputs]
+    modes, _ = _in_one_pass(job, again, spread._asdict())
+    return modes, bank
+
+
+def _gather_floats(job: Job, *variables: Array) -> tuple[Array]:
+    (records,) = job.gather(*variables)
+    return (records.astype(np.finfo(job.dtype).dtype, copy=False),)
+
+
+def _fixed_bank(job: Job, names: Sequence[str], *values: Array) -> tuple[Array, Array]:
+    bank = job.bank(names, *values)
+    assert bank is not None
+    return bank.mask_lengths, bank.iterations
+
+
+def _in_segments(job: Job, inputs: Variables, given: Given) -> tuple[Variables, Bank]:
+    # The axis of a long record is large, and these tasks need none.
+    bare, blocked = (
+        replace(job, axis=replace(job.axis, positions=None)),
+        (*job.batch, job.dim),
+    )
+    (records,) = map_blocks(
+        partial(_gather_floats, bare),
+        inputs,
+        [Output((*job.batch, CHANNEL, job.dim), np.finfo(job.dtype).dtype)],
+        blocked,
+        {CHANNEL: job.channels},
+    )
+    bank = None
+    if given:
+        dims = (SLOT, *job.batch)
+        bank = Bank(
+            *map_blocks(
+                partial(_fixed_bank, bare, tuple(given)),
+                list(given.values()),
+                [Output(dims, np.float64), Output(dims, np.int64)],
+                job.batch,
+                {},
+            )
+        )
+    counted = given.keys() != {"mask_lengths"}
+    modes, bank = segmented.decompose(records, job.axis, job.options, bank, counted)
+    sizes = dict(zip(job.group.channel_dims, job.channel_shape, strict=True))
+    return map_blocks(bare.scatter, [modes], _mode_outputs(job), blocked, sizes), bank

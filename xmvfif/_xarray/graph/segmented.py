@@ -1,0 +1,190 @@
+"""The Dask graph that decomposes long records piece by piece.
+
+A first pass thins the record level by level, and surveys it. A second one reads it
+again, and hands each level's modes down to the pieces of the level below.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from xmvfif._core.aliases import Array
+from xmvfif._core.applying.bank import FilterBank
+from xmvfif._core.decomposition import output_dtype
+from xmvfif._core.options.declarations import Options
+from xmvfif._xarray.format import IMF, SLOT
+from xmvfif._xarray.graph import shared_bank
+from xmvfif._xarray.graph.blocks import Output, map_blocks
+from xmvfif._xarray.graph.rereading import read_again
+from xmvfif._xarray.graph.shared_bank import CELL, Bank
+from xmvfif._xarray.time.axis import TimeAxis
+
+if TYPE_CHECKING:
+    from xmvfif._core.segments import Level
+
+# Halos allow for this many iterations where lazy counts cannot tell yet.
+_UNSEEN_ITERATIONS = 2000
+
+
+def decompose(
+    records: xr.Variable,
+    axis: TimeAxis,
+    options: Options,
+    bank: Bank | None,
+    counted: bool,
+) -> tuple[xr.Variable, Bank]:
+    """Return the modes of lazy (batches, channel, time) records, and their filters.
+
+    Unless ``counted``, a given ``bank`` leaves its counts to be chosen.
+    """
+    from xmvfif._core.preparing.thinning import NODES  # These load Numba.
+    from xmvfif._core.segments import Level
+
+    most = options.max_iterations
+    if bank is not None and counted:
+        unseen = bank.iterations.chunks is not None
+        most = max(most, _UNSEEN_ITERATIONS if unseen else int(bank.iterations.max()))
+    level, samples = Level.first(options, axis.length, most), _to_grid(records, axis)
+
+    levels: list[tuple[Level, xr.Variable]] = []
+    surveys = []
+    while samples.shape[-1] > level.piece:
+        levels.append((level, samples))
+        windows = _windows(level, samples, level.halo)
+        surveys.append(_survey(level, windows, top=False))
+        thinned = _per_piece(level.thin, [windows], np.float64, level.steps)
+        samples = thinned[..., : -(-samples.shape[-1] // level.ratio) + NODES]
+        level = level.above
+    samples = samples.chunk({samples.dims[-1]: -1})
+    if bank is None or not counted:
+        survey = sum(surveys, _survey(level, samples, top=True))
+        bank = shared_bank.choose(survey, options, bank and bank.mask_lengths)
+
+    filters = bank.spread({dim: records.sizes[dim] for dim in records.dims[:-2]})
+    if not levels:
+        samples = read_again(samples, bank)
+    size = level.ratio * level.stretch if levels else None
+    slots = options.max_imfs + 1
+    modes = _per_piece(level.whole, [samples, *filters], samples.dtype, size, slots)
+    if levels:
+        # Were the reads made to wait for the bank, Dask would then do them all at once.
+        levels[0] = levels[0][0], read_again(levels[0][1])
+    for level, samples in reversed(levels):
+        modes = _descend(level, samples, modes, filters)
+    return _to_rows(modes, axis).chunk({records.dims[-1]: options.segment}), bank
+
+
+def _descend(
+    level: Level, samples: xr.Variable, above: xr.Variable, filters: Bank
+) -> xr.Variable:
+    """Return a level's modes, given those of the level above.
+
+    Nothing is sliced afterwards, so Dask can fuse a piece with whatever consumes it.
+    Each piece needs one piece above; Dask would start with any that needed two.
+    """
+    time, length = samples.dims[-1], samples.shape[-1]
+    sizes = np.diff([*range(0, length, level.piece), length])
+    coarse = above.copy(data=above.data.rechunk({-1: level.stretch}, method="tasks"))
+    inputs = [
+        each[..., : sum(each.data.chunks[-1][: sizes.size])]
+        for each in (_windows(level, samples, level.widening * level.halo), coarse)
+    ]
+    inputs += [xr.Variable([time], sizes).chunk(1), *filters]
+    size = tuple(sizes.tolist()) if level.stride == 1 else level.ratio * level.stretch
+    return _per_piece(level.modes, inputs, samples.dtype, size, len(above))
+
+
+def decompose_now(
+    records: Array, options: Options, fixed: FilterBank | None
+) -> tuple[Array, FilterBank]:
+    """Do what `decompose_checked` does, in segments."""
+    import dask
+
+    dims = [str(axis) for axis in range(records.ndim)]
+    floats = records.astype(output_dtype(records.dtype, ""), copy=False)
+    lazy = xr.Variable(dims, floats).chunk({dims[-1]: options.segment})
+    bank = None
+    if fixed is not None:
+        filters = fixed.mask_lengths, fixed.iterations
+        bank = Bank(*(xr.Variable((SLOT, *dims[:-2]), each) for each in filters))
+    counted = fixed is not None and bool(fixed.iterations.any())
+    axis = TimeAxis(records.shape[-1], 1.0, "samples")
+    modes, bank = decompose(lazy, axis, options, bank, counted)
+    values, masks, counts = dask.compute(modes.data, *(each.data for each in bank))
+    return values, FilterBank(np.array(masks), np.array(counts))
+
+
+def _to_grid(records: xr.Variable, axis: TimeAxis) -> xr.Variable:
+    """Do lazily what `TimeAxis.to_grid` does."""
+    rising = records[..., ::-1] if axis.falling else records
+    if axis.positions is None:
+        return rising
+    rows = np.full(axis.length, -1)
+    rows[axis.positions] = np.arange(axis.positions.size)
+    spread = rising[..., np.maximum.accumulate(rows)]
+    exists = xr.Variable(records.dims[-1:], rows >= 0).chunk(spread.data.chunks[-1:])
+    grid: xr.Variable = spread.where(exists)
+    return grid
+
+
+def _to_rows(modes: xr.Variable, axis: TimeAxis) -> xr.Variable:
+    rising = modes if axis.positions is None else modes[..., axis.positions]
+    return rising[..., ::-1] if axis.falling else rising
+
+
+def _windows(level: Level, samples: xr.Variable, halo: int) -> xr.Variable:
+    """Return pieces with their halos, and NaN past the ends.
+
+    The thinned record runs on past the end, so there may be one piece more.
+    """
+    import dask.array
+
+    from xmvfif._core.preparing.thinning import NODES
+
+    size = level.piece
+    pieces = -(-(samples.shape[-1] + NODES * level.ratio) // size)
+    values, last = samples.data, samples.ndim - 1
+    if lack := pieces * size - samples.shape[-1]:
+        shape, chunks = (*values.shape[:-1], lack), (*values.chunks[:-1], -1)
+        padding = dask.array.full(shape, np.nan, dtype=values.dtype, chunks=chunks)
+        values = dask.array.concatenate([values, padding], axis=last)
+    windows = dask.array.overlap.overlap(
+        values.rechunk({last: size}, method="tasks"), {last: halo}, {last: np.nan}
+    )
+    return xr.Variable(samples.dims, windows)
+
+
+def _per_piece(
+    function: Any,
+    inputs: Sequence[xr.Variable],
+    dtype: Any,
+    size: int | tuple[int, ...] | None = None,
+    slots: int | None = None,
+) -> xr.Variable:
+    """Map pieces to ``size`` samples each, in so many ``slots`` if given."""
+    *batch, _, time = dims = inputs[0].dims
+    sizes: dict[Hashable, Any] = {time: size or inputs[0].shape[-1]}
+    if slots:
+        dims, sizes[IMF] = (IMF, *dims), slots
+    return map_blocks(function, inputs, [Output(dims, dtype)], (*batch, time), sizes)[0]
+
+
+def _survey_piece(level: Level, top: bool, samples: Array) -> tuple[Array]:
+    return (level.survey(top, samples)[..., None],)
+
+
+def _survey(level: Level, windows: xr.Variable, top: bool) -> xr.Variable:
+    *batch, channel, time = windows.dims
+    (surveys,) = map_blocks(
+        partial(_survey_piece, level, top),
+        [windows],
+        [Output((*batch, channel, CELL, time), np.float64)],
+        (*batch, time),
+        {time: 1} | shared_bank.survey_size(level.options, level.length),
+    )
+    return surveys.sum([time], skipna=False)

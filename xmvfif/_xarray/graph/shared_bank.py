@@ -1,0 +1,80 @@
+"""Choose one filter bank from surveys that were made block by block."""
+
+from collections.abc import Hashable, Mapping
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xmvfif._core.aliases import Array
+from xmvfif._core.options.declarations import Options
+from xmvfif._xarray.format import SLOT
+from xmvfif._xarray.graph.blocks import Output, map_blocks
+
+# Dimensions that never reach a result.
+CHANNEL = "__channel__"
+CELL = "__cell__"
+
+
+class Bank(NamedTuple):
+    """A `FilterBank` with named dimensions, `SLOT` first; it may be lazy."""
+
+    mask_lengths: xr.Variable
+    iterations: xr.Variable
+
+    def spread(self, sizes: Mapping[Hashable, int]) -> "Bank":
+        """Repeat steady filters along the dimensions that share them."""
+        return Bank(*(each.set_dims({SLOT: len(each), **sizes}) for each in self))
+
+
+def survey_size(options: Options, length: int) -> dict[Hashable, int]:
+    """Return the size of `CELL`."""
+    from xmvfif._core.surveys import count_cells  # Loads Numba.
+
+    return {CELL: count_cells(options, length)}
+
+
+def choose(
+    survey: xr.Variable, options: Options, masks: xr.Variable | None = None
+) -> Bank:
+    """Return the bank for a (batches, channel, cell) survey; ``masks`` may be given."""
+    from xmvfif._core import surveys  # Loads Numba.
+
+    batch = survey.dims[:-2]
+    (votes,) = map_blocks(
+        partial(surveys.vote, options.normalize),
+        [survey],
+        [Output((*batch, CELL), np.float64)],
+        batch,
+        {},
+    )
+    shared = [dim for dim in batch if dim in (options.share or ())]
+    batch = tuple(dim for dim in batch if dim not in shared)
+    energies = votes[..., :-1].sum(shared, skipna=False)
+    lengths = votes[..., -1].max(shared, skipna=False)
+    return Bank(
+        *map_blocks(
+            partial(_choose, options),
+            [energies, lengths, *([] if masks is None else [masks])],
+            [Output((SLOT, *batch), np.float64), Output((SLOT, *batch), np.int64)],
+            batch,
+            {SLOT: options.max_imfs},
+        )
+    )
+
+
+def _choose(
+    options: Options, energies: Array, lengths: Array, masks: Array | None = None
+) -> tuple[Array, Array]:
+    from xmvfif._core.selection.pooled import choose_bank
+
+    # The last digits of a sum depend on its order, and so on the chunks.
+    rounded = energies.astype(np.float32).astype(np.float64)
+    bank = choose_bank(
+        rounded.reshape(-1, energies.shape[-1]),
+        np.ravel(lengths).astype(np.int64),
+        options,
+        None if masks is None else np.array(masks).reshape(len(masks), -1),
+    ).reshape(*energies.shape[:-1])
+    return bank.mask_lengths, bank.iterations

@@ -1,0 +1,190 @@
+"""Fit a regular grid to time stamps."""
+
+import enum
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xmvfif._core.aliases import Array, Floats, Integers
+from xmvfif._xarray.time.periods import DAY, YEAR
+from xmvfif._xarray.time.stamps import is_date_like, plain_stamps, steps_between
+
+# A step may be off by this share: covers clock jitter, rounded stamps and months.
+_JITTER = 0.25
+# Stamps may wander by half a step, or by this share of the span (clock drift).
+_DRIFT = 1e-3
+# A grid with more points per row than this is mostly invention.
+_SPARSEST = 20
+# The grid's step is the smallest that is this common, so a stray stamp sets none.
+_COMMON = 0.04
+# Stamps read at a time: enough to hide Python's overhead, and they stay in cache.
+_PIECE = 2**17
+
+
+class Grid(NamedTuple):
+    """A rising grid, and where the rows lie on it."""
+
+    step: float
+    falling: bool = False
+    positions: Integers | None = None  # Rising; None if no row is missing.
+
+
+class Fault(enum.Enum):
+    """Why stamps lie on no grid."""
+
+    INVALID = "has no valid stamp"
+    DUPLICATE = "has a duplicate stamp"
+    UNSORTED = "is not sorted"
+    IRREGULAR = "is irregular"
+    ADRIFT = "is irregular: it drifts off"
+    SPARSE = f"fills under 1 in {_SPARSEST} points of its grid; its longest gap ends"
+
+
+class OffGridError(ValueError):
+    """Stamps lie on no grid; ``row`` is the first that shows it."""
+
+    def __init__(self, fault: Fault, row: int | np.integer) -> None:
+        super().__init__(fault, row)
+        self.fault, self.row = fault, int(row)
+
+
+def fit_grid(coordinate: xr.Variable) -> Grid:
+    """Return the grid of dates, timedeltas or numbers, or raise `OffGridError`."""
+    if step := _even_step(coordinate):
+        return Grid(abs(step), step < 0)
+    stamps = plain_stamps(coordinate)
+    invalid = ~np.isfinite(stamps) if stamps.dtype.kind == "f" else pd.isna(stamps)
+    if invalid.any():
+        raise OffGridError(Fault.INVALID, np.argmax(invalid))
+    if stamps.size == 1:
+        return Grid(1.0)
+
+    steps = steps_between(stamps)
+    falling = bool(2 * np.count_nonzero(steps < 0) > steps.size)
+    steps = -steps if falling else steps
+    if (steps <= 0).any():
+        if (repeats := pd.Index(stamps).duplicated()).any():
+            raise OffGridError(Fault.DUPLICATE, np.argmax(repeats))
+        raise OffGridError(Fault.UNSORTED, np.argmax(steps < 0) + 1)
+
+    try:
+        counts = _count_steps(steps)
+    except OffGridError:
+        dates = stamps if is_date_like(coordinate) else _decoded(coordinate)
+        if dates is None or (composites := _count_composites(dates)) is None:
+            raise
+        counts = composites
+        _check_density(counts)
+    total = counts.sum()
+    positions = np.zeros(stamps.size, np.int64)
+    np.cumsum(counts[::-1] if falling else counts, out=positions[1:])
+    return Grid(
+        float(steps.sum() / total), falling, None if total == steps.size else positions
+    )
+
+
+def _pieces(coordinate: xr.Variable) -> Iterator[Floats]:
+    """Yield the steps, with never more than a piece of them in memory."""
+    for start in range(0, coordinate.size - 1, _PIECE):
+        whole = coordinate.size <= _PIECE  # Indexing would cost more than the rest.
+        piece = coordinate if whole else coordinate[start : start + _PIECE + 1]
+        yield steps_between(plain_stamps(piece))
+
+
+def _even_step(coordinate: xr.Variable) -> float | None:
+    """Return the signed step if the rows fill a grid, as they nearly always do."""
+    count = coordinate.size - 1
+    least, most, span = np.inf, -np.inf, 0.0
+    for steps in _pieces(coordinate):
+        low, high = float(steps.min()), float(steps.max())
+        if not np.isfinite(low + high):
+            return None
+        least, most, span = min(least, low), max(most, high), span + steps.sum()
+    step = float(span / count) if span else 0.0
+    if not step or max(most - step, step - least) > _JITTER * abs(step):
+        return None
+    if most - least > _DRIFT * abs(step):
+        ahead = 0.0
+        for steps in _pieces(coordinate):
+            drift = ahead + np.cumsum(steps / step - 1)
+            if np.abs(drift).max() > _drift_allowed(count):
+                return None
+            ahead = drift[-1]
+    return step
+
+
+def _drift_allowed(total: float) -> float:
+    return max(0.5, _DRIFT * total)
+
+
+def _count_steps(steps: Floats) -> Integers:
+    """Return how many steps of the grid each step between stamps takes."""
+    ratios = steps / _common_step(steps)
+    counts = np.maximum(np.rint(ratios), 1)
+    uneven = np.abs(ratios - counts) > _JITTER
+    if uneven.any():
+        raise OffGridError(Fault.IRREGULAR, np.argmax(uneven) + 1)
+    _check_density(counts)
+    total = counts.sum()
+    drift = np.cumsum(steps * (total / steps.sum()) - counts)
+    adrift = np.abs(drift) > _drift_allowed(total)
+    if adrift.any():
+        raise OffGridError(Fault.ADRIFT, np.argmax(adrift) + 1)
+    return counts.astype(np.int64)
+
+
+def _check_density(counts: Array) -> None:
+    if counts.sum() + 1 > _SPARSEST * (counts.size + 1):
+        raise OffGridError(Fault.SPARSE, np.argmax(counts) + 1)
+
+
+def _common_step(steps: Floats) -> float:
+    rank = max(int(_COMMON * steps.size), min(steps.size // 3, 1))
+    small = np.partition(steps, rank)[rank]
+    ratios = steps / small
+    step = float(steps[(ratios > 1 - _JITTER) & (ratios < 1.6)].mean())
+    # Gaps that fit this estimate sharpen it, which the longest gaps need.
+    counts = np.rint(steps / step)
+    fitting = (counts > 0) & (np.abs(steps / step - counts) <= _JITTER)
+    return (
+        float(steps[fitting].sum() / counts[fitting].sum()) if fitting.any() else step
+    )
+
+
+def _decoded(coordinate: xr.Variable) -> Array | None:
+    """Return numbers in the like of "days since 2001" as dates, if xarray can."""
+    try:
+        decoded = xr.coders.CFDatetimeCoder(use_cftime=True).decode(coordinate)
+        return decoded.values if is_date_like(decoded) else None
+    except (ValueError, OverflowError):
+        return None
+
+
+def _count_composites(dates: Array) -> Integers | None:
+    """Count steps of some days that start afresh each year or month, if these do.
+
+    The last of a cycle is longer or shorter than the rest, as with 8-day composites
+    and pentads, yet counts as one step.
+    """
+    steps = np.abs(steps_between(dates))
+    sizes, tally = np.unique(np.rint(steps / DAY), return_counts=True)
+    days = int(sizes[tally.argmax()])
+    if days < 2:
+        return None
+    parts = xr.DataArray(dates).dt
+    year, month = parts.year.values, parts.month.values
+    for cycle, day, length in [
+        (year, parts.day_of_year.values - 1, YEAR / DAY),
+        (12 * year + month, parts.day.values - 1, YEAR / DAY / 12),
+    ]:
+        slots = (day - np.bincount(day % days).argmax()) / days
+        slot = np.rint(slots).astype(np.int64)
+        per_cycle = max(round(length / days), slot.max() + 1)
+        counts: Integers = np.abs(np.diff(cycle * per_cycle + slot))
+        on_their_days = ((slots == slot) | (slot == per_cycle - 1)).all()
+        if per_cycle > 2 and on_their_days and counts.all():
+            return counts
+    return None
