@@ -10,6 +10,7 @@ import warnings
 MODULES = {
     "quality": [
         "validation",
+        "trends",
         "inputs",
         "analyses",
         "significance",

@@ -63,8 +63,14 @@ def input_of(file):
 
 
 def assert_same_modes(ours, theirs):
-    """Allow for rounding, in a field of 50,000 nT, and nothing more."""
-    xr.testing.assert_allclose(ours.B, theirs.B, rtol=0, atol=1e-7)
+    """Allow for rounding, and for the trend's corrected ends as docs/format.md does."""
+    ours, theirs = ours.B.compute(), theirs.B
+    change, used = abs(ours - theirs), abs(theirs).max(["component", "time"]) > 0
+    xr.testing.assert_equal(ours.isnull(), theirs.isnull())
+    last_two = used.cumsum("imf") >= used.sum("imf") - 1
+    assert change.where(~last_two, 0).max() < 1e-7  # In a field of 50,000 nT.
+    size = abs(theirs - theirs.mean("time")).max(["component", "time"])
+    assert not (change.where(theirs.mvfif.reliable()) > 0.01 * size).any()
 
 
 def command(tmp_path, source, flags):

@@ -9,6 +9,7 @@ from xmvfif._core.options.declarations import Options
 from xmvfif._core.preparing import centring
 from xmvfif._core.preparing.batch import batches, find_missing
 from xmvfif._core.selection.choosers import Chooser, Replay
+from xmvfif._core.trend import TrendEnds
 
 
 def sift(chooser: Chooser, modes: Array, bank: FilterBank) -> None:
@@ -43,7 +44,10 @@ def sift_block(
         chooser = chooser_for(batch, options, bank)
         if fixed is not None:
             chooser = Replay(fixed.take(rows), chooser)
+        ends = TrendEnds(chooser.remainder)
         sift(chooser, modes[:-1], bank)
+        if options.boundary == "predict" and options.method != "reference":
+            ends.correct(bank.take(rows), modes[:-1])
         centring.restore(batch.remainder, batch.baseline, batch.spans, modes[-1])
         found = bank.iterations[:, rows].sum(axis=0) > 0
         sifted[rows] = found[:, None] & (batch.baseline.scale > 0)
