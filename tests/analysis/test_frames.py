@@ -81,7 +81,7 @@ def test_few_chunks_are_in_memory_at_once():
     slow = modes.mvfif.reconstruct(periods=(100, 1e5))
     assert slow.std().compute(scheduler="sync") == pytest.approx(0.5**0.5, rel=0.01)
     assert len(most) == 80
-    assert max(most) <= 3
+    assert max(most) <= 5  # A frame spans four.
 
 
 @pytest.mark.parametrize(

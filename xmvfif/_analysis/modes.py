@@ -173,7 +173,7 @@ def _without_padding(
 
 
 def _variance(axis: TimeAxis, values: Floats) -> Floats:
-    from xmvfif._analysis.moments import moments  # Loads Numba.
+    from xmvfif._analysis.periodogram import moments  # Loads Numba.
 
     count, _, squares = moments(values).T
     return np.asarray(squares / np.maximum(count, 1))

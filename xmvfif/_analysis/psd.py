@@ -1,4 +1,4 @@
-"""Energy by frequency: each IMF's spectrum, and the Hilbert spectrum of all."""
+"""The power spectral density of each mode: a periodogram with a Hann taper."""
 
 from collections.abc import Hashable
 
@@ -22,10 +22,8 @@ def with_frequencies(
 
 
 def _periodogram(axis: TimeAxis, values: Floats) -> Floats:
-    import scipy.fft
-
-    from xmvfif._analysis.analytic import bridged
-    from xmvfif._analysis.moments import moments  # Loads Numba.
+    from xmvfif._analysis.analytic import bridged  # Loads Numba.
+    from xmvfif._analysis.periodogram import moments, periodogram
 
     count, mean, squares = moments(values).T
     used = squares > 0
@@ -35,18 +33,15 @@ def _periodogram(axis: TimeAxis, values: Floats) -> Floats:
     filled = bridged(axis.to_grid(centred))
     inside = ~np.isnan(filled)
     if inside.all():
-        inside = inside[:1]  # One window serves all.
+        inside = inside[:1]  # One taper serves all.
     else:
         filled = np.where(inside, filled, 0)
     span = inside.sum(axis=-1, keepdims=True)
     filled *= np.sin(np.pi * (np.cumsum(inside, axis=-1) - 0.5) / span) ** 2
-    power = np.abs(scipy.fft.rfft(filled))
-    power *= power
-    power[:, 1 : (axis.length + 1) // 2] *= 2
+    power = periodogram(np.ascontiguousarray(filled))
     scale = squares[used] / count[used] * axis.length * axis.step / power.sum(axis=-1)
     density = np.zeros((len(values), power.shape[1]))
-    power *= scale[:, None]
-    density[used], density[count == 0] = power, np.nan
+    density[used], density[count == 0] = power * scale[:, None], np.nan
     return density
 
 

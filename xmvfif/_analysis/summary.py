@@ -1,64 +1,122 @@
-"""One line per IMF: its period and its strength."""
+"""The period and the strength of each IMF.
+
+    mean frequency = sum of f P(f) / sum of P(f)
+
+P is the IMF's periodogram, summed over channels with their weights in the
+decomposition. The peak is the top of a parabola through the logarithms of the three
+highest bins, and the bandwidth lies between two quantiles of P.
+"""
 
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from xmvfif._analysis.modes import Modes, ratio
 from xmvfif._analysis.results import Quantities, describe, several
-from xmvfif._core.aliases import Flags, Floats
+from xmvfif._core.aliases import Array, Flags, Floats
 from xmvfif._xarray.format import IMF
 from xmvfif._xarray.time.axis import TimeAxis
 from xmvfif._xarray.time.periods import unit_seconds
 
+if TYPE_CHECKING:
+    from xmvfif._analysis.frames import Spectra
+
 _COLUMN = "__column__"
+# The bandwidth leaves out a tenth of the energy on each side, and with it the leakage.
+_QUANTILES = (0.1, 0.9)
 
 
-def _read_table(
-    normalized: bool, axis: TimeAxis, values: Floats, oscillating: Flags
+def _splice(parts: list["Spectra"]) -> tuple[Array, Floats]:
+    """Return one spectrum, in which a slow part takes over from a fast in an octave."""
+    if not parts[1:]:
+        return parts[0][:2]
+    highest = parts[1].highest
+    fast, slow = (np.clip(2 - 2 * each.frequencies / highest, 0, 1) for each in parts)
+    power = np.hstack([parts[0].power * (1 - fast), parts[1].power * slow])
+    frequencies = np.concatenate([each.frequencies for each in parts])
+    kept = np.flatnonzero(np.concatenate([fast < 1, slow > 0]))
+    kept = kept[np.argsort(frequencies[kept], kind="stable")]
+    return power[:, kept], frequencies[kept]
+
+
+def _quantile(cumulative: Array, frequencies: Floats, share: float) -> Floats:
+    """Return the frequency below which each row has this share of its energy."""
+    edges = np.convolve(np.pad(frequencies, 1, "edge"), [0.5, 0.5], "valid")
+    rows, wanted = np.arange(len(cumulative)), share * cumulative[:, -1]
+    index = (cumulative >= wanted[:, None]).argmax(axis=1)
+    below = np.where(index, cumulative[rows, index - 1], 0)
+    within = (wanted - below) / (cumulative[rows, index] - below)
+    return np.asarray(edges[index] + within * np.diff(edges)[index])
+
+
+def _peak(power: Array, frequencies: Floats, highest: float) -> Floats:
+    last = power.shape[1] - 1
+    best = 1 + power[:, 1 : frequencies.searchsorted(highest, "right")].argmax(axis=1)
+    # A spectrum is mirrored about its last bin.
+    around = last - abs(last - best[:, None] - np.arange(-1, 2))
+    left, top, right = np.log(np.take_along_axis(power, around, axis=1)).T
+    shift = np.nan_to_num((right - left) / (2 * top - left - right) / 2)
+    return np.asarray((best + np.clip(shift, -0.5, 0.5)) * frequencies[1])
+
+
+@np.errstate(divide="ignore", invalid="ignore")  # An empty slot gives NaN.
+def _describe_bands(parts: list["Spectra"]) -> tuple[Floats, Floats, Floats]:
+    """Return each row's mean and peak frequency, per sample, and its octaves."""
+    power, frequencies = _splice(parts)
+    cumulative = power.cumsum(axis=1, dtype=float)
+    low, high = (_quantile(cumulative, frequencies, share) for share in _QUANTILES)
+    peak = np.full(len(power), np.nan)
+    # A peak's height depends on the resolution, so take the finest that holds the band.
+    for part in parts:
+        peak = np.where(high < part.highest, _peak(*part), peak)
+    return np.vecdot(power, frequencies) / cumulative[:, -1], peak, np.log2(high / low)
+
+
+def _measure_tile(
+    normalized: bool, digested: bool, axis: TimeAxis, values: Floats, oscillating: Flags
 ) -> list[Floats]:
-    """Return the centre, peak and width of each IMF, and each channel's energy."""
-    from xmvfif._analysis.bands import describe_bands  # Loads Numba.
-    from xmvfif._analysis.tally import MOMENTS
+    """Return the frequencies and bandwidth of each IMF, and each channel's energy."""
+    from xmvfif._analysis import frames  # Loads Numba.
 
-    table = values.reshape(*oscillating.shape, -1, values.shape[-1])
-    count, mean, squares = np.moveaxis(table[..., :MOMENTS], -1, 0)
+    rows = values.reshape(-1, values.shape[-1])
+    if digested:
+        stats, parts = frames.read_digests(rows, axis.length)
+    else:
+        stats, parts = frames.read_series(axis.to_grid(rows))
+    count, mean, squares = stats.T.reshape(3, *oscillating.shape, -1)
     variance = squares / np.maximum(count, 1)
     # Joining results of different sizes pads slots with NaN; these are empty.
     live = count.any(axis=1, keepdims=True)
     energy = np.where(live, variance + oscillating[..., None] * mean**2, np.nan)
-    spread = variance.sum(axis=1, keepdims=True)
-    weights = np.ones_like(spread)
-    if normalized:
-        np.divide(1, spread, out=weights, where=spread > 0)
-    weights = weights * oscillating[..., None]
-    spectra = weights[:, :, None] @ table[..., MOMENTS:]
-    bands = describe_bands(spectra.reshape(oscillating.size, -1), axis.length)
-    return [*bands[:2] / axis.step, bands[2], energy]
+    weights = _share(variance, 1) if normalized else variance
+    weights = _share(weights, 2)[:, :, None] * oscillating[..., None, None]
+    pooled = []
+    for part in parts:
+        power = part.power.reshape(*variance.shape, -1)
+        power = weights.astype(power.dtype) @ power
+        pooled.append(part._replace(power=power.reshape(oscillating.size, -1)))
+    centre, peak, width = _describe_bands(pooled)
+    return [centre / axis.step, peak / axis.step, width, energy]
 
 
-def _read_series(
-    normalized: bool, axis: TimeAxis, values: Floats, oscillating: Flags
-) -> list[Floats]:
-    from xmvfif._analysis.tally import Tally  # Loads Numba.
-
-    series = axis.to_grid(values.reshape(-1, values.shape[-1]))
-    table = Tally(*series.shape).add(0, series).table
-    return _read_table(normalized, axis, table, oscillating)
+def _share(values: Floats, axis: int) -> Floats:
+    total = values.sum(axis, keepdims=True)
+    return np.asarray(values / np.where(total > 0, total, 1))
 
 
 def _measure(modes: Modes) -> tuple[xr.DataArray, ...]:
-    read, values, along = _read_series, modes.values, modes.dim
-    if modes.is_segmented:
-        from xmvfif._analysis.pieces import tabulate  # Loads Dask and Numba.
+    from xmvfif._analysis import frames  # Loads Numba.
 
-        read, values, along = _read_table, tabulate(modes, _COLUMN), _COLUMN
+    values, along = modes.values, modes.dim
+    if digested := modes.is_segmented and modes.axis.length > frames.LONGEST_WHOLE:
+        values, along = frames.digest_lazily(modes, _COLUMN), _COLUMN
     return tuple(
         modes.map_series(
-            partial(read, modes.normalized),
+            partial(_measure_tile, modes.normalized, digested),
             [values, modes.is_oscillation],
             [IMF, *modes.joint_dims, along],
             [([IMF], float)] * 3 + [([IMF, *modes.joint_dims], float)],

@@ -1,0 +1,135 @@
+"""The tapered periodogram of a mode, at the resolution of its whole span.
+
+    P(f) = |sum over t of h(t) x(t) exp(-2 pi i f t)|^2
+
+x is the mode less its mean, with gaps bridged, and h a Tukey taper, which rises as a
+squared sine at each end of the span (Harris, 1978).
+"""
+
+import math
+
+import numpy as np
+import scipy.fft
+
+from xmvfif._core.aliases import Array, Floats, Integers
+from xmvfif._core.jit import kernel
+
+# A decimated mode keeps this many samples in its shortest typical period,
+_SAMPLES_PER_PERIOD = 6
+# and this many in all, so that its taper keeps its shape.
+_FEWEST = 32
+# Decimating further saves nothing.
+_MAX_STRIDE = 64
+
+
+def moments(series: Floats) -> Floats:
+    """Return each row's count, mean and summed squared deviation, less its gaps."""
+    found = np.zeros((len(series), 3))
+    _moments(np.require(series, np.float64, ["C", "A", "W"]), found)
+    return found
+
+
+@kernel
+def _moments(series: Floats, found: Floats) -> None:
+    for row in range(series.shape[0]):
+        values, first = series[row], 0
+        while first < values.size and not abs(values[first]) < np.inf:
+            first += 1
+        if first == values.size:
+            continue
+        # Measuring from a sample makes a constant exactly 0.
+        origin, count, total, squares = values[first], 0.0, 0.0, 0.0
+        for time in range(values.size):
+            change = values[time] - origin
+            count += np.float64(abs(change) < np.inf)
+            total += change if abs(change) < np.inf else 0.0
+        mean = origin + total / count
+        for time in range(values.size):
+            change = values[time] - mean
+            change = change if abs(change) < np.inf else 0.0
+            squares += change * change
+        found[row, 0], found[row, 1], found[row, 2] = count, mean, squares
+
+
+def periodogram(tapered: Array) -> Array:
+    """Return the one-sided periodogram of tapered rows."""
+    parts = scipy.fft.rfft(tapered).view(tapered.dtype)
+    parts *= parts
+    power: Array = parts[:, ::2] + parts[:, 1::2]
+    # The bins at zero and at the Nyquist frequency have no mirror image.
+    power[:, 0] /= 2
+    power[:, (tapered.shape[1] + 1) // 2 :] /= 2
+    return power
+
+
+def padded_size(length: int) -> int:
+    """Return the FFT length of `mode_spectra`: twice the record's, to sample peaks."""
+    unit = 2 * min(_MAX_STRIDE, 1 << (length // (2 * _FEWEST)).bit_length())
+    return unit * scipy.fft.next_fast_len(-(-2 * length // unit), real=True)
+
+
+def mode_spectra(filled: Floats, variances: Floats, size: int) -> Array:
+    """Return the share of each row's variance in the bins of an FFT of ``size``.
+
+    Rows are NaN only at their ends. Each end fades over one period: an abrupt end would
+    shift the peak of a slow mode by several percent. Single precision is ample, and a
+    slow mode is decimated; each halves the time.
+    """
+    strides = np.zeros(len(filled), np.int64)
+    tapered = np.empty((len(filled), size), np.float32)
+    filled = np.require(filled, np.float64, ["C", "A", "W"])
+    _taper(filled, variances, np.empty(filled.shape[1]), strides, tapered)
+    spectra = np.zeros((len(filled), size // 2 + 1), np.float32)
+    for stride in set(strides.tolist()) - {0}:
+        rows = np.flatnonzero(strides == stride)
+        power = periodogram(tapered[rows, : size // stride])
+        spectra[rows, : power.shape[1]] = power
+    return spectra
+
+
+@kernel
+def _taper(
+    series: Floats, variances: Floats, taper: Floats, strides: Integers, tapered: Array
+) -> None:
+    """Choose each row's stride, and write it decimated, centred, scaled and tapered."""
+    for row in range(len(series)):
+        if not variances[row] > 0:
+            continue
+        start, stop = 0, series.shape[1]
+        while np.isnan(series[row, start]):
+            start += 1
+        while np.isnan(series[row, stop - 1]):
+            stop -= 1
+        values, first, second = series[row, start:stop], 0.0, 0.0
+        for time in range(values.size - 2):
+            change = values[time + 1] - values[time]
+            first += change**2
+            second += (values[time + 2] - values[time + 1] - change) ** 2
+        # The n-th difference of a sine of period T has the gain (2 sin(pi / T))^n.
+        # Of several sines, the second difference stresses the fastest.
+        energy = variances[row] * max(values.size - 2, 1)
+        period = math.pi / math.asin(min(math.sqrt(first / energy) / 2, 1.0))
+        shortest = 2 * math.pi / math.sqrt(math.sqrt(second / energy))
+        most = min(shortest / _SAMPLES_PER_PERIOD, values.size / _FEWEST, _MAX_STRIDE)
+        stride = 1
+        while 2 * stride <= most:
+            stride *= 2
+        count, target = (values.size - 1) // stride + 1, tapered[row]
+        fade = min(count / 2, period / stride)
+        for time in range(count):
+            taper[time] = 1.0
+        for time in range(int(fade + 0.5)):
+            share = math.sin(math.pi / 2 * (time + 0.5) / fade) ** 2
+            taper[time] = taper[count - 1 - time] = share
+        total = weight = squares = 0.0
+        for time in range(count):
+            total += taper[time] * values[np.uint64(time * stride)]
+            weight, squares = weight + taper[time], squares + taper[time] ** 2
+        size, mean = target.size // stride, total / weight
+        scale = math.sqrt(2 / (size * squares)) / math.sqrt(variances[row])
+        for time in range(size):
+            target[time] = 0.0
+        for time in range(count):
+            deviation = values[np.uint64(time * stride)] - mean
+            target[time] = deviation * taper[time] * scale
+        strides[row] = stride
