@@ -4,7 +4,7 @@ import scipy.signal
 
 from tests.helpers import noise, tone
 from xmvfif._analysis.analytic import analytic_parts, bridged
-from xmvfif._analysis.band_limits import survey
+from xmvfif._analysis.decimation import find_limits
 
 
 @pytest.mark.parametrize("period", [2.5, 4, 6, 8, 16, 31.7, 64, 128, 500])
@@ -22,7 +22,7 @@ def test_only_smooth_series_are_thinned():
     slow = tone(300, 8000)
     spiked = slow + 0.01 * (np.arange(8000) == 4001)
     series = [slow, slow.astype("f4"), slow + 1e-3 * noise(8000), spiked, 0 * slow]
-    assert survey(np.array(series)).strides.tolist() == [32, 32, 1, 1, 0]
+    assert find_limits(np.array(series)).strides.tolist() == [32, 32, 1, 1, 0]
 
 
 def test_thinning_keeps_a_band_of_noise():

@@ -1,1 +1,4 @@
-"""What can be read from modes. It knows results, not how they were made."""
+"""The analyses: one file for each public call, and what they share.
+
+They read the format of a result, and do not know how its modes were made.
+"""

@@ -1,4 +1,9 @@
-"""The analytic signal, with gaps bridged and ends extended as for sifting."""
+"""The analytic signal, with gaps bridged and ends extended as for sifting.
+
+    z(t) = x(t) + i H[x](t),    DFT(H[x])(f) = -i sign(f) DFT(x)(f)
+
+x is a mode, and H the Hilbert transform (Gabor, 1946).
+"""
 
 from collections import defaultdict
 from functools import lru_cache
@@ -6,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from xmvfif._analysis import band_limits
+from xmvfif._analysis import decimation
 from xmvfif._core.aliases import Floats
 from xmvfif._core.preparing import centring, edges
 from xmvfif._core.preparing.batch import batches, find_missing
@@ -49,7 +54,7 @@ def analytic_parts(values: Floats) -> tuple[Floats, Floats]:
     """
     real = np.require(bridged(values), np.float64, ["C", "A", "W"])
     series = real.reshape(-1, real.shape[-1])
-    limits, imaginary = band_limits.survey(series), np.full(series.shape, np.nan)
+    limits, imaginary = decimation.find_limits(series), np.full(series.shape, np.nan)
     flat = limits.strides == 0
     imaginary[flat] = series[flat]
     # Each series gets the FFT length of its own span, whatever its neighbours are.
@@ -59,9 +64,9 @@ def analytic_parts(values: Floats) -> tuple[Floats, Floats]:
         groups[limits.strides[row], _padded_length(lengths[row])].append(row)
     for (_, size), members in groups.items():
         rows, coarse = np.array(members), np.empty((len(members), 1, size))
-        band_limits.thin(series, limits, rows, coarse[:, 0])
+        decimation.decimate(series, limits, rows, coarse[:, 0])
         edges.extend(coarse, lengths[rows], "predict")
         turned = scipy.fft.rfft(coarse[:, 0])
         turned *= -1j
-        band_limits.interpolate(scipy.fft.irfft(turned, size), limits, rows, imaginary)
+        decimation.interpolate(scipy.fft.irfft(turned, size), limits, rows, imaginary)
     return real, imaginary.reshape(real.shape)

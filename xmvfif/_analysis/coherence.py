@@ -1,4 +1,10 @@
-"""How steadily, and how late, each record's IMFs follow those of a reference."""
+"""How steadily, and how late, each record's IMFs follow those of a reference.
+
+    c = sum of conj(z) r / sqrt(sum of |z|^2 * sum of |r|^2),    lag = arg(c) / w
+
+z and r are the analytic signals of an IMF and of the reference, summed over the times
+that both have, and w is the reference's mean angular frequency. |c| is the coherence.
+"""
 
 from collections.abc import Hashable, Mapping
 from functools import partial
@@ -22,7 +28,7 @@ from xmvfif._xarray.containers import listing
 from xmvfif._xarray.format import IMF
 from xmvfif._xarray.time.axis import TimeAxis
 
-# A phase is followed from one level to the next if it turns by less than this...
+# A phase is followed from one record to the next if it turns by less than this...
 _LARGEST_STEP = np.pi / 2
 # ...and if both are at least this coherent with the reference.
 _LEAST_COHERENCE = 0.5
@@ -58,18 +64,18 @@ def _follow(origin: int, _: TimeAxis, phase: Floats, coherence: Floats) -> Float
     followed = phase.copy()
     for direction, stop in ((1, phase.shape[1]), (-1, -1)):
         unbroken = np.ones(len(phase), np.bool_)
-        for place in range(origin + direction, stop, direction):
-            last = followed[:, place - direction]
-            step = (phase[:, place] - last + np.pi) % (2 * np.pi) - np.pi
+        for position in range(origin + direction, stop, direction):
+            last = followed[:, position - direction]
+            step = (phase[:, position] - last + np.pi) % (2 * np.pi) - np.pi
             unbroken &= abs(step) < _LARGEST_STEP
-            unbroken &= coherence[:, place] >= _LEAST_COHERENCE
-            followed[unbroken, place] = (last + step)[unbroken]
+            unbroken &= coherence[:, position] >= _LEAST_COHERENCE
+            followed[unbroken, position] = (last + step)[unbroken]
     return followed
 
 
 def _locate(modes: Modes, labels: Mapping[Hashable, Any]) -> dict[Hashable, int]:
     """Return the reference's position along each dimension that its labels name."""
-    places: dict[Hashable, int] = {}
+    positions: dict[Hashable, int] = {}
     for name, label in labels.items():
         known = name in modes.values.coords or name in modes.values.dims
         dims = modes.values[name].dims if known else ()
@@ -86,16 +92,16 @@ def _locate(modes: Modes, labels: Mapping[Hashable, Any]) -> dict[Hashable, int]
         check_aligned(modes, dims[0])
         index = modes.values[name].to_index()
         try:
-            place = index.get_loc(label)
+            position = index.get_loc(label)
         except (KeyError, TypeError, pd.errors.InvalidIndexError):
-            place = None
-        if not isinstance(place, Integral):
+            position = None
+        if not isinstance(position, Integral):
             raise ValueError(
                 f"reference has {name}={label!r}, which is not one record; use one of "
                 f"{listing(index.tolist())}."
             )
-        places[dims[0]] = int(place)
-    return places
+        positions[dims[0]] = int(position)
+    return positions
 
 
 def _is_ordered(coordinate: xr.DataArray) -> bool:
@@ -123,14 +129,14 @@ def _analyse(
         "One phase and lag for each IMF", "compare instantaneous().phase instead"
     )
     if isinstance(reference, Mapping):
-        places = _locate(modes, reference)
+        positions = _locate(modes, reference)
         labels = [modes.values[name] for name in reference]
-        signal = _signal(modes, modes.values.isel(places))
+        signal = _signal(modes, modes.values.isel(positions))
     else:
         home = next(group for group in groups if reference in group.sources)
         check_same_bank(modes, home)
-        places, labels, position = {}, [], list(home.sources).index(reference)
-        signal = _signal(home, home.values.isel({VARIABLE: position}))
+        positions, labels, index = {}, [], list(home.sources).index(reference)
+        signal = _signal(home, home.values.isel({VARIABLE: index}))
     extra = {
         dim: size for dim, size in signal.sizes.items() if dim not in modes.values.dims
     }
@@ -143,7 +149,7 @@ def _analyse(
     turned = phase
     if ordered := [each.dims[0] for each in labels if _is_ordered(each)]:
         along = ordered[0]
-        follow = partial(_follow, places[along])
+        follow = partial(_follow, positions[along])
         turned = modes.map_series(
             follow, [phase, strength], [along], [([along], float)]
         )
@@ -185,6 +191,16 @@ def coherence(
         A lag is known only up to whole periods, and the shortest is given. Along a
         sorted numeric coordinate, such as height, a lag that grows steadily away from
         the reference is followed past half a period.
+
+    Notes
+    -----
+    This is the complex correlation of two analytic signals. An IMF with few cycles is
+    coherent with anything, so the coherence is no test of significance.
+
+    References
+    ----------
+    Horel, J. D. (1984). Complex principal component analysis: theory and examples.
+    *Journal of Climate and Applied Meteorology*, 23, 1660-1673.
 
     Examples
     --------

@@ -1,4 +1,9 @@
-"""How far the modes are from orthogonal."""
+"""How far the modes are from orthogonal.
+
+    r(j, k) = cov(x_j, x_k) / sqrt(var(x_j) var(x_k))
+
+x_j and x_k are two modes of one channel, over the times that all its modes have.
+"""
 
 from collections.abc import Hashable
 
@@ -55,5 +60,16 @@ def correlation(modes: Container, *, dim: Hashable | None = None) -> Container:
     ----------
     dim : hashable, optional
         The time dimension, if the attributes no longer name it.
+
+    Notes
+    -----
+    Neighbouring filters overlap, so neighbouring IMFs of noise are slightly correlated.
+    A large correlation means that one oscillation is split between two modes.
+
+    References
+    ----------
+    Cicone, A. and Pellegrino, E. (2022). Multivariate fast iterative filtering for the
+    decomposition of nonstationary signals. *IEEE Transactions on Signal Processing*,
+    70, 1521-1531.
     """
     return single(modes, dim, correlation_matrix)

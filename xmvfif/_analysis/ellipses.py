@@ -1,4 +1,12 @@
-"""The ellipse that two or three channels of an IMF trace at each instant."""
+"""The ellipse that two or three channels of an IMF trace at each instant.
+
+    A+ = |zx + i zy| / 2,    A- = |zx - i zy| / 2,    a = A+ + A-,    b = A+ - A-
+
+zx and zy are the analytic signals of two channels, A+ and A- the anticlockwise and
+clockwise amplitudes, and a and b the semi-axes (Lilly and Olhede, 2010). For three
+channels, the axes are the real and imaginary parts of z exp(-i p), where z is the
+analytic vector and p = arg(z . z) / 2 (Lilly, 2011).
+"""
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
@@ -54,13 +62,13 @@ def _named_dim(modes: Modes, wanted: list[Hashable]) -> Hashable:
     )
 
 
-def _as_slice(places: list[int]) -> slice | list[int]:
-    """Return evenly spaced places as a slice, which selects without copying."""
-    step = places[1] - places[0]
-    stop = places[-1] + step
-    if places != list(range(places[0], stop, step)):
-        return places
-    return slice(places[0], stop if stop >= 0 else None, step)
+def _as_slice(positions: list[int]) -> slice | list[int]:
+    """Return evenly spaced positions as a slice, which selects without copying."""
+    step = positions[1] - positions[0]
+    stop = positions[-1] + step
+    if positions != list(range(positions[0], stop, step)):
+        return positions
+    return slice(positions[0], stop if stop >= 0 else None, step)
 
 
 def select(modes: Modes, channels: Sequence[Hashable] | None) -> Modes:
@@ -76,9 +84,9 @@ def select(modes: Modes, channels: Sequence[Hashable] | None) -> Modes:
                 f"channels={channels!r} is not valid; name two or three, x first."
             )
         dim = _named_dim(modes, wanted)
-        places = _as_slice([_labels(modes, dim).index(label) for label in wanted])
+        positions = _as_slice([_labels(modes, dim).index(label) for label in wanted])
         modes, channels = (
-            replace(modes, values=modes.values.isel({dim: places})),
+            replace(modes, values=modes.values.isel({dim: positions})),
             wanted,
         )
     if dim != VARIABLE:
@@ -183,6 +191,20 @@ def ellipses(
 
         All are NaN for the trend and where any channel has a gap. An empty slot has
         size 0, and no direction.
+
+    Notes
+    -----
+    The ellipse is the one that the channels' analytic signals would trace if their
+    amplitudes and phase differences stayed as they are. The major axis of a circle, and
+    the normal of a straight line, are noise.
+
+    References
+    ----------
+    Lilly, J. M. and Olhede, S. C. (2010). Bivariate instantaneous frequency and
+    bandwidth. *IEEE Transactions on Signal Processing*, 58, 591-603.
+
+    Lilly, J. M. (2011). Modulated oscillations in three dimensions. *IEEE Transactions
+    on Signal Processing*, 59, 5930-5943.
 
     Examples
     --------

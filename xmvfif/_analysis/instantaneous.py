@@ -1,4 +1,10 @@
-"""Amplitude, phase and frequency at each instant."""
+"""Amplitude, phase and frequency at each instant.
+
+    z = a exp(i p),    f = (dp/dt) / (2 pi),    joint f = sum of w a^2 f / sum of w a^2
+
+z is an IMF's analytic signal, a its amplitude and p its phase. The sums run over the
+channels, with their weights w in the decomposition (Lilly and Olhede, 2010).
+"""
 
 from collections.abc import Hashable
 
@@ -62,6 +68,19 @@ def instantaneous(
         ``joint_amplitude`` and ``joint_frequency``. All are NaN in gaps and for the
         trend; the joint amplitude also where only some channels have a gap. An empty
         slot has amplitude 0, and no phase or frequency.
+
+    Notes
+    -----
+    The Hilbert transform is taken with gaps bridged and ends predicted. The frequency
+    is the centred difference of the phase, and is noisy where the amplitude is small.
+
+    References
+    ----------
+    Gabor, D. (1946). Theory of communication. *Journal of the Institution of Electrical
+    Engineers, Part III*, 93, 429-457.
+
+    Lilly, J. M. and Olhede, S. C. (2010). Bivariate instantaneous frequency and
+    bandwidth. *IEEE Transactions on Signal Processing*, 58, 591-603.
 
     Examples
     --------

@@ -44,7 +44,7 @@ class Modes:
 
     @property
     def normalized(self) -> bool:
-        """Whether all channels had the same say."""
+        """Whether all channels had the same weight."""
         return bool(self.settings.get("normalize"))
 
     @property

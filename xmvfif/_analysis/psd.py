@@ -72,5 +72,15 @@ def psd(modes: Container, *, dim: Hashable | None = None) -> Container:
     ----------
     dim : hashable, optional
         The time dimension, if the attributes no longer name it.
+
+    Notes
+    -----
+    A periodogram is not smoothed, so for noise each value is uncertain by its own size.
+    Average over frequencies or records to steady it.
+
+    References
+    ----------
+    Harris, F. J. (1978). On the use of windows for harmonic analysis with the discrete
+    Fourier transform. *Proceedings of the IEEE*, 66, 51-83.
     """
     return single(modes, dim, power_density)

@@ -151,6 +151,11 @@ def reconstruct(
     dim : hashable, optional
         The time dimension, if the attributes no longer name it.
 
+    Notes
+    -----
+    IMFs are taken whole, so the edges of the band are those of their filters. For a
+    band with given edges, decompose with ``cutoffs``.
+
     Examples
     --------
     >>> import xmvfif

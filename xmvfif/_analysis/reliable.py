@@ -91,6 +91,16 @@ def reliable(modes: Container, *, dim: Hashable | None = None) -> Container:
         Flags with the modes' dimensions, false in all gaps. The trend has the cone of
         the slowest IMF; an empty slot has none.
 
+    Notes
+    -----
+    The cone is a fixed rule, like that of a wavelet transform. It does not depend on
+    how noisy the record is, or on how well its ends can be predicted.
+
+    References
+    ----------
+    Torrence, C. and Compo, G. P. (1998). A practical guide to wavelet analysis.
+    *Bulletin of the American Meteorological Society*, 79, 61-78.
+
     Examples
     --------
     >>> import xmvfif

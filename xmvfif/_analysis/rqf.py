@@ -32,6 +32,16 @@ def rqf(
     dim : hashable or list of hashable
         The dimensions that the norms run over.
 
+    Notes
+    -----
+    Each 20 dB is a tenfold smaller error. An exact estimate scores infinity.
+
+    References
+    ----------
+    Cicone, A. and Pellegrino, E. (2022). Multivariate fast iterative filtering for the
+    decomposition of nonstationary signals. *IEEE Transactions on Signal Processing*,
+    70, 1521-1531.
+
     Examples
     --------
     >>> import xarray as xr, xmvfif

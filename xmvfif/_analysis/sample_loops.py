@@ -1,4 +1,8 @@
-"""Kernels for what is read off the analytic signal, sample by sample."""
+"""Compiled loops over samples, for the analyses that give a value at each instant.
+
+They stand apart from their public calls so that importing xmvfif does not load Numba.
+Each call's module has its equations.
+"""
 
 import math
 
@@ -107,7 +111,7 @@ def _accumulate(amplitude: Floats, frequency: Floats, sums: Floats) -> None:
 
 @kernel
 def smooth(amplitude: Floats, frequency: Floats, periods: float, step: float) -> None:
-    """Average (series, time) values over so many local periods, in place.
+    """Average (series, time) values over so many local periods, in index.
 
     The amplitude becomes its root mean square, and weighs the frequency by its square.
     """
@@ -139,15 +143,15 @@ def histogram(
     """Add the energy of each series to its record's (bin, time) array."""
     for row in range(records.size):
         sizes, rates, target = amplitude[row], frequency[row], energy[records[row]]
-        place = 0
+        index = 0
         for time in range(sizes.size):
             if edges[0] <= rates[time] < edges[edges.size - 1]:
                 # The bin is seldom far from the last sample's.
-                while rates[time] < edges[np.uint64(place)]:
-                    place -= 1
-                while rates[time] >= edges[np.uint64(place + 1)]:
-                    place += 1
-                target[np.uint64(place), time] += sizes[time] ** 2 / 2
+                while rates[time] < edges[np.uint64(index)]:
+                    index -= 1
+                while rates[time] >= edges[np.uint64(index + 1)]:
+                    index += 1
+                target[np.uint64(index), time] += sizes[time] ** 2 / 2
 
 
 @kernel

@@ -1,4 +1,9 @@
-"""Energy by frequency: each IMF's spectrum, and the Hilbert spectrum of all."""
+"""The Hilbert spectrum: the energy of all IMFs by frequency and time.
+
+    E(j, t) = sum of a(t)^2 / 2 over the IMFs and channels whose f(t) is in bin j
+
+a and f are the instantaneous amplitude and frequency (Huang et al., 1998).
+"""
 
 import math
 from collections.abc import Hashable
@@ -102,8 +107,19 @@ def spectrogram(
     smooth : float, optional
         First average each IMF's power and frequency over this many of its local
         periods, as an IMFogram does. About 5 turns the speckle of noisy modes into
-        lines.
+        ridges.
     dim : hashable, optional
         The time dimension, if the attributes no longer name it.
+
+    Notes
+    -----
+    Each IMF has one frequency at each instant, so the picture is as sharp as its bins.
+    An IMF that holds two oscillations is drawn between them.
+
+    References
+    ----------
+    Huang, N. E. et al. (1998). The empirical mode decomposition and the Hilbert
+    spectrum for nonlinear and non-stationary time series analysis. *Proceedings of the
+    Royal Society A*, 454, 903-995.
     """
     return single(modes, dim, partial(hilbert_spectrum, bins=bins, smooth=smooth))

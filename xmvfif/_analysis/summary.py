@@ -196,6 +196,17 @@ def summary(
         present. Variables that were channels share their periods, and have their own
         energy.
 
+    Notes
+    -----
+    The spectrum is a periodogram with gaps bridged, in which all times count the same,
+    except that each end fades over one period. Beyond 32,768 samples, fast IMFs are
+    measured in frames, whose periodograms are averaged.
+
+    References
+    ----------
+    Harris, F. J. (1978). On the use of windows for harmonic analysis with the discrete
+    Fourier transform. *Proceedings of the IEEE*, 66, 51-83.
+
     Examples
     --------
     >>> import xmvfif

@@ -136,7 +136,7 @@ def oscillations(modes: Modes) -> Modes:
 
 
 def chosen_rows(modes: Modes, imfs: Choice | None) -> list[int]:
-    """Return the places of the modes that ``imfs`` names; by default of all."""
+    """Return the positions of the modes that ``imfs`` names; by default of all."""
     flags = choose(modes, slice(None) if imfs is None else imfs)
     # Flags by channel, as from the test of significance: one channel is enough.
     flags = flags.any([name for name in flags.dims if name != IMF])

@@ -23,7 +23,7 @@ _SHADED = "grey: too near an end or a gap to trust"
 
 
 def outline(values: Floats, columns: int = _COLUMNS) -> Integers:
-    """Return the places of the least and greatest value in each column, in order."""
+    """Return the kept of the least and greatest value in each column, in order."""
     width = values.size // columns
     if width < 4:
         return np.arange(values.size)
@@ -33,8 +33,8 @@ def outline(values: Floats, columns: int = _COLUMNS) -> Integers:
     low = high = table
     if missing.any():
         low, high = np.where(missing, np.inf, table), np.where(missing, -np.inf, table)
-    places = np.array([low.argmin(1), high.argmax(1)]) + np.arange(0, whole, width)
-    return np.union1d(places, [0, *range(whole - 1, values.size)])
+    kept = np.array([low.argmin(1), high.argmax(1)]) + np.arange(0, whole, width)
+    return np.union1d(kept, [0, *range(whole - 1, values.size)])
 
 
 class Panels:
@@ -68,8 +68,8 @@ class Panels:
 
     def draw(self, ax: "Axes", values: Floats, name: str = "", **style: Any) -> None:
         """Draw a curve by its outline, which is traced again on zooming."""
-        times, places = self.times, outline(values)
-        (line,) = ax.plot(times.values[places], values[places], **style)
+        times, kept = self.times, outline(values)
+        (line,) = ax.plot(times.values[kept], values[kept], **style)
         if name:
             self._key.setdefault(name, line)
 
@@ -77,10 +77,10 @@ class Panels:
         def retrace(limits: tuple[float, float]) -> None:
             first, last = np.searchsorted(times.numbers, sorted(limits))
             first = max(first - 1, 0)
-            places = first + outline(values[first : last + 1])
-            line.set_data(times.values[places], values[places])
+            kept = first + outline(values[first : last + 1])
+            line.set_data(times.values[kept], values[kept])
 
-        if places.size < values.size:
+        if kept.size < values.size:
             ax.callbacks.connect("xlim_changed", lambda _: retrace(ax.get_xlim()))
 
     def shade(self, ax: "Axes", unreliable: Flags) -> None:

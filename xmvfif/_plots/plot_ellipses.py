@@ -50,17 +50,17 @@ def _draw_shapes(
     from matplotlib.collections import EllipseCollection
 
     count = int(ax.figure.bbox.width / ax.figure.dpi / _PITCH)
-    places = ((np.arange(count) + 0.5) * times.size / count).astype(int)
-    places = places[major[places] > 0]
-    if places.size:
-        scale = _GLYPH / major[places].max()
-        colours = np.where(minor[places] < 0, *list(_SENSES.values())[::-1]).tolist()
+    drawn = ((np.arange(count) + 0.5) * times.size / count).astype(int)
+    drawn = drawn[major[drawn] > 0]
+    if drawn.size:
+        scale = _GLYPH / major[drawn].max()
+        colours = np.where(minor[drawn] < 0, *list(_SENSES.values())[::-1]).tolist()
         shapes = EllipseCollection(
-            scale * major[places],
-            scale * np.abs(minor[places]),
-            angle[places],
+            scale * major[drawn],
+            scale * np.abs(minor[drawn]),
+            angle[drawn],
             units="inches",
-            offsets=np.c_[times[places], np.full(places.size, (1 + _CURVES) / 2)],
+            offsets=np.c_[times[drawn], np.full(drawn.size, (1 + _CURVES) / 2)],
             offset_transform=ax.get_xaxis_transform(),
             facecolors="none",
             edgecolors=colours,

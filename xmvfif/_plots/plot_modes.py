@@ -106,8 +106,8 @@ def _arrange(
         for index in (0, -1):
             rows[index] = rows[index] - means.filled(0)[:, None]
             titles[index] += "\n\N{MINUS SIGN} mean"
-    kept = [0, *(place + 1 for place in chosen)]
-    rows, titles = [rows[place] for place in kept], [titles[place] for place in kept]
+    kept = [0, *(row + 1 for row in chosen)]
+    rows, titles = [rows[row] for row in kept], [titles[row] for row in kept]
     if mixed:
         scales = np.where(deviations.filled(0) > 0, deviations.filled(0), 1)[:, None]
         label = "standard deviations of each channel"

@@ -61,14 +61,14 @@ def trajectory(
             )
         )
     times, columns = TimeLabels(record), min(len(rows), _COLUMNS)
-    lines = math.ceil(len(rows) / columns)
+    height = math.ceil(len(rows) / columns)
     figure: Figure = plt.figure(
-        figsize=(figures.PAGE_WIDTH / _COLUMNS * columns, 0.3 + 2.4 * lines),
+        figsize=(figures.PAGE_WIDTH / _COLUMNS * columns, 0.3 + 2.4 * height),
         layout="constrained",
     )
     panels = zip(record.axis.to_grid(rows), figures.mode_titles(record), strict=True)
     for index, (row, title) in enumerate(panels):
-        ax: Any = figure.add_subplot(lines, columns, index + 1, projection="3d")
+        ax: Any = figure.add_subplot(height, columns, index + 1, projection="3d")
         first, second = (row[names.index(name)] for name in pair)
         ax.plot(times.numbers, first, second, color=figures.PALETTE[0], linewidth=0.7)
         ax.set_title(title.replace("\n", ", "), fontsize=9, y=0.92)

@@ -86,8 +86,8 @@ def _round_periods(axis: TimeAxis, low: float, high: float) -> dict[float, str]:
         ]
     chosen: dict[float, str] = {}
     for _, period, label in sorted(ranked):
-        room = min((abs(math.log(period / each)) for each in chosen), default=np.inf)
-        if low <= period <= high and room > _TICK_SPACING * math.log(high / low):
+        apart = min((abs(math.log(period / each)) for each in chosen), default=np.inf)
+        if low <= period <= high and apart > _TICK_SPACING * math.log(high / low):
             chosen[period] = label
     return chosen
 

@@ -1,6 +1,7 @@
-"""Find how few samples describe a smooth series, thin it to those, and back.
+"""Decimate a slow mode for the Hilbert transform, and interpolate the result.
 
-A slow mode is band-limited, so work on it can be done at a small part of its rate.
+A series is halved for as long as its even and odd samples predict each other by
+Lagrange interpolation, which is then accurate enough to undo the halving.
 """
 
 from functools import cache
@@ -13,25 +14,20 @@ from xmvfif._core.jit import helper, kernel
 
 # Samples on each side of an interpolated one: these let a period take 7 samples.
 _REACH = 6
-# The share of its energy that thinning may cost a series: far above float32's rounding.
+# The share of its energy that decimation may cost: far above float32's rounding.
 _TOLERANCE = 1e-10
 # Fewer samples than this would leave too little to predict the ends from.
 _FEWEST = 96
-# Thinning further saves nothing, and scatters the interpolated samples over memory.
+# Decimating further saves nothing, and scatters the interpolated samples over memory.
 MAX_STRIDE = 64
 
 
 class Limits(NamedTuple):
-    """Per series: its finite part, and the power of two by which it can be thinned."""
+    """Per series: its finite part, and the power of two to decimate it by."""
 
     starts: Integers
     lengths: Integers
     strides: Integers  # 0 for a series that is all 0 or NaN.
-
-    def by_stride(self) -> list[tuple[int, Integers]]:
-        """Return each stride that occurs, with its rows."""
-        strides = np.unique(self.strides[self.strides > 0]).tolist()
-        return [(each, np.flatnonzero(self.strides == each)) for each in strides]
 
 
 @cache
@@ -61,7 +57,7 @@ def _can_halve(values: Floats, allowed: float) -> bool:
 
 
 @kernel
-def _survey(series: Floats, limits: Integers) -> None:
+def _find_limits(series: Floats, limits: Integers) -> None:
     halved = np.empty(series.shape[1] // 2 + 1)
     for row in range(series.shape[0]):
         start, stop = 0, series.shape[1]
@@ -84,21 +80,21 @@ def _survey(series: Floats, limits: Integers) -> None:
         limits[0, row], limits[1, row], limits[2, row] = start, stop - start, stride
 
 
-def survey(series: Floats) -> Limits:
+def find_limits(series: Floats) -> Limits:
     """Measure (series, time) values that have no gaps, but for NaN at their ends."""
     limits = np.empty((3, len(series)), np.int64)
-    _survey(series, limits)
+    _find_limits(series, limits)
     return Limits(*limits)
 
 
 @kernel
-def thin(series: Floats, limits: Limits, rows: Integers, coarse: Floats) -> None:
-    """Write the rows' thinned spans to the start of those of ``coarse``."""
+def decimate(series: Floats, limits: Limits, rows: Integers, coarse: Floats) -> None:
+    """Write the rows' decimated spans to the start of those of ``coarse``."""
     for index in range(rows.size):
         row = rows[index]
         values, stride = series[row, limits.starts[row] :], limits.strides[row]
-        for place in range((limits.lengths[row] - 1) // stride + 1):
-            coarse[index, place] = values[np.uint64(place * stride)]
+        for sample in range((limits.lengths[row] - 1) // stride + 1):
+            coarse[index, sample] = values[np.uint64(sample * stride)]
 
 
 @kernel
@@ -113,17 +109,17 @@ def _interpolate(
         ]
         for step in range(stride):
             own = weights[step]
-            for place in range((target.size - 1 - step) // stride + 1):
+            for sample in range((target.size - 1 - step) // stride + 1):
                 total = 0.0
                 for node in range(2 * _REACH):
-                    total += own[node] * nodes[place + node]
-                target[np.uint64(place * stride + step)] = total
+                    total += own[node] * nodes[sample + node]
+                target[np.uint64(sample * stride + step)] = total
 
 
 def interpolate(
     periodic: Floats, limits: Limits, rows: Integers, series: Floats
 ) -> None:
-    """Undo `thin` for rows of one stride, which are extended and wrap round."""
+    """Undo `decimate` for rows of one stride, which are extended and wrap round."""
     stride = limits.strides[rows[0]]
     coarse = np.hstack([periodic[:, 1 - _REACH :], periodic])
     _interpolate(coarse, _weights(stride), limits, rows, series)
