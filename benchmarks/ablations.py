@@ -12,8 +12,8 @@ import xmvfif
 from benchmarks import experiments
 from xmvfif._core import loop, methods
 from xmvfif._core.applying.remainder import FullRateRemainder
-from xmvfif._core.preparing import edges, prediction
 from xmvfif._core.selection import lines, placement
+from xmvfif._core.signal import edges, prediction
 
 _batches = loop.batches
 

@@ -13,7 +13,7 @@ import xmvfif
 from benchmarks.pages import publish, real
 from benchmarks.timing import duration, side_by_side
 from xmvfif._core.aliases import Array
-from xmvfif._core.preparing.screening import Screen
+from xmvfif._core.signal.screening import Screen
 from xmvfif._xarray.time.axis import read_time_axis
 
 Shape = tuple[int, int]

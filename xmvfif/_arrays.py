@@ -28,8 +28,8 @@ from xmvfif._core.options.declarations import (
 )
 from xmvfif._core.options.fixed import fixed_bank
 from xmvfif._core.options.resolving import resolve
-from xmvfif._core.preparing.masked import unmask
-from xmvfif._core.preparing.screening import Screen
+from xmvfif._core.signal.masked import unmask
+from xmvfif._core.signal.screening import Screen
 from xmvfif._core.warning import warn
 from xmvfif._xarray.graph import segmented
 

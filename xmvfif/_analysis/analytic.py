@@ -13,8 +13,8 @@ import scipy.fft
 
 from xmvfif._analysis import decimation
 from xmvfif._core.aliases import Floats
-from xmvfif._core.preparing import centring, edges
-from xmvfif._core.preparing.batch import batches, find_missing
+from xmvfif._core.signal import centring, edges
+from xmvfif._core.signal.batch import batches, find_missing
 
 # Fewer samples than this hold no oscillation to continue.
 _SHORTEST = 5

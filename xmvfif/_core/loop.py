@@ -6,9 +6,9 @@ from xmvfif._core.aliases import Array
 from xmvfif._core.applying.bank import FilterBank
 from xmvfif._core.methods import chooser_for, removal, working_dtype
 from xmvfif._core.options.declarations import Options
-from xmvfif._core.preparing import centring
-from xmvfif._core.preparing.batch import batches, find_missing
 from xmvfif._core.selection.choosers import Chooser, Replay
+from xmvfif._core.signal import centring
+from xmvfif._core.signal.batch import batches, find_missing
 from xmvfif._core.trend import TrendEnds
 
 

@@ -7,11 +7,11 @@ from xmvfif._core.aliases import Array
 from xmvfif._core.applying.bank import FilterBank
 from xmvfif._core.applying.remainder import FullRateRemainder, Remainder
 from xmvfif._core.options.declarations import Options
-from xmvfif._core.preparing.batch import Batch
-from xmvfif._core.preparing.centring import Removal
 from xmvfif._core.selection.choosers import Chooser
 from xmvfif._core.selection.reference import Reference
 from xmvfif._core.selection.refined import Refined
+from xmvfif._core.signal.batch import Batch
+from xmvfif._core.signal.centring import Removal
 
 
 def removal(options: Options) -> Removal:
@@ -34,7 +34,7 @@ def chooser_for(batch: Batch, options: Options, bank: FilterBank) -> Chooser:
     if not bank.varies:
         return Refined(Remainder(batch, options.window), options)
     # These cost the default nothing until they are used.
-    from xmvfif._core.resampling.chooser import Resampled
-    from xmvfif._core.resampling.remainder import VaryingRemainder
+    from xmvfif._core.chirps.resampled import Resampled
+    from xmvfif._core.chirps.varying import VaryingRemainder
 
     return Resampled(VaryingRemainder(batch, options.window), options)

@@ -16,8 +16,8 @@ from xmvfif._core.aliases import Array, Floats
 from xmvfif._core.applying.bank import FilterBank
 from xmvfif._core.decomposition import decompose_checked
 from xmvfif._core.options.declarations import Options
-from xmvfif._core.preparing.thinning import NODES, interpolate, thin
 from xmvfif._core.selection.survey import cell_periods
+from xmvfif._core.signal.thinning import NODES, interpolate, thin
 from xmvfif._core.surveys import survey_records
 
 # Periods of this many samples of the next level survive thinning, and are left to it.

@@ -7,8 +7,8 @@ import numpy as np
 
 from xmvfif._core.aliases import Array, Floats
 from xmvfif._core.options.declarations import Options
-from xmvfif._core.preparing.batch import batches, find_missing
 from xmvfif._core.selection.survey import cell_periods, survey
+from xmvfif._core.signal.batch import batches, find_missing
 
 
 def count_cells(options: Options, length: int) -> int:

@@ -12,7 +12,7 @@ import xarray as xr
 
 from xmvfif._core.aliases import Array, Integers
 from xmvfif._core.options.declarations import Options
-from xmvfif._core.preparing.screening import INTEGER_FILLS, Interval, Screen
+from xmvfif._core.signal.screening import INTEGER_FILLS, Interval, Screen
 from xmvfif._xarray.warn_once import WarnOnce
 
 # Only words of the compass may go with the unit, which rules out degC and deg/s.

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from xmvfif._core.preparing.masked import FRAME_REMEDY
+from xmvfif._core.signal.masked import FRAME_REMEDY
 from xmvfif._xarray.format import without_broken_links
 
 Container = TypeVar("Container", xr.DataArray, xr.Dataset)

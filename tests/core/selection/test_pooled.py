@@ -6,10 +6,10 @@ import pytest
 from tests.helpers import decibels, noise, tone
 from xmvfif import decompose_array, tutorial
 from xmvfif._core.options.resolving import resolve
-from xmvfif._core.preparing.batch import batches
 from xmvfif._core.selection.pooled import choose_bank
 from xmvfif._core.selection.scale import gauge
 from xmvfif._core.selection.survey import cell_periods, survey
+from xmvfif._core.signal.batch import batches
 
 
 def surveyed(block, stride=1):

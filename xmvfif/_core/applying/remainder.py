@@ -10,7 +10,7 @@ from xmvfif._core.applying import sifting, upsampling
 from xmvfif._core.applying.sifting import Response
 from xmvfif._core.applying.upsampling import Sampled
 from xmvfif._core.applying.window import Window, first_minimum
-from xmvfif._core.preparing.batch import Batch
+from xmvfif._core.signal.batch import Batch
 
 # The stop rule pools the main lobe into this many bands, over which W barely changes.
 _BANDS = 48

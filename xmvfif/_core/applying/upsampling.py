@@ -24,9 +24,9 @@ from xmvfif._core.jit.lanes import (
     store_some,
     where_less,
 )
-from xmvfif._core.preparing.batch import Batch
-from xmvfif._core.preparing.edges import MAX_STRIDE
-from xmvfif._core.preparing.spans import Spans
+from xmvfif._core.signal.batch import Batch
+from xmvfif._core.signal.edges import MAX_STRIDE
+from xmvfif._core.signal.spans import Spans
 
 # Coarse samples per shortest period: theta needs them, and the spline errs under 1e-5.
 _OVERSAMPLING = 5.5

@@ -20,7 +20,7 @@ from xmvfif._core.jit.lanes import (
     where_less,
 )
 from xmvfif._core.options.declarations import Options
-from xmvfif._core.preparing.batch import Batch
+from xmvfif._core.signal.batch import Batch
 
 # Fewer extrema than this are no oscillation.
 _FEWEST_EXTREMA = 3

@@ -13,7 +13,7 @@ from xmvfif._core.applying import sifting
 from xmvfif._core.jit import kernel
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.options.resolution import cells_per_octave
-from xmvfif._core.preparing.batch import Batch
+from xmvfif._core.signal.batch import Batch
 
 # Share of the record faded at each end: curbs leakage, yet hears events near the ends.
 _TAPER = 0.25

@@ -10,16 +10,16 @@ import numpy as np
 from xmvfif._core.aliases import Floats, Integers
 from xmvfif._core.applying.bank import FilterBank
 from xmvfif._core.applying.remainder import Filters, Remainder
+from xmvfif._core.chirps import cuts, scalogram
+from xmvfif._core.chirps.following import follow
+from xmvfif._core.chirps.varying import VaryingFilters
 from xmvfif._core.loop import sift
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.options.resolution import SHARP_ITERATIONS, default_slots
-from xmvfif._core.preparing.spans import Spans
-from xmvfif._core.resampling import cuts, scalogram
-from xmvfif._core.resampling.following import follow
-from xmvfif._core.resampling.remainder import VaryingFilters
 from xmvfif._core.selection import scale
 from xmvfif._core.selection.choosers import Chooser
 from xmvfif._core.selection.refined import Refined
+from xmvfif._core.signal.spans import Spans
 
 # A shorter record has too few cycles to show a chirp.
 _SHORTEST = 32

@@ -10,10 +10,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from xmvfif._core.aliases import Complexes, Floats
-from xmvfif._core.resampling.ridges import Ridge, trace
-from xmvfif._core.resampling.scalogram import Scalogram, draw
-from xmvfif._core.resampling.tracks import Track, join
-from xmvfif._core.resampling.warping import Warp
+from xmvfif._core.chirps.ridges import Ridge, trace
+from xmvfif._core.chirps.scalogram import Scalogram, draw
+from xmvfif._core.chirps.tracks import Track, join
+from xmvfif._core.chirps.warping import Warp
 
 # A track that sweeps this far may prove to sweep further at a second look.
 _SUSPECT = math.log(1.25)

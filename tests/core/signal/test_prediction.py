@@ -3,7 +3,7 @@ import pytest
 import scipy.signal
 
 from tests.helpers import noise, tone
-from xmvfif._core.preparing.prediction import fit_models
+from xmvfif._core.signal.prediction import fit_models
 
 ORDER = 28
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from xmvfif._core.aliases import Array, Flags, Floats, Integers
 from xmvfif._core.options.declarations import Outliers
-from xmvfif._core.preparing.outliers import beyond_range, extremes, find_wild, is_code
+from xmvfif._core.signal.outliers import beyond_range, extremes, find_wild, is_code
 
 Interval = tuple[float, float]
 

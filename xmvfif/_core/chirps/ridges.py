@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xmvfif._core.aliases import Array, Flags, Floats, Integers
+from xmvfif._core.chirps.scalogram import Scalogram
 from xmvfif._core.jit import helper, kernel
-from xmvfif._core.resampling.scalogram import Scalogram
 
 # A crest's valleys are sought this many voices to each side: most of an octave.
 _FLANK = 6

@@ -9,9 +9,9 @@ from itertools import pairwise
 import numpy as np
 
 from xmvfif._core.aliases import Flags, Floats
-from xmvfif._core.resampling.scalogram import Scalogram
-from xmvfif._core.resampling.smoothing import smooth
-from xmvfif._core.resampling.tracks import Track
+from xmvfif._core.chirps.scalogram import Scalogram
+from xmvfif._core.chirps.smoothing import smooth
+from xmvfif._core.chirps.tracks import Track
 
 # A track that sweeps further than this is a chirp.
 _SWEEP = math.log(1.4)

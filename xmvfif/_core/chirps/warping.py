@@ -15,7 +15,7 @@ import scipy.fft
 from xmvfif._core.aliases import Complexes, Floats
 from xmvfif._core.applying.upsampling import spline_weights
 from xmvfif._core.jit import helper, kernel
-from xmvfif._core.preparing import edges
+from xmvfif._core.signal import edges
 
 # Ticks under each sample: a spline of degree 7.
 _TAPS = 8

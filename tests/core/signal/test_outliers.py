@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from benchmarks.inputs import HONEST
 from tests.helpers import noise, tone
-from xmvfif._core.preparing import outliers
-from xmvfif._core.preparing.screening import Screen
+from xmvfif._core.signal import outliers
+from xmvfif._core.signal.screening import Screen
 
 N = 2000
 FILL = 9.969209968386869e36

@@ -17,7 +17,7 @@ from xmvfif._core.jit.lanes import (
     total,
     where_less,
 )
-from xmvfif._core.preparing.spans import Spans
+from xmvfif._core.signal.spans import Spans
 
 Removal = Literal["nothing", "mean", "line"]
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 
 from xmvfif._core.aliases import Flags, Floats, Integers
-from xmvfif._core.preparing.prediction import predict_ends
+from xmvfif._core.signal.prediction import predict_ends
 
 # Slow remainders are sampled at strides up to this; beyond, the FFT costs nothing.
 MAX_STRIDE = 64

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xmvfif._core.aliases import Flags, Floats, Integers
-from xmvfif._core.resampling.ridges import Ridge
-from xmvfif._core.resampling.smoothing import smooth
+from xmvfif._core.chirps.ridges import Ridge
+from xmvfif._core.chirps.smoothing import smooth
 
 # Levels this close at one time are one oscillation, seen twice or crossed by another.
 _SAME = 0.15

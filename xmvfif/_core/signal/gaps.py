@@ -13,7 +13,7 @@ import numpy as np
 from xmvfif._core.aliases import Flags, Floats, Integers
 from xmvfif._core.jit import helper, kernel
 from xmvfif._core.jit.lanes import WIDTH, load, spread, store, total
-from xmvfif._core.preparing.prediction import (
+from xmvfif._core.signal.prediction import (
     INTERPOLATION,
     RATIO,
     SMOOTHING,

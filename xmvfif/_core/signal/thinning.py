@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from xmvfif._core.aliases import Array, Floats
-from xmvfif._core.preparing.batch import batches, find_missing
+from xmvfif._core.signal.batch import batches, find_missing
 
 # Coarse samples under each fine one: periods of over 7 of them then pass within 1e-5.
 NODES = 12

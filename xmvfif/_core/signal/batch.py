@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from xmvfif._core.aliases import Array, Flags, Floats, Integers
-from xmvfif._core.preparing import centring, edges, gaps
-from xmvfif._core.preparing.spans import Spans, align, find_spans
+from xmvfif._core.signal import centring, edges, gaps
+from xmvfif._core.signal.spans import Spans, align, find_spans
 
 # Bytes per batch: many enough to hide Python's overhead, few enough to stay in cache.
 _BATCH_BYTES = 3 * 2**20

@@ -10,9 +10,9 @@ from xmvfif._core.applying import sifting, upsampling
 from xmvfif._core.applying.remainder import Filters, Remainder
 from xmvfif._core.applying.sifting import Response, Spectrum
 from xmvfif._core.applying.window import Window
-from xmvfif._core.preparing import edges
-from xmvfif._core.preparing.batch import Batch
-from xmvfif._core.resampling.warping import Warp
+from xmvfif._core.chirps.warping import Warp
+from xmvfif._core.signal import edges
+from xmvfif._core.signal.batch import Batch
 
 # Ticks per period at the filter's first zero: the spline then errs by under 1e-5.
 _OVERSAMPLING = 5.5
