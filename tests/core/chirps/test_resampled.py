@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.families import draw_mixture, draw_noise, draw_record, scores
-from tests.core.chirps.test_remainder import PERIODS, TIME, chirp
+from tests.core.chirps.test_varying import PERIODS, TIME, chirp
 from tests.helpers import decibels, noise, real, tone
 from xmvfif import decompose_array
 
