@@ -8,7 +8,7 @@ import xarray as xr
 
 from tests.cli.helpers import assert_one_line, call, contents
 from tests.helpers import assert_sums_to, tone
-from xmvfif._cli import decompose
+from xmvfif._cli.output import writer
 
 DATA = xr.Dataset({"x": ("time", tone(12, 100))})
 
@@ -55,12 +55,12 @@ def test_names_that_netcdf_misreads_are_refused(name, capfd):
     ],
 )
 def test_what_takes_the_name_meanwhile_stays(flags, rival, monkeypatch, capsys):
-    def write(*args, original=decompose.write):
+    def write(*args, original=writer.write):
         original(*args)
         Path(rival).parent.mkdir(exist_ok=True)
         Path(rival).write_text("theirs")
 
-    monkeypatch.setattr(decompose, "write", write)
+    monkeypatch.setattr(writer, "write", write)
     DATA.to_netcdf("x.nc")
     assert call(f"decompose x.nc -o {flags}") == 1
     assert Path(rival).read_text() == "theirs"

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 from tests.cli.helpers import assert_one_line, call, write_days, write_long_record
-from xmvfif._cli import stores, workspace
+from xmvfif._cli.output import destination, zarr_store
 
 LINE = "decompose day*.nc --diagnostics --resume"
 CONFIG = {"array.chunk-size": "100kB", "num_workers": 1}
@@ -19,9 +19,9 @@ FOLDER = Path(".out.zarr.partial")
 KILLED = f"""
 import dask, os, signal, sys
 from tests.cli.helpers import call
-from tests.cli.test_resume import stopping, stores
+from tests.cli.test_resume import stopping, zarr_store
 dask.config.set({CONFIG})
-stores._write_block = stopping("new", 3, signal.SIGKILL)
+zarr_store._write_block = stopping("new", 3, signal.SIGKILL)
 call(sys.argv[1])
 """
 
@@ -32,7 +32,7 @@ def days():
         yield write_days(10)
 
 
-def stopping(store, count, stop, original=stores._write_block):
+def stopping(store, count, stop, original=zarr_store._write_block):
     """Return a writer that sends a signal after so many blocks of a store."""
     written = []
 
@@ -48,7 +48,7 @@ def stopping(store, count, stop, original=stores._write_block):
 
 def interrupt(line, monkeypatch, store="new", stop=signal.SIGTERM):
     with monkeypatch.context() as patch:
-        patch.setattr(stores, "_write_block", stopping(store, 3, stop))
+        patch.setattr(zarr_store, "_write_block", stopping(store, 3, stop))
         earlier = signal.signal(stop, signal.SIG_DFL)  # As nohup may have ignored it.
         try:
             assert call(line) == 130
@@ -128,14 +128,14 @@ def test_changes_and_rivals_are_refused(monkeypatch, capsys):
     with dask.config.set({"array.chunk-size": "1MB"}):
         assert_refused(line, "array.chunk-size")
     with (FOLDER / "run.json").open() as record:
-        workspace._lock(record, Path())
+        destination._lock(record, Path())
         assert_refused(line, "Another run")
     os.utime("day03.nc")
     assert_refused(line, f"delete {FOLDER.resolve()}")
 
 
 def test_a_task_that_outlives_its_run_cannot_write_into_the_next(days, monkeypatch):
-    original, late = stores._write_block, []
+    original, late = zarr_store._write_block, []
 
     def postponed(*blocks, bundle, block_id=()):
         late.append(partial(original, *blocks, bundle=bundle, block_id=block_id))
@@ -149,9 +149,9 @@ def test_a_task_that_outlives_its_run_cannot_write_into_the_next(days, monkeypat
 
     days[["tas"]].to_netcdf("whole.nc")
     line = "decompose whole.nc -o out.zarr --resume --max-imfs 2"
-    monkeypatch.setattr(stores, "_write_block", postponed)
+    monkeypatch.setattr(zarr_store, "_write_block", postponed)
     assert call(f"{line} --xi 2") == 130
-    monkeypatch.setattr(stores, "_write_block", overtaken)
+    monkeypatch.setattr(zarr_store, "_write_block", overtaken)
     assert call(line) == 0
     expected = days.tas.mvfif.decompose(max_imfs=2)
     xr.testing.assert_equal(xr.load_dataset("out.zarr").tas, expected)

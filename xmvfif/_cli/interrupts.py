@@ -22,7 +22,7 @@ _state = _State()
 
 
 def _note(number: int, _: object) -> None:
-    # Whoever asks twice means it; but a closing terminal may well hang up twice.
+    # A second signal stops at once, unless it is HUP: a closing terminal sends two.
     at_once = _state.waiting or (_state.asked and number not in _HANG_UP)
     _state.asked = True
     if at_once:

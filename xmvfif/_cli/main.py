@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from functools import cache, partial
 
 from xmvfif._cli import interrupts
-from xmvfif._cli.arguments import as_flags, build_parser
+from xmvfif._cli.flags import as_flags, build_parser
 
 _INTERRUPTED = 130
 
@@ -34,16 +34,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(words)
     try:
         with interrupts.deferred(), _warnings_as_lines():
-            from xmvfif._cli import decompose, demo  # Dask is slow to load for --help.
+            from xmvfif._cli import commands  # Dask is slow to load for --help.
 
             if arguments.command == "demo":
-                demo.run(arguments.output)
+                commands.run_demo(arguments.output)
             elif arguments.command == "compile":
                 from xmvfif._compilation import compile_kernels  # Loads Numba.
 
                 print("Kernels are in", *compile_kernels(interrupts.check))
             else:
-                decompose.run(arguments, shlex.join(["xmvfif", *words]))
+                commands.run_decompose(arguments, shlex.join(["xmvfif", *words]))
     except KeyboardInterrupt:
         _say("error", "interrupted")
         return _INTERRUPTED

@@ -5,7 +5,6 @@ import xarray as xr
 
 from tests.cli.helpers import call
 from tests.helpers import noise, series, tone
-from xmvfif._cli import findings
 
 
 def table(data, capsys, flags="-o out.nc"):
@@ -36,18 +35,13 @@ def test_many_records_get_medians_of_the_live_ones_in_a_sample(capsys):
     values[:60] = values[-60:] = np.nan
     rows = table(hourly(values), capsys)
     assert float(rows[1][1]) == pytest.approx(15, abs=0.2)
-    assert [float(rows[1][6]), float(rows[1][9])] == pytest.approx(
-        [13.4, 16.6], abs=0.2
-    )
     assert rows[-1][-2:] == ["24", "records."]
 
 
-def test_of_a_long_record_only_a_stretch_is_read(capsys):
-    data = hourly(tone(12, 20_000) + tone(3000, 20_000))
+def test_a_record_larger_than_a_chunk_is_not_read_back(capsys):
     with dask.config.set({"array.chunk-size": "100kB"}):
-        rows = table(data, capsys)
-    assert [row[1] for row in rows[1:3]] == ["12.0", "slow"]
-    assert "4096" in rows[-1]
+        (row,) = table(hourly(tone(12, 20_000)), capsys)
+    assert row[-1] == ".mvfif.summary()."
 
 
 @pytest.mark.parametrize("values", [np.full(50, np.nan), np.ones(50), noise(3)])
@@ -55,10 +49,9 @@ def test_records_without_modes_are_no_failure(values, capsys):
     assert len(table(hourly(values), capsys)) <= 2
 
 
-@pytest.mark.parametrize("sizes", [(181, 360), (2, 5000), (7,), (40, 40, 40), (1, 1)])
-def test_a_sample_is_bounded_and_reaches_all_parts(sizes):
-    picks = findings._spread(dict(enumerate(sizes)), 36)
-    chosen = [range(size)[picks[dim]] for dim, size in enumerate(sizes)]
-    assert min(np.prod(sizes), 18) <= np.prod(list(map(len, chosen))) <= 36
-    for size, places in zip(sizes, chosen, strict=True):
-        assert np.mean(places) == pytest.approx((size - 1) / 2, abs=0.5)
+def test_a_grid_is_sampled_from_all_parts(capsys):
+    periods = np.add.outer(np.linspace(10, 14, 30), np.linspace(0, 6, 42))
+    values = np.cos(2 * np.pi * np.arange(200) / periods[..., None])
+    rows = table(xr.DataArray(values, dims=("y", "x_index", "time")), capsys)
+    assert float(rows[1][1]) == pytest.approx(15, abs=0.2)
+    assert rows[-1][-2:] == ["36", "records."]

@@ -15,7 +15,7 @@ import xarray as xr
 import xmvfif
 from tests.cli.helpers import BASIC, assert_one_line, call, contents
 from tests.helpers import command, noise, run, series
-from xmvfif._cli.arguments import as_flags
+from xmvfif._cli.flags import as_flags
 
 
 @pytest.mark.parametrize("output", ["out.nc", "out.zarr"])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.cli.helpers import assert_one_line, call
-from xmvfif._cli.classic import check_whole
+from xmvfif._cli.input.netcdf3 import check_whole
 
 FORMATS = ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA"]
 

@@ -12,9 +12,9 @@ import numpy as np
 import xarray as xr
 import zarr
 
+from xmvfif._cli.output.destination import JOURNAL, make_folder
 from xmvfif._cli.paths import locate
 from xmvfif._cli.schedulers import Compute
-from xmvfif._cli.workspace import JOURNAL, make_folder
 from xmvfif._core.aliases import Array
 
 Chunks = Mapping[Hashable, tuple[int, ...]]
@@ -22,15 +22,15 @@ Chunks = Mapping[Hashable, tuple[int, ...]]
 
 @dataclass(frozen=True)
 class _Bundle:
-    """Variables that are cut alike, and that one task writes for each block.
+    """Variables that are chunked alike, and that one task writes for each block.
 
-    Left to itself, Dask may put off the small ones to the end, and finish no block.
+    With a task each, Dask may put off the small ones to the end, and finish no block.
     """
 
     store: Path
     number: int
     dims: dict[Hashable, tuple[Hashable, ...]]  # Of each variable.
-    cuts: dict[Hashable, tuple[int, ...]]  # The chunks, where there are several.
+    cuts: dict[Hashable, tuple[int, ...]]  # Chunks of dimensions that have several.
 
     def entry(self, index: tuple[int, ...]) -> Path:
         """Return the file whose presence says that a block is written."""
@@ -48,29 +48,29 @@ def fill_store(
     """Write the blocks of the variables in ``layout`` that the journal lacks."""
     journal = path.with_suffix(JOURNAL)
     for variable in dataset.variables.values():
-        _suit_zarr(variable)
+        _adapt_to_zarr(variable)
     if not (journal.exists() and path.exists()):
         shutil.rmtree(journal, ignore_errors=True)
         chunks = {name: shape for each in layout for name, shape in each.items()}
-        _begin(dataset, path, chunks, compute)
+        _create_store(dataset, path, chunks, compute)
         make_folder(journal)
 
     done, waiting = set(journal.iterdir()), []
     for bundle in _bundles(dataset, path, layout):
         blocks = np.ndindex(*map(len, bundle.cuts.values()))
         if missing := [index for index in blocks if bundle.entry(index) not in done]:
-            waiting.append(_writes(dataset, bundle, missing))
+            waiting.append(_write_lazily(dataset, bundle, missing))
     if done and waiting:
         left = sum(map(len, waiting))
         print(f"{left} of {left + len(done)} blocks are left to write.", flush=True)
     if waiting:
         compute(dask.array.concatenate(waiting))
-    for leftover in path.rglob("*.partial"):  # Of chunks that a kill cut short.
+    for leftover in path.rglob("*.partial"):  # Chunks whose writing was killed.
         if leftover.is_file():
             leftover.unlink()
 
 
-def _suit_zarr(variable: xr.Variable) -> None:
+def _adapt_to_zarr(variable: xr.Variable) -> None:
     if variable.dtype.kind == "S":  # xarray could not open the store with this.
         variable.attrs.pop("_FillValue", None)
     if variable.chunks and variable.size:
@@ -78,7 +78,7 @@ def _suit_zarr(variable: xr.Variable) -> None:
         variable.data = variable.chunk(even).data
 
 
-def _begin(
+def _create_store(
     dataset: xr.Dataset,
     path: Path,
     chunks: Chunks,
@@ -117,7 +117,7 @@ def _bundles(
         yield _Bundle(path, number, dims, dict(cuts))
 
 
-def _writes(
+def _write_lazily(
     dataset: xr.Dataset, bundle: _Bundle, blocks: Sequence[tuple[int, ...]]
 ) -> Any:
     """Return a lazy vector that writes these blocks, and computes no other."""
@@ -150,12 +150,12 @@ def _write_block(
         values = np.transpose(block, [bundle.order(name).index(dim) for dim in dims])
         # Zarr takes a Path literally, and does not make a removed store anew for it.
         target = zarr.open_array(bundle.store / str(name), mode="r+")
-        _put(target, values, [starts.get(dim, 0) for dim in dims])
+        _write_in_layers(target, values, [starts.get(dim, 0) for dim in dims])
     bundle.entry(index).touch()
     return np.ones((1,) * len(block_id), bool)
 
 
-def _put(target: Any, values: Array, corner: Sequence[int]) -> None:
+def _write_in_layers(target: Any, values: Array, corner: Sequence[int]) -> None:
     """Write one layer of chunks at a time, since Zarr copies all that it is given."""
     if not corner:
         target[()] = values

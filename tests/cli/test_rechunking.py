@@ -38,7 +38,7 @@ def times_read(reads):
 
 @pytest.mark.parametrize(("output", "zarr"), [("out.zarr", True), ("out.nc", False)])
 def test_compressed_steps_are_read_once(output, zarr, reads, kernel_calls, monkeypatch):
-    monkeypatch.setattr("xmvfif._cli.reading.has_zarr", lambda: zarr)
+    monkeypatch.setattr("xmvfif._cli.input.rechunking.has_zarr", lambda: zarr)
     data = write_days(10)
     assert call(f"decompose day*.nc -o {output}") == 0
     assert times_read(reads) == {1}
@@ -55,7 +55,7 @@ def test_the_reads_of_many_plain_files_do_not_grow_with_the_blocks(reads):
 
 
 def test_stored_chunks_that_suit_the_blocks_are_not_copied(reads, monkeypatch):
-    monkeypatch.delattr("xmvfif._cli.reading._copy")
+    monkeypatch.delattr("xmvfif._cli.input.rechunking._copy")
     data = write_days(6, zlib=True, chunksizes=(24, 2, 12))
     assert call("decompose day*.nc -o out.nc") == 0
     assert times_read(reads) == {5}  # Once for each chunk along lat.

@@ -1,4 +1,13 @@
-"""Read the inputs in the blocks that are decomposed, decompressing each value once."""
+"""Read the inputs in the blocks that are decomposed, decompressing each value once.
+
+A block is whole records of a few points, but a model stores whole maps of a few times.
+For each variable:
+
+1. Widen a block to whole stored chunks, since those are decompressed whole.
+2. If that fits in memory, and makes few reads of each file, read the files directly.
+3. Otherwise copy the variable once to a temporary store, in chunks that suit both
+   the files and the blocks, and read that.
+"""
 
 import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
@@ -8,10 +17,10 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from xmvfif._cli.combining import Chunks
+from xmvfif._cli.input.combining import Chunks
+from xmvfif._cli.output.writer import write
 from xmvfif._cli.paths import has_zarr, open_written
 from xmvfif._cli.schedulers import Compute
-from xmvfif._cli.writing import write
 from xmvfif._xarray.graph.blocks import chunk_bytes
 
 Shape = dict[Hashable, int]
@@ -23,7 +32,7 @@ _READ_SHARE = 0.25
 _MOST_CUTS = 8
 
 
-class _Route(NamedTuple):
+class _ReadPlan(NamedTuple):
     """The pieces in which a variable is read, and those of its copy if it needs one."""
 
     from_files: Shape
@@ -36,14 +45,14 @@ def in_blocks(
     parts: Sequence[xr.Dataset],
     join: Callable[[Chunks], xr.Dataset],
     by_file: xr.Dataset,
-    planned: xr.Dataset,
+    modes: xr.Dataset,
     folder: Path,
     compute: Compute,
 ) -> Iterator[xr.Dataset]:
-    """Yield the inputs, combined so that each block of ``planned`` reads only its own.
+    """Yield the inputs, combined so that each block of ``modes`` reads only its own.
 
     ``join`` combines ``parts`` in given chunks. ``by_file`` is its result with a chunk
-    per file, and ``planned`` the lazy modes of that.
+    per file, and ``modes`` the lazy modes of that.
     Variables whose layout runs across the blocks are first copied into ``folder``.
     """
     stored = {
@@ -51,33 +60,33 @@ def in_blocks(
         for part in parts
         for name, variable in part.variables.items()
     }
-    routes = {
-        name: _route(variable, stored[name], _largest(planned.variables[name]))
+    plans = {
+        name: _plan_reads(variable, stored[name], _largest_chunk(modes.variables[name]))
         for name, variable in by_file.variables.items()
-        if variable.chunks and variable.size and name in planned.variables
+        if variable.chunks and variable.size and name in modes.variables
     }
-    data = join({name: way.from_files for name, way in routes.items()})
-    copies = {name: route for name, route in routes.items() if route.into_copy}
+    data = join({name: plan.from_files for name, plan in plans.items()})
+    copies = {name: plan for name, plan in plans.items() if plan.into_copy}
     if not copies:
         yield data
         return
     path = folder / ("inputs.zarr" if has_zarr() else "inputs.nc")
     _copy(data, copies, path, compute)
     with open_written(path) as copied:
-        for name, route in copies.items():
+        for name, plan in copies.items():
             variable = copied.variables[name]
             # Few large reads of many blocks each keep the count of chunks read low.
-            wide = _grow(route.block, variable.sizes, variable)
-            data.variables[name].data = variable.chunk(wide).chunk(route.block).data
+            wide = _grow(plan.block, variable.sizes, variable)
+            data.variables[name].data = variable.chunk(wide).chunk(plan.block).data
         yield data
 
 
-def _largest(variable: xr.Variable) -> Shape:
+def _largest_chunk(variable: xr.Variable) -> Shape:
     chunks = {dim: max(sizes) for dim, sizes in variable.chunksizes.items()}
     return {**variable.sizes, **chunks}
 
 
-def _room(variable: xr.Variable) -> int:
+def _values_per_read(variable: xr.Variable) -> int:
     """Return how many values one read should take."""
     return int(_READ_SHARE * chunk_bytes()) // max(variable.dtype.itemsize, 1)
 
@@ -86,37 +95,36 @@ def _grow(unit: Shape, limits: Mapping[Hashable, int], variable: xr.Variable) ->
     """Repeat ``unit``, along the last dimension first, until it is one read's worth."""
     shape = dict(unit)
     for dim in reversed(variable.dims):
-        times = max(_room(variable) // math.prod(shape.values()), 1)
+        times = max(_values_per_read(variable) // math.prod(shape.values()), 1)
         shape[dim] = min(times * shape[dim], limits[dim])
     return shape
 
 
-def _route(variable: xr.Variable, stored: Shape, wanted: Shape) -> _Route:
-    file = _largest(variable)
+def _plan_reads(variable: xr.Variable, stored: Shape, wanted: Shape) -> _ReadPlan:
+    file = _largest_chunk(variable)
     block = {dim: wanted[dim] for dim in variable.dims}
     unit = {dim: min(stored.get(dim, 1), file[dim]) for dim in block}
-    # A stored chunk is decompressed whole, so a read takes whole ones.
-    cover = {
+    whole_chunks = {
         dim: min(math.ceil(size / unit[dim]) * unit[dim], variable.sizes[dim])
         for dim, size in block.items()
     }
-    fits = math.prod(cover.values()) <= max(
-        _room(variable), 2 * math.prod(block.values())
+    fits = math.prod(whole_chunks.values()) <= max(
+        _values_per_read(variable), 2 * math.prod(block.values())
     )
-    cuts = math.prod(math.ceil(file[dim] / cover[dim]) for dim in block)
-    files = math.prod(math.ceil(cover[dim] / file[dim]) for dim in block)
+    cuts = math.prod(math.ceil(file[dim] / whole_chunks[dim]) for dim in block)
+    files = math.prod(math.ceil(whole_chunks[dim] / file[dim]) for dim in block)
     if (fits and min(cuts, files) <= _MOST_CUTS) or variable.dtype.kind not in "biufc":
-        return _Route(cover, block)
+        return _ReadPlan(whole_chunks, block)
     from_files = _grow(unit, file, variable)
-    return _Route(from_files, block, _grow(from_files, variable.sizes, variable))
+    return _ReadPlan(from_files, block, _grow(from_files, variable.sizes, variable))
 
 
 def _copy(
-    data: xr.Dataset, routes: Mapping[Hashable, _Route], path: Path, compute: Compute
+    data: xr.Dataset, plans: Mapping[Hashable, _ReadPlan], path: Path, compute: Compute
 ) -> None:
     """Write variables in chunks that are no larger than a write, nor than a read."""
     bare, layout = {}, []
-    for name, (_, block, piece) in routes.items():
+    for name, (_, block, piece) in plans.items():
         assert piece is not None
         variable = data.variables[name]
         wide = _grow(block, variable.sizes, variable)

@@ -1,6 +1,7 @@
 """Join the input files into one lazy Dataset."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
 
 import xarray as xr
 
@@ -75,7 +76,8 @@ def _spread_scalars(parts: Sequence[xr.Dataset], dim: str) -> list[xr.Dataset]:
         )
     }
     scalars = {name: values for name, values in scalars.items() if len(set(values)) > 1}
-    places = {  # Where each file begins along each dimension.
+    # Where each file begins along each dimension.
+    places: dict[Any, list[Hashable]] = {
         name: [tuple(part.indexes.get(name, ())[:1]) for part in parts]
         for name in dict.fromkeys(name for part in parts for name in part.indexes)
     }

@@ -8,10 +8,10 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-import netCDF4
 import xarray as xr
 
-from xmvfif._cli import classic, interrupts
+from xmvfif._cli import interrupts
+from xmvfif._cli.input import netcdf3
 from xmvfif._cli.paths import is_zarr_store, locate
 from xmvfif._xarray.containers import listing
 from xmvfif._xarray.time.clock import is_clock, side_clocks
@@ -57,20 +57,21 @@ def find_files(patterns: Sequence[str]) -> list[Path]:
     return list(dict.fromkeys(paths))
 
 
-@contextmanager
-def no_chunk_cache() -> Iterator[None]:
-    """Keep netCDF from holding up to 64 MB of each open variable, read only once."""
-    earlier = netCDF4.get_chunk_cache()
-    netCDF4.set_chunk_cache(0)
-    try:
-        yield
-    finally:
-        netCDF4.set_chunk_cache(*earlier)
+def describe_files(paths: Sequence[Path]) -> dict[str, str]:
+    """Return the size and modification time of each input, to notice a change."""
+    described = {}
+    for path in paths:
+        files = filter(Path.is_file, path.rglob("*")) if path.is_dir() else [path]
+        facts = [file.stat() for file in files]
+        size = sum(each.st_size for each in facts)
+        times = sum(each.st_mtime_ns for each in facts)
+        described[f"the input {path}"] = f"{size} bytes, {times}"
+    return described
 
 
 @contextmanager
 def open_file(path: Path, group: str | None, dim: str) -> Iterator[xr.Dataset]:
-    """Open a group of a NetCDF file or Zarr store, reading only its coordinates."""
+    """Open a group of a file or store, reading only its indexes and scalars."""
     interrupts.check()
     with ExitStack() as stack:
         with _reading(path):
@@ -103,7 +104,7 @@ def _open_groups(path: Path) -> dict[str, xr.Dataset]:
             "/": xr.open_dataset(path, engine=able[0], decode_cf=False, cache=False)
         }
     try:  # netCDF reads more kinds of HDF than xarray's guess knows.
-        classic.check_whole(path)
+        netcdf3.check_whole(path)
         file = locate(path, "netcdf4")
         return xr.open_groups(file, engine="netcdf4", auto_complex=True, **raw)
     except OSError as error:
@@ -124,7 +125,8 @@ def _choose_group(
     name = PurePosixPath("/", group or "")
     if str(name) not in groups:
         raise ValueError(
-            f"--group {group} is not in {path}; its groups are {_some(list(groups))}."
+            f"--group {group} is not in {path}; its groups are "
+            f"{_first_few(list(groups))}."
         )
     chosen = groups[str(name)]
     for parent in name.parents:
@@ -139,18 +141,18 @@ def _choose_group(
     if left_out and not any(dim in each.dims for each in chosen.data_vars.values()):
         raise ValueError(
             f"The group {str(name)!r} of {path} has no data along {dim!r}; change "
-            f"--dim, or choose among {_some(left_out)} with --group."
+            f"--dim, or choose among {_first_few(left_out)} with --group."
         )
     if left_out:
         warnings.warn(
             f"Only the group {str(name)!r} is read, which leaves out "
-            f"{_some(left_out)}; choose another with --group.",
+            f"{_first_few(left_out)}; choose another with --group.",
             stacklevel=1,
         )
     return chosen
 
 
-def _some(names: Sequence[str]) -> str:
+def _first_few(names: Sequence[str]) -> str:
     more = len(names) - _MOST_GROUPS
     return listing(names[:_MOST_GROUPS]) + f" and {more} more" * (more > 0)
 
@@ -174,7 +176,7 @@ def _with_companions(
 ) -> list[Hashable]:
     """Return ``names``, and the coordinates, bounds and so on that they lead to."""
     found = list(dict.fromkeys(names))
-    for name in found:  # It grows meanwhile.
+    for name in found:  # The list grows as it is walked.
         variable = variables[name]
         notes = variable.encoding | variable.attrs
         text = " ".join(str(notes.get(key, "")) for key in _REFERENCES)
@@ -185,13 +187,13 @@ def _with_companions(
 
 
 def _decode(raw: xr.Dataset) -> xr.Dataset:
-    """Decode by CF's rules, hiding from xarray the attributes that it trips over."""
+    """Decode by CF's rules, except for attributes that xarray cannot handle."""
     hidden = {
-        name: {key: variable.attrs.pop(key) for key in _troublesome(variable)}
+        name: {key: variable.attrs.pop(key) for key in _undecodable(variable)}
         for name, variable in raw.variables.items()
     }
     with warnings.catch_warnings():
-        # Both become gaps, as they should.
+        # Both values become gaps, which is right.
         warnings.filterwarnings("ignore", ".*has multiple fill values")
         decoded = xr.decode_cf(raw)
     for name, attributes in hidden.items():
@@ -201,7 +203,7 @@ def _decode(raw: xr.Dataset) -> xr.Dataset:
     return decoded
 
 
-def _troublesome(variable: xr.Variable) -> list[str]:
+def _undecodable(variable: xr.Variable) -> list[str]:
     if variable.dtype.kind == "S":
         # Masked text becomes objects, which cannot be written if there are none.
         return [key for key in ("_FillValue", "missing_value") if key in variable.attrs]
@@ -209,10 +211,10 @@ def _troublesome(variable: xr.Variable) -> list[str]:
         try:
             with warnings.catch_warnings(action="ignore"):
                 xr.decode_cf(xr.Dataset({"the times": variable}))
-                # It reads months of 360-day years, for one, but cannot write them.
+                # xarray reads months of 360-day years, but cannot write them.
                 coder = xr.coders.CFDatetimeCoder()
                 coder.encode(coder.decode(xr.Variable("time", [0], variable.attrs)))
-        except (ValueError, OverflowError, KeyError):  # Numbers will do.
+        except (ValueError, OverflowError, KeyError):  # They stay numbers.
             return ["units"]
     return []
 
@@ -228,13 +230,15 @@ def keep_variables(
         )
     kept = [part[[name for name in names if name in part.data_vars]] for part in parts]
     return [
-        part[_with_companions(part.variables, [*own.variables, *_of_rows(part, dim)])]
+        part[
+            _with_companions(part.variables, [*own.variables, *_row_labels(part, dim)])
+        ]
         for part, own in zip(parts, kept, strict=True)
         if own.data_vars
     ]
 
 
-def _of_rows(part: xr.Dataset, dim: str) -> Iterator[Hashable]:
+def _row_labels(part: xr.Dataset, dim: str) -> Iterator[Hashable]:
     """Yield what dates the rows or divides them among stations, for the checks."""
     yield from dict(side_clocks(part, dim))
     for name, variable in part.variables.items():

@@ -1,0 +1,1 @@
+"""Open, combine and rechunk the input files."""

@@ -1,0 +1,1 @@
+"""Write the output, so that it appears whole or not at all."""
