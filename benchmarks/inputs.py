@@ -71,8 +71,8 @@ _SCREEN = Screen("x", "auto")
 def _found(block: Array, value: float | Array) -> str:
     spoilt = block.astype(float)
     spoilt[:, 1000] = value
-    wild = _SCREEN(spoilt).wild
-    return f"{0 if wild is None else wild[:, 1000].mean():.0%}"
+    found = _SCREEN(spoilt).outliers
+    return f"{0 if found is None else found[:, 1000].mean():.0%}"
 
 
 def quality() -> None:

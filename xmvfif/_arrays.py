@@ -1,20 +1,18 @@
 """The decomposition of NumPy arrays."""
 
 import math
-from typing import NamedTuple
+import sys
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from xmvfif._core.aliases import Array, Floats, Integers
+from xmvfif._core.applying.bank import FilterBank
 from xmvfif._core.decomposition import (
-    check_gaps,
-    check_resolution,
-    decompose_checked,
-    like_channels,
     output_dtype,
-    real_channels,
 )
 from xmvfif._core.memory import check_fits, machine_memory
 from xmvfif._core.options.declarations import (
@@ -28,12 +26,24 @@ from xmvfif._core.options.declarations import (
 )
 from xmvfif._core.options.fixed import fixed_bank
 from xmvfif._core.options.resolving import resolve
-from xmvfif._core.signal.masked import unmask
-from xmvfif._core.signal.screening import Screen
-from xmvfif._core.warning import warn
-from xmvfif._xarray.graph import segmented
+from xmvfif._xarray.containers import FRAME_REMEDY
+from xmvfif._xarray.format import SLOT
+from xmvfif._xarray.graph import passes
+from xmvfif._xarray.graph.job import plan_job
+from xmvfif._xarray.time.axis import TimeAxis
+from xmvfif._xarray.variables import Group
 
+_NESTED = (list, tuple, np.ma.MaskedArray)
 _NUMBERS = ("integer", "floating", "mixed-integer-float")
+
+
+class _Argument(str):
+    """The name of an argument, which messages do not put in quotes."""
+
+    __repr__ = str.__str__
+
+
+_X = _Argument("x")
 
 
 class Decomposition(NamedTuple):
@@ -102,6 +112,17 @@ def decompose_array(
     -------
     Decomposition
 
+    Notes
+    -----
+    This is `xmvfif.decompose` without labels, and gives the same numbers. Its Notes
+    state the method. Time runs along the last axis, so a pandas frame is refused.
+
+    References
+    ----------
+    A. Cicone and E. Pellegrino, "Multivariate Fast Iterative Filtering for the
+    decomposition of nonstationary signals", IEEE Transactions on Signal Processing
+    70, 1521-1531, 2022. doi:10.1109/TSP.2022.3157482
+
     Examples
     --------
     >>> import numpy as np, xmvfif
@@ -115,33 +136,45 @@ def decompose_array(
     """
     arguments = dict(locals())
     data = _as_array(x)
-    batch, length = data.shape[:-2], data.shape[-1]
+    records = np.atleast_2d(data)
+    batch, length = records.shape[:-2], records.shape[-1]
+    batch_dims = tuple(range(len(batch)))
+    variables = {_X: xr.Variable((*batch_dims, "channel", "time"), records)}
     options = resolve(length, arguments)
-    fixed = fixed_bank(arguments, options, batch, length)
-    record = math.prod(data.shape[-2:]) * output_dtype(data.dtype, "x").itemsize
-    check_fits("x", record * (options.max_imfs + 1), math.prod(batch), machine_memory())
-    data, _, _, findings = Screen("x", options.outliers)(data)
-    records = real_channels(np.atleast_2d(data))
-    if fixed is None:
-        findings |= check_resolution("x", records, options)
-    if findings:
-        warn(" ".join(findings.values()))
-    check_gaps("x", data, options)
-    run = (
-        segmented.decompose_now if options.segment and data.size else decompose_checked
-    )
-    modes, bank = run(records, options, fixed)
-    modes = like_channels(modes, output_dtype(data.dtype, "x"))
+    given = _label_filters(fixed_bank(arguments, options, batch, length), batch_dims)
+    axis, group = TimeAxis(length, 1.0, "samples"), Group((_X,), ("channel",))
+    job = plan_job(variables, "time", group, axis, options, arguments)
+    chunks = passes.plan_chunks(variables, [job], force=bool(options.segment))
+    found, bank = passes.run(variables, job, given, chunks)
+    arrays = [each.data for each in (found[_X], *bank)]
+    if options.segment:
+        import dask
+
+        count = max(math.prod(batch), 1)
+        check_fits("x", arrays[0].nbytes // count, count, machine_memory())
+        arrays = list(dask.compute(*arrays))
+    modes, masks, counts = arrays
     return Decomposition(
         modes.reshape(len(modes), *data.shape),
-        bank.mask_lengths,
-        bank.iterations,
-        np.asarray(np.count_nonzero(bank.iterations, axis=0), np.int64),
+        np.require(masks, requirements="W"),
+        counts,
+        np.asarray(np.count_nonzero(counts, axis=0), np.int64),
     )
+
+
+def _label_filters(bank: FilterBank | None, batch: tuple[int, ...]) -> passes.Given:
+    """Return fixed filters as `decompose` would have lined them up."""
+    if bank is None:
+        return {}
+    dims = (SLOT, *batch, "time")
+    given = {"mask_lengths": bank.mask_lengths}
+    if bank.iterations.any():
+        given["iterations"] = bank.iterations
+    return {name: xr.Variable(dims[: each.ndim], each) for name, each in given.items()}
 
 
 def _as_array(x: ArrayLike) -> Array:
-    data = unmask(x)
+    data = _unmask(x)
     if data.dtype == object:  # As nullable columns become, if they hold an NA.
         missing = pd.isna(data)
         if pd.api.types.infer_dtype(data[~missing]) in _NUMBERS:
@@ -150,3 +183,32 @@ def _as_array(x: ArrayLike) -> Array:
     if data.ndim == 0:
         raise ValueError(f"x={x!r} is a scalar; use shape (..., channel, time).")
     return data
+
+
+def _unmask(x: Any) -> Array:
+    """Return an array; masks count at any depth of lists, where NumPy drops them."""
+    if "pint" in sys.modules and isinstance(x, sys.modules["pint"].Quantity):
+        x = x.magnitude
+    if isinstance(x, np.ma.MaskedArray) and x.dtype.kind in "iufc":
+        return np.where(np.ma.getmaskarray(x), np.nan, np.ma.getdata(x))
+    if isinstance(x, list | tuple) and (
+        any(getattr(first, "ndim", 0) for first in x[:1])  # Rows of any kind.
+        or any(issubclass(kind, _NESTED) for kind in set(map(type, x)))
+    ):
+        return np.asarray([_unmask(each) for each in x])
+    if hasattr(x, "columns") and not _is_transposed(x):
+        raise TypeError(FRAME_REMEDY)
+    if "sparse" in type(x).__module__.split("."):
+        method = "toarray" if hasattr(x, "toarray") else "todense"
+        raise TypeError(f"x is a sparse array, and modes are dense; use x.{method}().")
+    return np.asarray(x)
+
+
+def _is_transposed(frame: Any) -> bool:
+    """Tell a ``frame.T``: it is wide, and its columns may be times but not its rows."""
+    return (
+        isinstance(frame, pd.DataFrame)
+        and frame.shape[0] < frame.shape[1]
+        and not isinstance(frame.columns[0], str)
+        and not hasattr(frame.index, "freq")
+    )

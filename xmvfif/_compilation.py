@@ -64,7 +64,7 @@ def compile_kernels(pause: Callable[[], None] = lambda: None) -> list[Path]:
 
 
 def _records() -> Iterator[xr.DataArray]:
-    """Yield a clean station beside one with gaps and a wild value, in each type."""
+    """Yield a clean station beside one with gaps and an outlier, in each type."""
     time = np.arange(_SAMPLES)
     values = np.random.default_rng(0).normal(scale=0.1, size=(2, 3, _SAMPLES))
     values += np.sin(time / 6 + time**2 / 8000) + np.sin(time / 40)

@@ -115,9 +115,9 @@ def test_a_real_tide_gauge_with_faults():
     assert strongest / 3600 == pytest.approx(12.42, rel=0.01)
 
 
-def test_no_other_real_signal_is_wild():
+def test_no_other_real_signal_has_outliers():
     real("swarm")
-    wild = {
+    found = {
         name
         for path in SHARED.glob("data/*.nc")
         for name, each in real(path.stem).items()
@@ -125,7 +125,7 @@ def test_no_other_real_signal_is_wild():
         if each.dtype.kind == "f"
         and Screen("", "keep")(each.transpose(..., dim).values).n_outliers.any()
     }
-    assert wild == {"SLEV"}
+    assert found == {"SLEV"}
 
 
 @pytest.mark.parametrize(
@@ -316,3 +316,33 @@ def test_unsigned_counts_at_mid_scale_are_data():
     counts = series(np.rint(32769 + 3 * TIDE).astype("u2"))
     counts.encoding = {"dtype": "i2", "_Unsigned": "true"}
     assert counts.mvfif.decompose().notnull().all()
+
+
+def beside_a_trigger():
+    trigger = 16384.0 * (np.arange(N) > N // 2)
+    return series(np.vstack([TIDE, trigger, TIDE[::-1], np.nan * TIDE]))
+
+
+@pytest.mark.parametrize("options", [{}, {"share": "trial"}, {"segment": 600}])
+def test_a_channel_with_all_the_weight_is_warned_of(options):
+    data = xr.concat([beside_a_trigger().clip(max=1), beside_a_trigger()], "trial")
+    with pytest.warns(DataWarning, match="position 1 .*normalize=True") as told:
+        data.mvfif.decompose(channels="channel", **options).compute()
+    assert len(told) == 1
+
+
+def test_arrays_and_variables_are_warned_of_too():
+    with pytest.warns(DataWarning, match="normalize"):
+        xmvfif.decompose_array(beside_a_trigger().values)
+    with pytest.warns(DataWarning, match="normalize"):
+        beside_a_trigger().to_dataset("channel").mvfif.decompose(channels=[0, 1])
+
+
+def test_weights_that_are_meant_or_do_not_matter_are_not():
+    data = beside_a_trigger()
+    with warnings.catch_warnings(action="error"):
+        for options in ({"normalize": True}, {"normalize": False}, {"cutoffs": [20]}):
+            xmvfif.decompose_array(data.values, **options)
+        xmvfif.decompose_array([TIDE, 0 * TIDE])  # A dead channel,
+        xmvfif.decompose_array([TIDE, TIDE + np.arange(N)])  # a linear trend,
+        xmvfif.decompose_array([TIDE, spoilt(1e20)], outliers="mask")  # and a code.

@@ -12,7 +12,7 @@ import xarray as xr
 
 from xmvfif._core.aliases import Array, Integers
 from xmvfif._core.options.declarations import Options
-from xmvfif._core.signal.screening import INTEGER_FILLS, Interval, Screen
+from xmvfif._core.signal.screening import INTEGER_FILLS, Interval, Screen, Screened
 from xmvfif._xarray.warn_once import WarnOnce
 
 # Only words of the compass may go with the unit, which rules out degC and deg/s.
@@ -49,20 +49,20 @@ class VariableScreen:
     turn: float | None  # Of an angle.
     warner: WarnOnce
 
-    def __call__(self, block: Array) -> Array:
-        """Return (..., time) data with gaps where due; itself if there are none."""
-        values, wild, _, findings = self.rule(block)
+    def __call__(self, block: Array) -> Screened:
+        """Screen (..., time) data, and warn of what is found."""
+        values, outliers, _, findings = screened = self.rule(block)
         if self.turn is not None and block.size:
-            honest = values if wild is None else np.where(wild, np.nan, values)
-            if len(wraps := find_wraps(honest, self.turn)):
+            real = values if outliers is None else np.where(outliers, np.nan, values)
+            if len(wraps := find_wraps(real, self.turn)):
                 findings["wraps"] = describe_wraps(
                     self.rule.name, self.dim, wraps, self.turn
                 )
         self.warner.tell(findings)
-        return values
+        return screened
 
     def count(self, block: Array) -> tuple[Integers]:
-        """Return the number of wild values in each series, as (..., 1)."""
+        """Return the number of outliers in each series, as (..., 1)."""
         return (replace(self.rule, policy="keep")(block).n_outliers[..., None],)
 
 
@@ -85,6 +85,8 @@ def screen_for(
 
 def _number(attribute: Any, pick: Callable[[Array], Any], default: Any) -> Any:
     """Read an attribute, which may be absent, free text, or a number per component."""
+    if attribute is None:
+        return default
     try:
         number = float(pick(np.asarray(attribute, float)))
     except (TypeError, ValueError):

@@ -11,11 +11,15 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from xmvfif._core.signal.masked import FRAME_REMEDY
 from xmvfif._xarray.format import without_broken_links
 
 Container = TypeVar("Container", xr.DataArray, xr.Dataset)
 
+FRAME_REMEDY = (
+    "The input is a table, whose time runs down its rows. Convert it with "
+    ".to_xarray(), and call .mvfif.decompose() on that, with the index's name as dim "
+    "and, for aligned modes, the columns as channels."
+)
 # Reading this many values from a file is harmless, and slicing would slow small calls.
 _SMALL = 2**16
 

@@ -38,7 +38,7 @@ from xmvfif._xarray.graph import passes
 from xmvfif._xarray.graph.blocks import follow
 from xmvfif._xarray.graph.job import Job, plan_job
 from xmvfif._xarray.graph.shared_bank import Bank
-from xmvfif._xarray.settings import Cutoffs, Fixed, read_fixed, read_options
+from xmvfif._xarray.settings import Cutoffs, Fixed, match_data, read_fixed, read_options
 from xmvfif._xarray.time.axis import read_time_axis
 from xmvfif._xarray.time.ignored_dates import warn_of_ignored_dates
 from xmvfif._xarray.time.periods import Period
@@ -107,7 +107,7 @@ def decompose(
     cutoffs: Cutoffs | None = None,
     diagnostics: bool = False,
 ) -> Container | tuple[Container, xr.Dataset]:
-    """Split records into oscillatory modes (IMFs) that are aligned across channels.
+    r"""Split records into oscillatory modes (IMFs) that are aligned across channels.
 
     Dask-backed input gives a lazy result.
 
@@ -135,11 +135,11 @@ def decompose(
     gaps : {"fill", "raise"}
         Bridge missing values, or refuse them. Modes are NaN where the input is missing.
     outliers : {"auto", "mask", "keep"}
-        What to do with wild values, such as an undeclared -999. ``"auto"`` warns, and
+        What to do with outliers, such as an undeclared -999. ``"auto"`` warns, and
         makes gaps of those outside a declared valid range; ``"mask"`` makes gaps of
         all. Both take NetCDF's default fill for a gap; ``"keep"`` changes nothing.
     resolution : float, optional
-        The smallest ratio of periods to tell apart, above 1. By default lines closer
+        The smallest ratio of periods to tell apart, above 1. By default peaks closer
         than 1.5 stay one beating mode. With ``cutoffs`` it sets their sharpness.
     share : hashable or list of hashable, optional
         Batch dimensions whose records all get one adaptive set of filters, so that an
@@ -149,7 +149,8 @@ def decompose(
         result is lazy, and chunked so. IMFs slower than a segment are found too.
     normalize : bool, optional
         Weigh each channel by 1/std when choosing masks; modes keep their units. By
-        default only if the channels are variables whose ``units`` differ.
+        default only if the channels are variables whose ``units`` differ. Unless
+        it is given, a channel with nearly all the weight is warned of.
     xi : float, optional
         A mask is ``2 * xi`` times the spacing of extrema: by default 4.15 (twice the
         window's first zero), and 1.6 for the reference method.
@@ -185,6 +186,31 @@ def decompose(
         and ``n_imfs`` and ``n_outliers`` per batch, less the dimensions in ``share``.
         For a Dataset each name has the variable's in front.
 
+    Notes
+    -----
+    IMFs are taken one by one from a remainder :math:`r`, which starts as the input:
+
+    .. math:: \mathrm{IMF} = F^{-1}\left[(1 - W_L)^k \, F r\right]
+
+    Here :math:`F` is the discrete Fourier transform, :math:`W_L` is the response of a
+    moving average of half-length :math:`L` (the mask), and :math:`k` is the number of
+    iterations (Cicone and Zhou, 2021). What remains at the end is the trend.
+
+    All channels of a record get the same :math:`L` and :math:`k`, which aligns their
+    modes. The scale comes from the angle by which the vector of channels turns from
+    one sample to the next (Cicone and Pellegrino, 2022). The default method also keeps
+    each filter's edge away from peaks in the spectrum, so its modes differ from those
+    of the authors' code.
+
+    References
+    ----------
+    A. Cicone and E. Pellegrino, "Multivariate Fast Iterative Filtering for the
+    decomposition of nonstationary signals", IEEE Transactions on Signal Processing
+    70, 1521-1531, 2022. doi:10.1109/TSP.2022.3157482
+
+    A. Cicone and H. Zhou, "Numerical analysis for iterative filtering with new
+    efficient implementations based on FFT", Numerische Mathematik 147, 1-28, 2021.
+
     Examples
     --------
     >>> import xmvfif
@@ -201,7 +227,7 @@ def decompose(
     if isinstance(data, xr.Dataset) and holds_no_series(data, dim):
         # The inner nodes of a DataTree are such, and must not stop a map over it.
         return (data.copy(), xr.Dataset()) if diagnostics else data.copy()
-    dataset = _make_room(dataset)
+    dataset = _free_imf_name(dataset)
     check_dim(dataset, dim)
     groups = select_groups(dataset, dim, channels, only)
     given = dataset
@@ -210,12 +236,17 @@ def decompose(
     warn_of_ignored_dates(dataset, dim, axis)
     fixed, notes = read_fixed(arguments, dataset, dim, axis)
     options = read_options(arguments, fixed, dataset, groups, axis)
-    jobs = [plan_job(dataset, dim, group, axis, options) for group in groups]
+    jobs = [
+        plan_job(dataset.variables, dim, group, axis, options, arguments)
+        for group in groups
+    ]
     settings = settings_attributes(
         dim, groups[0].channel_dims, groups[0].names, options, **notes
     )
     waiting = any(each.chunks is not None for each in fixed.values())
-    chunks = passes.plan_chunks(dataset, jobs, force=waiting or bool(options.segment))
+    chunks = passes.plan_chunks(
+        dataset.variables, jobs, force=waiting or bool(options.segment)
+    )
     result, banks = _run(dataset, jobs, fixed, chunks, settings)
     result = rewrap(result, given, banks)
     if not diagnostics:
@@ -223,14 +254,14 @@ def decompose(
     facts = {
         prefixed(name, key, only): fact
         for job in jobs
-        for name, count in passes.count_outliers(dataset, job, chunks).items()
+        for name, count in passes.count_outliers(dataset.variables, job, chunks).items()
         for key, fact in info_variables(*banks[name], count).items()
     }
     info = assemble(facts, result.coords).assign_attrs(settings)
     return like(data, result, only), info
 
 
-def _make_room(dataset: xr.Dataset) -> xr.Dataset:
+def _free_imf_name(dataset: xr.Dataset) -> xr.Dataset:
     """Free the name `imf`: the label of one selected mode may go, nothing else."""
     if IMF in dataset.coords and dataset[IMF].ndim == 0:
         return dataset.drop_vars(IMF)
@@ -253,7 +284,11 @@ def _run(
     modes: dict[Hashable, xr.Variable] = {}
     banks: dict[Hashable, Bank] = {}
     for job in jobs:
-        found, bank = passes.run(dataset, job, fixed, chunks)
+        given = {
+            name: match_data(name, values, dataset, job.batch, job.dim)
+            for name, values in fixed.items()
+        }
+        found, bank = passes.run(dataset.variables, job, given, chunks)
         for name, variable in found.items():
             describe_modes(variable, dataset.variables[name], settings)
             modes[name], banks[name] = variable, bank

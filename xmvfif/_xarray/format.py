@@ -22,35 +22,37 @@ SLOT = "__slot__"
 FORMAT = 1
 PREFIX = "mvfif_"
 
-# No longer true of a mode; netCDF4 would even mask values outside a valid range.
-_UNTRUE = (
+# CF's attributes. By these one variable names others,
+REFERENCES = (
+    *("ancillary_variables", "bounds", "cell_measures", "climatology", "coordinates"),
+    *("formula_terms", "geometry", "grid_mapping", "interior_ring"),
+    *("node_coordinates", "node_count", "part_node_count"),
+)
+# these say how stored numbers become values,
+PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
+# and these bound the values, with their counterparts in space physics.
+RANGES = (
     *("valid_min", "valid_max", "valid_range", "actual_range"),
     *("VALIDMIN", "VALIDMAX", "SCALEMIN", "SCALEMAX", "FILLVAL"),
-    *("standard_name", "axis", "units_metadata"),
 )
+# What xarray keeps in an encoding, other than how a file or store was laid out.
+_CF_ENCODING = (
+    *("dtype", "units", "calendar", "_Encoding", "char_dim_name"),
+    *PACKING,
+    *REFERENCES,
+)
+# No longer true of a mode; netCDF4 would even mask values outside a valid range.
+_UNTRUE = (*RANGES, "standard_name", "axis", "units_metadata")
 # Filters are linear, so a mode of daily means is a daily mean. Of maxima it is none.
 _NONLINEAR_METHOD = re.compile(r":\s+(?!(point|mean|sum)\b)\w+(?![\w:])")
 _REMARK = re.compile(r"\(.*?\)")
 # In CF these units alone make a variable a latitude or a longitude.
 _POSITION_UNITS = re.compile(r"degrees?_?(north|east|N|E)")
-# With decode_coords="all", xarray keeps these references in the encoding.
-_REFERENCES = ("grid_mapping", "cell_measures")
-# How a coordinate names other variables.
-_LINKS = ("bounds", "climatology", "formula_terms", "ancillary_variables")
-_CF_ENCODING = (
-    *("dtype", "_FillValue", "missing_value", "scale_factor", "add_offset"),
-    *("_Unsigned", "units", "calendar", "_Encoding", "char_dim_name", "coordinates"),
-    *("geometry", "interior_ring", "node_coordinates", "node_count", "part_node_count"),
-    *_REFERENCES,
-    *_LINKS,
-)
-
-
 _INFO_ATTRIBUTES = {
     "mask_length": {"long_name": "half-length of the filter in samples", "units": "1"},
     "iterations": {"long_name": "iterations of the filter"},
     "n_imfs": {"long_name": "number of IMFs found"},
-    "n_outliers": {"long_name": "number of wild values"},
+    "n_outliers": {"long_name": "number of outliers"},
 }
 
 
@@ -86,9 +88,13 @@ def describe_modes(
 ) -> None:
     """Give new modes their source's attributes, and none of its packing or layout."""
     modes.attrs = _true_of_modes(without_settings(source.attrs)) | dict(added)
-    modes.encoding = {
-        key: source.encoding[key] for key in _REFERENCES if key in source.encoding
-    }
+    modes.encoding = references(source)
+
+
+def references(source: xr.Variable) -> dict[str, Any]:
+    """Return the part of an encoding that holds for values derived from ``source``."""
+    kept = (key for key in REFERENCES if key != "coordinates")  # xarray writes its own.
+    return {key: source.encoding[key] for key in kept if key in source.encoding}
 
 
 def _true_of_modes(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
@@ -133,7 +139,7 @@ def without_broken_links(dataset: xr.Dataset) -> xr.Dataset:
         return {
             key: value
             for key, value in entries.items()
-            if key not in _LINKS
+            if key not in REFERENCES
             or all(
                 word in dataset.variables or word.endswith(":")
                 for word in str(value).split()

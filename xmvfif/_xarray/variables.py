@@ -9,6 +9,7 @@ import xarray as xr
 from xmvfif._core.decomposition import output_dtype
 from xmvfif._core.warning import warn
 from xmvfif._xarray.containers import holds_integers, listing
+from xmvfif._xarray.format import PACKING
 from xmvfif._xarray.time import remedies
 from xmvfif._xarray.time.clock import is_clock, is_ordered
 from xmvfif._xarray.time.stamps import is_date_like
@@ -16,7 +17,6 @@ from xmvfif._xarray.time.stamps import is_date_like
 Channels = Hashable | Sequence[Hashable] | None
 
 _FLAG_ATTRIBUTES = ("flag_values", "flag_masks", "flag_meanings")
-_UNDECODED = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
 
 
 class Group(NamedTuple):
@@ -190,7 +190,7 @@ def _check_values(name: Hashable, variable: xr.Variable) -> None:
             f"{name!r} has dtype {variable.dtype}; use numbers, for example by "
             ".astype(float)."
         )
-    if left := [key for key in _UNDECODED if key in variable.attrs]:
+    if left := [key for key in PACKING if key in variable.attrs]:
         raise ValueError(
             f"{name!r} is not decoded: {left[0]}={variable.attrs[left[0]]} is still "
             "in its attributes. Open the file with mask_and_scale=True, or use "

@@ -12,15 +12,15 @@ N = 2000
 FILL = 9.969209968386869e36
 
 
-def wild_in(values):
-    wild = Screen("x", "keep")(np.asarray(values)).wild
-    return [] if wild is None else np.flatnonzero(wild).tolist()
+def outliers_in(values):
+    found = Screen("x", "keep")(np.asarray(values)).outliers
+    return [] if found is None else np.flatnonzero(found).tolist()
 
 
 @pytest.mark.parametrize("length", [1, 2, 5, 12, 100, 3000])
 @pytest.mark.parametrize("family", HONEST)
-def test_honest_records_are_not_wild(family, length):
-    assert not wild_in(HONEST[family](np.random.default_rng(1), (100, length)))
+def test_honest_records_have_no_outliers(family, length):
+    assert not outliers_in(HONEST[family](np.random.default_rng(1), (100, length)))
 
 
 BACKGROUNDS = {
@@ -46,7 +46,7 @@ def test_customary_codes_are_found(background, places):
         for dtype in ("f4", "f8"):
             values = background.astype(dtype)
             values[places] = code
-            assert wild_in(values) == places
+            assert outliers_in(values) == places
 
 
 @pytest.mark.parametrize("places", [PLACES[key] for key in ("one", "ends", "run")])
@@ -54,7 +54,7 @@ def test_customary_codes_are_found(background, places):
 def test_any_value_is_found_if_far_enough(value, places):
     values = 288 + 3 * noise(N)
     values[places] = value
-    assert wild_in(values) == places
+    assert outliers_in(values) == places
 
 
 def test_different_faults_do_not_hide_each_other():
@@ -62,14 +62,14 @@ def test_different_faults_do_not_hide_each_other():
     faults = {5: 99.99, 6: -999, 7: -999, 8: 1e20, 90: -5432.1, 91: -5432.1, 400: 7e8}
     values[list(faults)] = list(faults.values())
     values[[50, 60, 70]] = np.nan, np.inf, -np.inf
-    assert wild_in(values) == list(faults)
+    assert outliers_in(values) == list(faults)
 
 
 def test_a_code_is_found_in_an_earthquake_and_in_a_short_record():
     record = HONEST["earthquakes"](np.random.default_rng(0), (1, N))[0]
     record[1500] = 1e20
-    assert wild_in(record) == [1500]
-    assert wild_in([20.1, 22.4, -999, 19.0, 21.2]) == [2]
+    assert outliers_in(record) == [1500]
+    assert outliers_in([20.1, 22.4, -999, 19.0, 21.2]) == [2]
 
 
 @given(
@@ -87,8 +87,8 @@ def test_the_quick_look_changes_no_verdict(family, length, faulty, missing, seed
     block[random.random(block.shape) < missing] = np.nan
     expected = np.zeros(block.shape, bool)
     for row, present in enumerate(np.isfinite(block)):
-        expected[row, present] = outliers._wild_among(block[row, present])
-    assert wild_in(block) == np.flatnonzero(expected).tolist()
+        expected[row, present] = outliers._outliers_among(block[row, present])
+    assert outliers_in(block) == np.flatnonzero(expected).tolist()
 
 
 @pytest.mark.parametrize(
@@ -101,7 +101,7 @@ def test_the_quick_look_changes_no_verdict(family, length, faulty, missing, seed
 )
 def test_policies(policy, gaps, told):
     values = 10 * tone(30, 500)
-    values[:4] = 10.5, FILL, 999, -999  # Beyond the range only; fill; both; wild only.
+    values[:4] = 10.5, FILL, 999, -999  # Out of range; fill; both; only far.
     values.flags.writeable = False
     screened = Screen("x", policy, (-np.inf, 10.2))(values)
     assert np.flatnonzero(np.isnan(screened.values)).tolist() == gaps
@@ -135,13 +135,13 @@ def test_clipped_sixteen_bit_data_keeps_its_peaks():
 
 def test_data_that_hugs_a_code_is_no_code():
     values = 1e9 + noise(500)
-    assert not wild_in(values)
+    assert not outliers_in(values)
     values[9] = -999
-    assert wild_in(values) == [9]
+    assert outliers_in(values) == [9]
 
 
 def test_a_segment_filled_by_a_code():
     values = np.repeat([[-999], [1e20], [99.99], [9999], [0], [-5]], 50, axis=1)
     counts = Screen("x", "mask", (-1, 100), in_pieces=True)(values).n_outliers
     assert counts.tolist() == [50, 50, 50, 50, 0, 0]
-    assert not wild_in(values)
+    assert not outliers_in(values)

@@ -60,9 +60,7 @@ class Options:
         Boundary, _choice(None, "how the record goes on past its ends", Boundary)
     ]
     gaps: Annotated[Gaps, _choice("fill", "bridge missing values or refuse them", Gaps)]
-    outliers: Annotated[
-        Outliers, _choice("auto", "what to do with wild values", Outliers)
-    ]
+    outliers: Annotated[Outliers, _choice("auto", "what to do with outliers", Outliers)]
     resolution: Annotated[
         float | None,
         Option(

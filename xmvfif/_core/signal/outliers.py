@@ -1,7 +1,22 @@
-"""Find wild values: far from the rest of their series, and alone or in runs of equals.
+"""Find outliers: values far from the rest of their series, such as an undeclared -999.
 
-A quick look at the extremes and a few samples clears nearly every series; only the
-suspects get the full rule. No series affects another.
+Let d_1 <= ... <= d_n be the distances of a series' values from its median. The values
+beyond d_k are outliers if all of these hold:
+
+1. The gap is wide: d_(k+1) > 10 d_k, with k in the upper half.
+2. No heavy tail explains it: log(d_(k+1) / d_k) > h m (p^(-1/m) - 1), where h is
+   Hill's estimate of the tail's index from the m distances before the gap, and p is
+   the chance of a false alarm.
+3. They take few distinct values, and stand alone or in runs of equals.
+
+A customary code for no data, or a value far beyond a declared range, needs less.
+A series' extremes and a subsample clear nearly every series, so that only suspects
+are sorted. No series affects another.
+
+References
+----------
+B. M. Hill, "A simple general approach to inference about the tail of a distribution",
+The Annals of Statistics 3, 1163-1174, 1975.
 """
 
 from collections.abc import Iterator
@@ -12,11 +27,11 @@ import numpy as np
 
 from xmvfif._core.aliases import Array, Flags, Floats, Integers
 
-# A wild value is this many times as far from the median as any honest one.
+# An outlier is this many times as far from the median as any real one.
 _FAR = 10.0
 # Less will do for a customary code: 99.99 among temperatures is 4 times as far.
 _FAR_FOR_CODE = 3.0
-# No honest value lies this many widths beyond its declared range.
+# No real value lies this many widths beyond its declared range.
 _FAR_BEYOND = 100.0
 # A code is clear of the rest by this share of itself, unlike 999.9 beside 1000.0.
 _CLEARANCE = 0.1
@@ -31,9 +46,9 @@ _LIGHTEST_TAIL = 0.15
 _EVENTS, _FEWEST_EVENTS, _MOST_EVENTS = 200, 3, 30
 # Far values are a burst or a step if this share of their runs touches another.
 _TOUCHING = 0.25
-# The quick look takes this many samples and one in so many more, which come near the
-# ends of most records.
-_GLANCE, _GLANCE_STRIDE = 16, 64
+# The subsample takes this many values and one in so many more, which come near the
+# extremes of most records.
+_SUBSAMPLE, _SUBSAMPLE_STRIDE = 16, 64
 # Samples of suspects sorted at a time, which bounds the memory.
 _PART = 2**16
 
@@ -52,7 +67,7 @@ def _code_edges() -> Floats:
         [*sizes, *np.negative(sizes, dtype=float), -99, -888, -8888, -7777]
     )
     margin = 3e-7 * np.abs(codes)  # What float32 and unpacking may cost.
-    # Infinities count too, since they could hide a code from the quick look.
+    # Infinities count too, since they could hide a code from the first test.
     outermost = [-np.inf, -1e308, 1e308, np.inf]
     return np.sort(np.concatenate([codes - margin, codes + margin, outermost]))
 
@@ -74,21 +89,23 @@ def extremes(block: Array) -> Floats:
     return ends
 
 
-def find_wild(block: Array, ends: Floats) -> Flags | None:
-    """Return where real (..., series, time) data is wild, or None if it nowhere is.
+def find_outliers(block: Array, ends: Floats) -> Flags | None:
+    """Return the outliers of real (..., series, time) data, or None if it has none.
 
     ``ends`` are its `extremes`.
     """
     with np.errstate(over="ignore", invalid="ignore"):
         suspect = _suspects(block, ends)
-        wild = None
+        outliers = None
         for index in zip(*suspect.nonzero(), strict=True):
             finite = np.isfinite(block[index])
-            found = _wild_among(block[index][finite].astype(np.float64))
+            found = _outliers_among(block[index][finite].astype(np.float64))
             if found.any():
-                wild = np.zeros(block.shape, np.bool_) if wild is None else wild
-                wild[index][finite] = found
-    return wild
+                outliers = (
+                    np.zeros(block.shape, np.bool_) if outliers is None else outliers
+                )
+                outliers[index][finite] = found
+    return outliers
 
 
 def beyond_range(block: Array, ends: Floats, low: float, high: float) -> Flags | None:
@@ -117,22 +134,22 @@ def beyond_range(block: Array, ends: Floats, low: float, high: float) -> Flags |
 def _suspects(block: Array, ends: Floats) -> Flags:
     """Return which series end in a code, or have a wide gap in their values."""
     length = block.shape[-1]
-    glance = block[..., _scattered(length)].astype(np.float64, order="C")
-    centre, count = _median(glance)
-    distances = np.abs(np.concatenate([glance, ends], axis=-1) - centre)
+    subsample = block[..., _scattered(length)].astype(np.float64, order="C")
+    centre, count = _median(subsample)
+    distances = np.abs(np.concatenate([subsample, ends], axis=-1) - centre)
     # Leaving samples out only widens a gap, but a median that is off narrows it.
     suspect = _has_gap(distances, count, (_FAR - 1) / 2, or_ties=True)
     if suspect.any():  # Heavy tails, bursts, rain and long outages.
         suspect &= ends[..., 0] < ends[..., 1]
         for rows in _in_parts(suspect, length):
-            suspect[rows] = _look_closely(block[rows], centre[rows])
+            suspect[rows] = _gap_in_all_samples(block[rows], centre[rows])
     return suspect | is_code(ends).any(axis=-1)
 
 
 @lru_cache(maxsize=16)
 def _scattered(length: int) -> Integers:
     """Return a few samples from all over a record, in step with no period."""
-    count = min(length, _GLANCE + length // _GLANCE_STRIDE)
+    count = min(length, _SUBSAMPLE + length // _SUBSAMPLE_STRIDE)
     shifts = np.arange(count) ** 2 * (np.sqrt(5) - 1) / 2 % 1
     return np.asarray((np.arange(count) + shifts) * (length / count), np.int64)
 
@@ -143,7 +160,7 @@ def _in_parts(chosen: Flags, length: int) -> Iterator[tuple[Array, ...]]:
         yield tuple(each[start : start + size] for each in where)
 
 
-def _look_closely(series: Array, likely: Floats) -> Flags:
+def _gap_in_all_samples(series: Array, likely: Floats) -> Flags:
     """Tell from all samples which series have a gap; ``likely`` may be the medians."""
     # If most values are equal, as in rain, nothing says how far the others may go.
     ties, present = (
@@ -181,49 +198,51 @@ def _has_gap(distances: Floats, count: Any, ratio: float, or_ties: bool) -> Flag
         gaps &= inner > 0
     if ragged:
         gaps &= np.arange(inner.shape[-1]) >= (count - 1) // 2
-        gaps |= (count == 0) & or_ties  # The glance saw nothing.
+        gaps |= (count == 0) & or_ties  # The subsample is all gaps.
     return np.asarray(gaps.any(axis=-1))
 
 
-def _wild_among(values: Floats) -> Flags:
+def _outliers_among(values: Floats) -> Flags:
     """Apply the full rule to the finite values of one series."""
     coded = is_code(values)
     places = _CODE_EDGES.searchsorted(values[coded])
-    for place in np.unique(places):  # Data such as 1e9 plus noise only hugs a code.
-        hugging = np.ptp(values[coded][places == place]) > 0
-        places[places == place] *= not hugging
+    for place in np.unique(
+        places
+    ):  # Data such as 1e9 plus noise only lies near a code.
+        varying = np.ptp(values[coded][places == place]) > 0
+        places[places == place] *= not varying
     coded[coded] = places > 0
-    wild = np.zeros(values.size, np.bool_)
+    outliers = np.zeros(values.size, np.bool_)
     if coded.all():
-        return wild
-    wild[~coded] = _beyond_gap(values[~coded])
-    rest, codes = values[~(coded | wild)], values[coded]
+        return outliers
+    outliers[~coded] = _beyond_gap(values[~coded])
+    rest, codes = values[~(coded | outliers)], values[coded]
     centre = np.partition(rest, rest.size // 2)[rest.size // 2]
     # Each side has its own reach, so that -99 stands out from any rain.
     edge = np.where(codes < centre, rest.min(), rest.max())
-    wild[coded] = (np.abs(codes - centre) / _FAR_FOR_CODE > np.abs(edge - centre)) & (
-        np.abs(codes - edge) > _CLEARANCE * np.abs(codes)
-    )
-    return wild
+    outliers[coded] = (
+        np.abs(codes - centre) / _FAR_FOR_CODE > np.abs(edge - centre)
+    ) & (np.abs(codes - edge) > _CLEARANCE * np.abs(codes))
+    return outliers
 
 
 def _beyond_gap(values: Floats) -> Flags:
-    """Return the values past the first gap in distance that nothing honest explains."""
+    """Return the values past the first gap in distance that passes all three tests."""
     half = values.size // 2
     distances = np.abs(values - np.partition(values, half)[half])
     ordered = np.sort(distances)
     inner, outer = ordered[half:-1], ordered[half + 1 :]
     for last in (half + np.flatnonzero(outer > _FAR * inner)).tolist():
-        if ordered[half] > 0 and _outruns_tail(ordered, last):
+        if ordered[half] > 0 and _exceeds_tail(ordered, last):
             far: Flags = distances > ordered[last]
             # A burst may peak in one sample, but its neighbours are not ordinary.
-            stirred = distances > max(_FAR * ordered[half], ordered[last + 1] / _FAR**2)
-            if _are_faults(values, far, stirred):
+            raised = distances > max(_FAR * ordered[half], ordered[last + 1] / _FAR**2)
+            if _are_faults(values, far, raised):
                 return far
     return np.zeros(values.size, np.bool_)
 
 
-def _outruns_tail(ordered: Floats, last: int) -> bool:
+def _exceeds_tail(ordered: Floats, last: int) -> bool:
     """Tell if the gap after ``ordered[last]`` is too wide for the tail before it.
 
     In a tail that falls as a power, the logarithms of the largest values exceed the
@@ -238,12 +257,12 @@ def _outruns_tail(ordered: Floats, last: int) -> bool:
     return bool(gap > weight * count * (_FALSE_ALARM ** (-1 / count) - 1))
 
 
-def _are_faults(values: Floats, far: Flags, stirred: Flags) -> bool:
+def _are_faults(values: Floats, far: Flags, raised: Flags) -> bool:
     """Tell if the far values are few in kind, and alone or in runs of equals."""
     allowed = np.clip(values.size // _EVENTS, _FEWEST_EVENTS, _MOST_EVENTS)
     if np.unique(values[far]).size > allowed:
         return False
     changes = values[1:] != values[:-1]
     runs = far[0] + np.count_nonzero(changes & far[1:])
-    touching = changes & (far[1:] | far[:-1]) & stirred[1:] & stirred[:-1]
+    touching = changes & (far[1:] | far[:-1]) & raised[1:] & raised[:-1]
     return bool(np.count_nonzero(touching) < _TOUCHING * runs)

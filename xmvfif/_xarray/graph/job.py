@@ -1,7 +1,7 @@
 """What is done to one block of a group of variables, in NumPy."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,8 +18,9 @@ from xmvfif._core.decomposition import (
     output_dtype,
     real_channels,
 )
-from xmvfif._core.options.declarations import Options
+from xmvfif._core.options.declarations import FIXING, Options
 from xmvfif._core.options.fixed import fixed_bank
+from xmvfif._core.signal.screening import find_dominant_channel
 from xmvfif._xarray.attributes import VariableScreen, screen_for
 from xmvfif._xarray.containers import listing
 from xmvfif._xarray.time.axis import TimeAxis
@@ -42,6 +43,7 @@ class Job:
     screens: tuple[VariableScreen, ...]
     axis: TimeAxis
     options: Options
+    watch_weights: bool  # Whether to warn of a channel that has nearly all the weight.
 
     @property
     def dims(self) -> tuple[Hashable, ...]:
@@ -66,10 +68,15 @@ class Job:
         values = (self.options.max_imfs + 1) * self.channels * length
         return int(values * np.finfo(self.dtype).dtype.itemsize)
 
+    def warn(self, findings: Mapping[str, str]) -> None:
+        """Warn once of what is found in the group as a whole."""
+        self.screens[0].warner.tell(findings)
+
     def gather(self, *variables: Array) -> tuple[Array]:
         """Return the records, screened."""
         pairs = zip(self.screens, variables, strict=True)
-        variables = tuple(screen(variable) for screen, variable in pairs)
+        screened = [screen(variable) for screen, variable in pairs]
+        variables = tuple(each.values for each in screened)
         for name, variable in zip(self.group.names, variables, strict=True):
             check_gaps(repr(name), variable, self.options)
         if len(variables) > 1:
@@ -80,6 +87,10 @@ class Job:
             stacked = variables[0].reshape(
                 *shape[: len(self.batch)], channels, shape[-1]
             )
+        if self.watch_weights:
+            ranges = np.stack([each.ranges for each in screened], axis=-1)
+            ranges = ranges.reshape(stacked.shape[:-1])
+            self.warn(find_dominant_channel(listing(self.group.names), stacked, ranges))
         return (real_channels(stacked),)
 
     def scatter(self, modes: Array) -> list[Array]:
@@ -117,7 +128,7 @@ class Job:
             findings = check_resolution(
                 listing(self.group.names), records, self.options
             )
-            self.screens[0].warner.tell(findings)
+            self.warn(findings)
         modes, bank = decompose_checked(records, self.options, bank)
         masks = bank.mask_lengths
         return (
@@ -128,20 +139,25 @@ class Job:
 
 
 def plan_job(
-    data: xr.Dataset, dim: Hashable, group: Group, axis: TimeAxis, options: Options
+    variables: Mapping[Any, xr.Variable],
+    dim: Hashable,
+    group: Group,
+    axis: TimeAxis,
+    options: Options,
+    arguments: Mapping[str, Any],
 ) -> Job:
-    """Return the job of one group of a Dataset's variables."""
-    sources = [data.variables[name] for name in group.names]
+    """Return the job of one group of ``variables``, in a call with ``arguments``."""
+    sources = [variables[name] for name in group.names]
     whole = (*group.channel_dims, dim)
+    adaptive = all(arguments[name] is None for name in FIXING)
     return Job(
         group,
         dim,
         tuple(name for name in sources[0].dims if name not in whole),
         tuple(sources[0].sizes[name] for name in group.channel_dims),
         tuple(output_dtype(source.dtype, "") for source in sources),
-        tuple(
-            screen_for(name, data.variables[name], dim, options) for name in group.names
-        ),
+        tuple(screen_for(name, variables[name], dim, options) for name in group.names),
         axis,
         options,
+        adaptive and arguments["normalize"] is None and not options.normalize,
     )

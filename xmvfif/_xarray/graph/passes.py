@@ -1,9 +1,14 @@
-"""Run a job on a Dataset: in one pass, or choosing a bank and then applying it."""
+"""Run a job on variables, whichever public call they come from.
+
+Usually that takes one pass over the blocks. With ``share`` or ``segment`` a first pass
+chooses the filters from pooled periodograms, and a second one applies them.
+"""
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,19 +22,20 @@ from xmvfif._xarray.graph.blocks import Output, block_sizes, map_blocks, task_me
 from xmvfif._xarray.graph.job import Job
 from xmvfif._xarray.graph.rereading import read_again
 from xmvfif._xarray.graph.shared_bank import CHANNEL, Bank
-from xmvfif._xarray.settings import Fixed, match_data
 
 Variables = Sequence[xr.Variable]
+Named = Mapping[Any, xr.Variable]
+# The arguments that fix filters, as (slot, batches) or (slot, batches, time).
 Given = Mapping[str, xr.Variable]
 
 
 def plan_chunks(
-    data: xr.Dataset, jobs: Sequence[Job], force: bool
+    variables: Named, jobs: Sequence[Job], force: bool
 ) -> dict[Hashable, int]:
     """Return chunks that suit every lazy job; ``force`` makes all jobs lazy."""
     sizes: dict[Hashable, int] = {}
     for job in jobs:
-        sources = [data.variables[name] for name in job.group.names]
+        sources = [variables[name] for name in job.group.names]
         lazy = [source for source in sources if source.chunks is not None]
         if force and not lazy:
             lazy = [sources[0].chunk()]
@@ -43,17 +49,15 @@ def plan_chunks(
 
 
 def run(
-    data: xr.Dataset, job: Job, fixed: Fixed, chunks: Mapping[Hashable, int]
+    variables: Named, job: Job, given: Given, chunks: Mapping[Hashable, int]
 ) -> tuple[dict[Hashable, xr.Variable], Bank]:
     """Return the modes of each variable of the group, and the filters used."""
-    sources = {name: data.variables[name] for name in job.group.names}
-    given = {
-        name: match_data(name, values, data, job.batch, job.dim)
-        for name, values in fixed.items()
-    }
-    inputs = [source.transpose(*job.dims) for source in sources.values()]
+    sources = {name: variables[name] for name in job.group.names}
+    inputs = [_in_order(source, job.dims) for source in sources.values()]
     records = math.prod(inputs[0].shape[: len(job.batch)])
-    lazy = any(each.chunks is not None for each in (*inputs, *given.values()))
+    lazy = chunks and any(
+        each.chunks is not None for each in (*inputs, *given.values())
+    )
     if lazy or job.options.segment:
         limit, records = task_memory(job.record_bytes), min(records, 1)
         inputs = [each.chunk({dim: chunks[dim] for dim in job.dims}) for each in inputs]
@@ -72,13 +76,15 @@ def run(
     else:
         modes, bank = _in_one_pass(job, inputs, given)
     pairs = zip(sources.items(), modes, strict=True)
-    return {name: each.transpose(IMF, *like.dims) for (name, like), each in pairs}, bank
+    return {
+        name: _in_order(each, (IMF, *like.dims)) for (name, like), each in pairs
+    }, bank
 
 
 def count_outliers(
-    data: xr.Dataset, job: Job, chunks: Mapping[Hashable, int]
+    variables: Named, job: Job, chunks: Mapping[Hashable, int]
 ) -> dict[Hashable, xr.Variable]:
-    """Return how many wild values each variable has in the records of each bank."""
+    """Return how many outliers each variable has in the records of each bank."""
     counts = {}
     blocked = job.dims if job.options.segment else job.dims[:-1]
     summed = [
@@ -87,13 +93,18 @@ def count_outliers(
         if dim not in job.batch or dim in (job.options.share or ())
     ]
     for name, screen in zip(job.group.names, job.screens, strict=True):
-        source = data.variables[name].transpose(*job.dims)
+        source = variables[name].transpose(*job.dims)
         if source.chunks is not None or job.options.segment:
             source = source.chunk({dim: chunks[dim] for dim in job.dims})
         output = Output(job.dims, np.int64)
         (found,) = map_blocks(screen.count, [source], [output], blocked, {job.dim: 1})
         counts[name] = found.sum(summed)
     return counts
+
+
+def _in_order(variable: xr.Variable, dims: tuple[Hashable, ...]) -> xr.Variable:
+    """Transpose only if need be: it is a large part of a small call."""
+    return variable if variable.dims == dims else variable.transpose(*dims)
 
 
 def _mode_outputs(job: Job) -> list[Output]:

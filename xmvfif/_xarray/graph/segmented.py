@@ -14,10 +14,8 @@ import numpy as np
 import xarray as xr
 
 from xmvfif._core.aliases import Array
-from xmvfif._core.applying.bank import FilterBank
-from xmvfif._core.decomposition import output_dtype
 from xmvfif._core.options.declarations import Options
-from xmvfif._xarray.format import IMF, SLOT
+from xmvfif._xarray.format import IMF
 from xmvfif._xarray.graph import shared_bank
 from xmvfif._xarray.graph.blocks import Output, map_blocks
 from xmvfif._xarray.graph.rereading import read_again
@@ -97,26 +95,6 @@ def _descend(
     inputs += [xr.Variable([time], sizes).chunk(1), *filters]
     size = tuple(sizes.tolist()) if level.stride == 1 else level.ratio * level.stretch
     return _per_piece(level.modes, inputs, samples.dtype, size, len(above))
-
-
-def decompose_now(
-    records: Array, options: Options, fixed: FilterBank | None
-) -> tuple[Array, FilterBank]:
-    """Do what `decompose_checked` does, in segments."""
-    import dask
-
-    dims = [str(axis) for axis in range(records.ndim)]
-    floats = records.astype(output_dtype(records.dtype, ""), copy=False)
-    lazy = xr.Variable(dims, floats).chunk({dims[-1]: options.segment})
-    bank = None
-    if fixed is not None:
-        filters = fixed.mask_lengths, fixed.iterations
-        bank = Bank(*(xr.Variable((SLOT, *dims[:-2]), each) for each in filters))
-    counted = fixed is not None and bool(fixed.iterations.any())
-    axis = TimeAxis(records.shape[-1], 1.0, "samples")
-    modes, bank = decompose(lazy, axis, options, bank, counted)
-    values, masks, counts = dask.compute(modes.data, *(each.data for each in bank))
-    return values, FilterBank(np.array(masks), np.array(counts))
 
 
 def _to_grid(records: xr.Variable, axis: TimeAxis) -> xr.Variable:
