@@ -7,19 +7,10 @@ import xarray as xr
 
 from xmvfif._xarray.attributes import default_fill
 from xmvfif._xarray.containers import listing
+from xmvfif._xarray.format import PACKING, RANGES
 from xmvfif._xarray.time.clock import is_ordered, side_clocks
 
 Chunks = Mapping[Hashable, Mapping[Hashable, int]]
-
-_PACKING = (
-    "scale_factor",
-    "add_offset",
-    "dtype",
-    "_FillValue",
-    "missing_value",
-    "_Unsigned",
-)
-_VALID_RANGE = ("valid_min", "valid_max", "valid_range")
 
 
 def index_by_clock(parts: Sequence[xr.Dataset], dim: str) -> list[xr.Dataset]:
@@ -169,8 +160,8 @@ def _unpack_if_unlike(pieces: Sequence[xr.Variable], keep_fills: bool) -> None:
     """Keep the first file's packing from being taken for that of all."""
     if any(piece.dtype.kind not in "iuf" for piece in pieces):
         return
-    scalings = {str([*map(piece.encoding.get, _PACKING[:2])]) for piece in pieces}
-    packed = any(key in piece.encoding for piece in pieces for key in _PACKING[:2])
+    scalings = {str([*map(piece.encoding.get, PACKING[:2])]) for piece in pieces}
+    packed = any(key in piece.encoding for piece in pieces for key in PACKING[:2])
     fills = [default_fill(piece) for piece in pieces]
     if len(scalings) == len(set(fills)) == 1:
         return
@@ -178,10 +169,10 @@ def _unpack_if_unlike(pieces: Sequence[xr.Variable], keep_fills: bool) -> None:
         # Once the files are joined, nothing tells what each one's fill decodes to.
         if fill and not keep_fills and piece.chunks:
             piece.data = piece.where((piece < fill[0]) | (piece > fill[1])).data
-        for key in _PACKING:
+        for key in ("dtype", *PACKING):
             piece.encoding.pop(key, None)
         if packed:  # The range may be in packed units.
-            for key in _VALID_RANGE:
+            for key in RANGES:
                 piece.attrs.pop(key, None)
 
 

@@ -14,23 +14,9 @@ from xmvfif._cli import interrupts
 from xmvfif._cli.input import netcdf3
 from xmvfif._cli.paths import is_zarr_store, locate
 from xmvfif._xarray.containers import listing
+from xmvfif._xarray.format import REFERENCES
 from xmvfif._xarray.time.clock import is_clock, side_clocks
 
-# The attributes by which CF lets one variable name others.
-_REFERENCES = (
-    "ancillary_variables",
-    "bounds",
-    "cell_measures",
-    "climatology",
-    "coordinates",
-    "formula_terms",
-    "geometry",
-    "grid_mapping",
-    "interior_ring",
-    "node_coordinates",
-    "node_count",
-    "part_node_count",
-)
 # `open_groups` ignores decode_cf=False, which stands for these.
 _DECODERS = (
     "mask_and_scale",
@@ -179,7 +165,7 @@ def _with_companions(
     for name in found:  # The list grows as it is walked.
         variable = variables[name]
         notes = variable.encoding | variable.attrs
-        text = " ".join(str(notes.get(key, "")) for key in _REFERENCES)
+        text = " ".join(str(notes.get(key, "")) for key in REFERENCES)
         for word in (*variable.dims, *text.replace(":", " ").split()):
             if word in variables and word not in found:
                 found.append(word)
