@@ -64,6 +64,8 @@ def cache(tmp_path, monkeypatch):
 @pytest.fixture
 def fresh(source, cache, monkeypatch):
     def load(path=source):
+        kernel_cache._read.cache_clear()
+        kernel_cache._digests.cache_clear()
         spec = importlib.util.spec_from_file_location("small", path)
         module = importlib.util.module_from_spec(spec)
         monkeypatch.setitem(sys.modules, "small", module)
@@ -121,15 +123,21 @@ def test_edited_source_is_compiled_again(fresh, source):
     assert fresh()(DOUBLE) == 25
 
 
-def test_an_edit_to_what_kernels_share_counts_too(fresh, tmp_path, monkeypatch):
-    shared = tmp_path / "shared.py"
-    shared.touch()
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(kernel_cache, "_SHARED", ["shared"])
-    for text, expected in [("one", 1), ("one", 0), ("two", 1)]:
-        shared.write_text(text)
+def test_an_edit_to_what_a_kernel_imports_counts_too(fresh, source, monkeypatch):
+    package = source.parent / "shared" / "parts"
+    package.mkdir(parents=True)
+    (package / "__init__.py").touch()
+    (package / "near.py").write_text("from shared.parts.far import FACTOR")
+    imported = "from shared.parts import near\nFACTOR = near.FACTOR"
+    source.write_text(SOURCE.replace("FACTOR = 2", imported))
+    monkeypatch.syspath_prepend(source.parent)
+    monkeypatch.setattr(kernel_cache, "_OWN", "shared.")
+    for factor, expected in [(2, 1), (2, 0), (10, 1)]:
+        (package / "far.py").write_text(f"FACTOR = {factor}")
         kernel = fresh()
-        assert (kernel(DOUBLE), compilations(kernel)) == (5, expected)
+        assert (kernel(DOUBLE), compilations(kernel)) == (2.5 * factor, expected)
+        for name in [each for each in sys.modules if each.startswith("shared.")]:
+            del sys.modules[name]
 
 
 def test_source_may_move_and_change_its_time(fresh, source):

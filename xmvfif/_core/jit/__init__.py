@@ -1,7 +1,7 @@
 """How kernels are compiled.
 
-The cache notices changes only in a kernel's own file, in this one and in `lanes`, so
-a kernel calls no function and reads no constant of any other module.
+Kernels may share helpers and constants: a kernel's module is hashed together with all
+that it imports from this package, so the cache notices a change in any of them.
 """
 
 from collections.abc import Callable

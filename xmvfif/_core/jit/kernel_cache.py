@@ -14,6 +14,7 @@ import hashlib
 import multiprocessing
 import os
 import pickle
+import pkgutil
 import sys
 import uuid
 import zlib
@@ -29,8 +30,8 @@ import platformdirs
 
 config: Any = numba.config  # Its settings are made at run time.
 
-# What goes into kernels besides their own file: the compiler's options, and SIMD types.
-_SHARED = ("xmvfif._core.jit", "xmvfif._core.jit.lanes")
+# Kernels may use the code and constants of modules whose names begin so.
+_OWN = "xmvfif."
 
 # The folders that this process has loaded from or saved to, and why saving failed.
 used: set[Path] = set()
@@ -95,10 +96,26 @@ def _announce() -> None:
             )
 
 
-def _content(module: str) -> bytes:
-    """Return a module's source, or its bytecode if it is installed without."""
+@cache
+def _read(module: str) -> tuple[bytes, tuple[str, ...]]:
+    """Return a digest of a module's file, and the names in its top-level code."""
     spec: Any = find_spec(module)
-    return bytes(spec.loader.get_data(spec.origin))
+    content = spec.loader.get_data(spec.origin)  # Bytecode, if there is no source.
+    return hashlib.sha256(content).digest(), spec.loader.get_code(module).co_names
+
+
+@cache
+def _digests(module: str) -> list[bytes]:
+    """Return the digests of a module, and of all of ours that it leads to."""
+    modules = [module]
+    for each in modules:  # It grows meanwhile.
+        names = _read(each)[1]
+        for imported in (name for name in names if name.startswith(_OWN)):
+            spec: Any = find_spec(imported)  # A package may be imported from, too.
+            inside = pkgutil.iter_modules(spec.submodule_search_locations or [])
+            found = [f"{imported}.{part.name}" for part in inside if part.name in names]
+            modules += [name for name in (imported, *found) if name not in modules]
+    return [_read(each)[0] for each in modules]
 
 
 class KernelCache:
@@ -114,7 +131,7 @@ class KernelCache:
 
         self._name = f"{function.__module__}.{function.__name__}"
         self._origin = (
-            [_content(module) for module in (function.__module__, *_SHARED)],
+            _digests(function.__module__),
             function.__code__.co_firstlineno,
             [dumps(cell.cell_contents) for cell in function.__closure__ or ()],
             (numba.__version__, config.OPT, config.BOUNDSCHECK),
