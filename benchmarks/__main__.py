@@ -17,7 +17,15 @@ MODULES = {
         "chirps",
         "scaling",
     ],
-    "speed": ["performance", "inputs", "analyses", "chirps", "scaling", "archives"],
+    "speed": [
+        "performance",
+        "inputs",
+        "analyses",
+        "chirps",
+        "scaling",
+        "archives",
+        "sizes",
+    ],
 }
 
 if __name__ == "__main__":

@@ -78,6 +78,7 @@ def decompose_array(
     outliers: Outliers = DEFAULTS["outliers"],
     resolution: float | None = None,
     segment: float | None = None,
+    precision: float | None = None,
     normalize: bool | None = None,
     xi: float | None = None,
     spacing: Spacing = DEFAULTS["spacing"],
@@ -95,7 +96,7 @@ def decompose_array(
     x : array_like
         Shape ``(..., channel, time)``, or ``(time,)`` for one series. Leading axes
         are independent records. NaN, infinity and masked values are gaps.
-    method, max_imfs, boundary, gaps, outliers, resolution, normalize
+    method, max_imfs, boundary, gaps, outliers, resolution, precision, normalize
         As in `xmvfif.decompose`.
     xi, spacing, delta, max_iterations, window
         As in `xmvfif.decompose`.

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import dask
 import numpy as np
 import pytest
@@ -10,7 +12,8 @@ from tests.helpers import noise, series, tone
 def table(data, capsys, flags="-o out.nc"):
     data.to_dataset(name="x").to_netcdf("x.nc")
     assert call(f"decompose x.nc {flags}") == 0
-    return [line.split() for line in capsys.readouterr().out.splitlines()[1:-1]]
+    lines = capsys.readouterr().out.splitlines()
+    return [line.split() for line in lines if line.startswith("  ")]
 
 
 def hourly(values):
@@ -55,3 +58,19 @@ def test_a_grid_is_sampled_from_all_parts(capsys):
     rows = table(xr.DataArray(values, dims=("y", "x_index", "time")), capsys)
     assert float(rows[1][1]) == pytest.approx(15, abs=0.2)
     assert rows[-1][-2:] == ["36", "records."]
+
+
+@pytest.mark.parametrize("output", ["out.nc", "out.zarr"])
+def test_the_size_is_told_and_the_advice_shrinks_it(output, capsys):
+    packing = {"dtype": "i2", "scale_factor": 0.001, "_FillValue": -32768}
+    hourly(noise(4, 3000)).to_dataset(name="x").to_netcdf(
+        "x.nc", encoding={"x": packing}
+    )
+    assert call(f"decompose x.nc -o {output}") == 0
+    *_, wrote, advice = capsys.readouterr().out.splitlines()
+    files = [Path(output), *Path(output).rglob("*")]
+    size = sum(file.stat().st_size for file in files if file.is_file())
+    times = size / Path("x.nc").stat().st_size
+    assert wrote.endswith(f"{times:.1f} times the input")
+    assert call(f"decompose x.nc -o {output} --overwrite", *advice.split()[-2:]) == 0
+    assert float(capsys.readouterr().out.split()[-4]) < times / 4

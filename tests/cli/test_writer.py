@@ -106,3 +106,14 @@ def test_cdo_reads_masks_along_time_and_scalar_coordinates():
     assert "coordinates" not in written.lat_bounds.attrs
     tool("cdo timmean out.nc mean.nc")
     assert "tas_mask_length_imf01" in xr.load_dataset("mean.nc")
+
+
+@pytest.mark.parametrize("flags", ["", "--split"])
+@pytest.mark.parametrize("output", ["out.nc", "out.zarr"])
+def test_rounded_modes_are_written_exactly_in_blocks(output, flags):
+    data = write_days(4)
+    with dask.config.set({"array.chunk-size": "100kB"}):
+        assert call(f"decompose day*.nc -o {output} --precision 0.01 {flags}") == 0
+    written, expected = xr.load_dataset(output), data.mvfif.decompose(precision=0.01)
+    first = written.tas_imf01 if flags else written.tas[0]
+    np.testing.assert_array_equal(first, expected.tas[0])

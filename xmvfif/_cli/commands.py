@@ -67,7 +67,8 @@ def run_decompose(arguments: argparse.Namespace, command: str) -> None:
                 write_modes(modes, info, fresh, dim, channels, arguments.split, compute)
         for line in report.describe_modes(modes, target, dim, channels):
             print(line)
-    print(f"Wrote {target} in {time.perf_counter() - began:.1f} s")
+    seconds, rounded = time.perf_counter() - began, arguments.precision is not None
+    print(report.describe_output(target, paths, seconds, rounded))
 
 
 def _identity(arguments: argparse.Namespace, paths: Sequence[Path]) -> dict[str, Any]:

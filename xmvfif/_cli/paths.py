@@ -24,6 +24,11 @@ def is_zarr_store(path: Path) -> bool:
     return any((path / name).exists() for name in ("zarr.json", ".zgroup"))
 
 
+def files_of(path: Path) -> list[Path]:
+    """Return a file, or all the files in a store."""
+    return list(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]
+
+
 def locate(path: Path, engine: str) -> Any:
     """Return what xarray's ``engine`` must be given to reach the absolute ``path``."""
     if engine == "zarr":

@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from dask.utils import format_bytes
 
 from xmvfif._analysis.summary import summary
 from xmvfif._cli.output.writer import split_names
-from xmvfif._cli.paths import open_written
+from xmvfif._cli.paths import files_of, open_written
 from xmvfif._plots.ticks import format_period
 from xmvfif._xarray.format import IMF, TREND
 from xmvfif._xarray.graph.blocks import chunk_bytes
@@ -18,6 +19,8 @@ from xmvfif._xarray.graph.blocks import chunk_bytes
 _SAMPLE = 36
 # Further variables get a line but no table, which keeps the report short.
 _MOST_TABLES = 6
+# For an output over this many times its input, rounding is suggested.
+_LARGE = 10
 
 
 def describe_modes(
@@ -52,6 +55,24 @@ def describe_modes(
                 yield f"  No table: {error}"
     if unchanged := [str(name) for name in timed if name not in names]:
         yield f"Passed through, not decomposed: {', '.join(unchanged)}"
+
+
+def describe_output(
+    path: Path, inputs: Sequence[Path], seconds: float, rounded: bool
+) -> str:
+    """Return the output's size, and how to shrink it if it is large."""
+    size, given = (
+        sum(file.stat().st_size for each in paths for file in files_of(each))
+        for paths in ([path], inputs)
+    )
+    times = size / max(given, 1)
+    text = (
+        f"Wrote {path} in {seconds:.1f} s: {format_bytes(size)}, "
+        f"{times:.1f} times the input"
+    )
+    if times > _LARGE and not rounded:
+        text += "\nFor a smaller output, round the modes with --precision 0.001"
+    return text
 
 
 def _spread(

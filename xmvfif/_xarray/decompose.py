@@ -27,6 +27,7 @@ from xmvfif._xarray.containers import (
 )
 from xmvfif._xarray.format import (
     IMF,
+    compression,
     describe_modes,
     info_variables,
     label_index,
@@ -54,6 +55,7 @@ class _Settings(TypedDict, total=False):
     resolution: float | None
     share: Channels
     segment: Period | None
+    precision: float | None
     normalize: bool | None
     xi: float | None
     spacing: Spacing
@@ -96,6 +98,7 @@ def decompose(
     resolution: float | None = None,
     share: Channels = None,
     segment: Period | None = None,
+    precision: float | None = None,
     normalize: bool | None = None,
     xi: float | None = None,
     spacing: Spacing = DEFAULTS["spacing"],
@@ -147,6 +150,10 @@ def decompose(
     segment : str, timedelta or float, optional
         Work along time in pieces of this length, written as ``cutoffs`` are. The
         result is lazy, and chunked so. IMFs slower than a segment are found too.
+    precision : float, optional
+        Round the modes to a power of two that is at most this share of each series'
+        standard deviation, and set them to be written compressed. Each mode, and
+        their sum, changes by at most one such step. Try 0.001.
     normalize : bool, optional
         Weigh each channel by 1/std when choosing masks; modes keep their units. By
         default only if the channels are variables whose ``units`` differ. Unless
@@ -291,6 +298,8 @@ def _run(
         found, bank = passes.run(dataset.variables, job, given, chunks)
         for name, variable in found.items():
             describe_modes(variable, dataset.variables[name], settings)
+            if job.options.precision:
+                variable.encoding |= compression(variable, job.dim)
             modes[name], banks[name] = variable, bank
     result = _assemble_modes(dataset, modes, jobs[0].options.max_imfs, chunks)
     result.attrs = without_settings(dataset.attrs) | dict(settings)

@@ -1,6 +1,7 @@
 """The format of results: their labels, attributes and encoding (docs/format.md)."""
 
 import json
+import math
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import lru_cache
@@ -48,6 +49,8 @@ _NONLINEAR_METHOD = re.compile(r":\s+(?!(point|mean|sum)\b)\w+(?![\w:])")
 _REMARK = re.compile(r"\(.*?\)")
 # In CF these units alone make a variable a latitude or a longitude.
 _POSITION_UNITS = re.compile(r"degrees?_?(north|east|N|E)")
+# Values in a compressed chunk: fewer compress poorly, more overflow netCDF's cache.
+_SMALLEST_CHUNK, _LONGEST_CHUNK = 2**14, 2**20
 _INFO_ATTRIBUTES = {
     "mask_length": {"long_name": "half-length of the filter in samples", "units": "1"},
     "iterations": {"long_name": "iterations of the filter"},
@@ -89,6 +92,31 @@ def describe_modes(
     """Give new modes their source's attributes, and none of its packing or layout."""
     modes.attrs = _true_of_modes(without_settings(source.attrs)) | dict(added)
     modes.encoding = references(source)
+
+
+def compression(modes: xr.Variable, dim: Hashable) -> dict[str, Any]:
+    """Return the encoding that compresses rounded modes, in NetCDF and in Zarr.
+
+    Each backend ignores the other's keys. A NetCDF chunk divides a Dask block, and
+    holds as few series as it can: values repeat most along time.
+    """
+    if not modes.size:
+        return {}
+    block = {**modes.sizes, **{key: max(n) for key, n in modes.chunksizes.items()}}
+    chunk = dict.fromkeys(modes.dims, 1) | {dim: min(block[dim], _LONGEST_CHUNK)}
+    for name in (IMF, *(each for each in reversed(modes.dims[1:]) if each != dim)):
+        wanted = math.ceil(_SMALLEST_CHUNK / math.prod(chunk.values()))
+        sizes = range(wanted, block[name])
+        chunk[name] = next((n for n in sizes if block[name] % n == 0), block[name])
+    blosc = {"cname": "zstd", "clevel": 3, "shuffle": "shuffle"}
+    return {
+        "zlib": True,
+        "complevel": 4,
+        "shuffle": True,
+        "chunksizes": tuple(chunk.values()),
+        "original_shape": modes.shape,  # xarray drops the chunks if this changes.
+        "compressors": ({"name": "blosc", "configuration": blosc},),
+    }
 
 
 def references(source: xr.Variable) -> dict[str, Any]:

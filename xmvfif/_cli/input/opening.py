@@ -12,7 +12,7 @@ import xarray as xr
 
 from xmvfif._cli import interrupts
 from xmvfif._cli.input import netcdf3
-from xmvfif._cli.paths import is_zarr_store, locate
+from xmvfif._cli.paths import files_of, is_zarr_store, locate
 from xmvfif._xarray.containers import listing
 from xmvfif._xarray.format import REFERENCES
 from xmvfif._xarray.time.clock import is_clock, side_clocks
@@ -47,8 +47,7 @@ def describe_files(paths: Sequence[Path]) -> dict[str, str]:
     """Return the size and modification time of each input, to notice a change."""
     described = {}
     for path in paths:
-        files = filter(Path.is_file, path.rglob("*")) if path.is_dir() else [path]
-        facts = [file.stat() for file in files]
+        facts = [file.stat() for file in files_of(path)]
         size = sum(each.st_size for each in facts)
         times = sum(each.st_mtime_ns for each in facts)
         described[f"the input {path}"] = f"{size} bytes, {times}"

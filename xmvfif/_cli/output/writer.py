@@ -47,6 +47,12 @@ def write_modes(
             for names in families
         ]
         modes = _split(modes)
+    for variable in modes.variables.values():
+        if "compressors" in variable.encoding:
+            # Values repeat most along time, so Zarr is to store that axis last.
+            order = sorted(range(variable.ndim), key=lambda n: variable.dims[n] == dim)
+            transpose = {"name": "transpose", "configuration": {"order": order}}
+            variable.encoding["filters"] = (transpose,)
     layout = [
         {
             name: stored_chunks(variable, dim, path)
@@ -93,6 +99,8 @@ def _split(modes: xr.Dataset) -> xr.Dataset:
                 )
             label = modes[IMF].values[index]
             piece = pieces[new] = modes.variables[name].isel({IMF: index})
+            for key in ("chunksizes", "original_shape"):  # Those of all modes together.
+                piece.encoding.pop(key, None)
             piece.attrs["long_name"] = f"{piece.attrs.get('long_name', name)}, {label}"
             if named := str(piece.attrs.get("ancillary_variables", "")).split():
                 piece.attrs["ancillary_variables"] = " ".join(
@@ -132,6 +140,6 @@ def write(dataset: xr.Dataset, path: Path, layout: Layout, compute: Compute) -> 
     for name, chunks in ChainMap(*map(dict, layout)).items():
         # In a contiguous variable, a block of a grid is scattered over the whole file.
         if math.prod(map(len, dataset.variables[name].chunks or ())) > 1:
-            dataset.variables[name].encoding["chunksizes"] = chunks
+            dataset.variables[name].encoding.setdefault("chunksizes", chunks)
     file = locate(path, "netcdf4")
     compute(dataset.to_netcdf(file, engine="netcdf4", auto_complex=True, compute=False))

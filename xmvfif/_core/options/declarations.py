@@ -89,6 +89,14 @@ class Options:
             conflicts=(*_NOT_POOLED, "boundary='periodic'"),
         ),
     ]
+    precision: Annotated[
+        float | None,
+        Option(
+            None,
+            "round to this share of each series' std, and compress, such as: 0.001",
+            _between(1e-16, 1),  # No float holds a finer share.
+        ),
+    ]
     normalize: Annotated[
         bool,
         Option(

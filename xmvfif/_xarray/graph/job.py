@@ -20,6 +20,7 @@ from xmvfif._core.decomposition import (
 )
 from xmvfif._core.options.declarations import FIXING, Options
 from xmvfif._core.options.fixed import fixed_bank
+from xmvfif._core.rounding import moments, round_modes, rounding_steps
 from xmvfif._core.signal.screening import find_dominant_channel
 from xmvfif._xarray.attributes import VariableScreen, screen_for
 from xmvfif._xarray.containers import listing
@@ -93,8 +94,13 @@ class Job:
             self.warn(find_dominant_channel(listing(self.group.names), stacked, ranges))
         return (real_channels(stacked),)
 
-    def scatter(self, modes: Array) -> list[Array]:
-        """Return each variable's modes, from those of the records."""
+    def scatter(self, modes: Array, pieces: Array | None = None) -> list[Array]:
+        """Return each variable's modes, from those of the records.
+
+        With a ``precision``, ``pieces`` are the `moments` of the whole records.
+        """
+        if self.options.precision and pieces is not None:
+            modes = round_modes(modes, rounding_steps(pieces, self.options.precision))
         modes = like_channels(modes, self.dtype)
         if len(self.dtypes) == 1:
             shape = (*modes.shape[:-2], *self.channel_shape, modes.shape[-1])
@@ -123,6 +129,7 @@ class Job:
         """
         (records,) = self.gather(*arrays[: len(self.dtypes)])
         bank = self.bank(fixed, *arrays[len(self.dtypes) :])
+        pieces = moments(records) if self.options.precision else None
         records = self.axis.to_grid(records)
         if bank is None or self.options.share:
             findings = check_resolution(
@@ -132,7 +139,7 @@ class Job:
         modes, bank = decompose_checked(records, self.options, bank)
         masks = bank.mask_lengths
         return (
-            *self.scatter(self.axis.to_rows(modes)),
+            *self.scatter(self.axis.to_rows(modes), pieces),
             self.axis.to_rows(masks) if bank.varies else masks,
             bank.iterations,
         )

@@ -15,6 +15,7 @@ import xarray as xr
 
 from xmvfif._core.aliases import Array
 from xmvfif._core.memory import check_fits, machine_memory
+from xmvfif._core.rounding import MOMENTS, moments
 from xmvfif._xarray.containers import listing
 from xmvfif._xarray.format import IMF, SLOT
 from xmvfif._xarray.graph import segmented, shared_bank
@@ -189,4 +190,18 @@ def _in_segments(job: Job, inputs: Variables, given: Given) -> tuple[Variables, 
     counted = given.keys() != {"mask_lengths"}
     modes, bank = segmented.decompose(records, job.axis, job.options, bank, counted)
     sizes = dict(zip(job.group.channel_dims, job.channel_shape, strict=True))
-    return map_blocks(bare.scatter, [modes], _mode_outputs(job), blocked, sizes), bank
+    last = [modes, _moments(records)] if job.options.precision else [modes]
+    return map_blocks(bare.scatter, last, _mode_outputs(job), blocked, sizes), bank
+
+
+def _moments(records: xr.Variable) -> xr.Variable:
+    """Return the moments of all segments in one block, for each segment to read."""
+    *batch, channel, time = records.dims
+    (pieces,) = map_blocks(
+        lambda piece: (moments(piece),),
+        [records],
+        [Output(records.dims, np.float64)],
+        (*batch, time),
+        {time: MOMENTS},
+    )
+    return xr.Variable((*batch, channel, "__moment__"), pieces.chunk({time: -1}).data)
