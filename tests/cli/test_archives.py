@@ -1,5 +1,8 @@
 """Each kind of archive, into each kind of output."""
 
+import json
+from pathlib import Path
+
 import dask
 import numpy as np
 import pandas as pd
@@ -100,14 +103,32 @@ def complex_netcdf():
     return write_parts(data, auto_complex=True)
 
 
+def beyond_2262():
+    """Only the first file's dates fit datetime64; the last file has none at all."""
+    time = xr.date_range("2262-04-09", periods=144, freq="h", use_cftime=True)
+    data = hourly().assign_coords(time=time)
+    data.time.encoding = {"units": "hours since 2262-04-09", "calendar": "standard"}
+    data.isel(time=[]).to_netcdf("part_d.nc")
+    return write_parts(data)
+
+
+def grids_rounded_differently():
+    data = hourly().assign_coords(site=[0.1, 0.2])
+    write_parts(data, lambda part: part.assign_coords(site=part.site.astype("f4")))
+    data.isel(time=slice(48)).to_netcdf("part_b.nc")
+    return data
+
+
 ARCHIVES = [
     *(model_calendar, zarr_2, sharded, wrf, wrf_text, nemo, nemo_restarted),
     *(daily_with_scalars, a_file_per_step, complex_netcdf),
+    *(beyond_2262, grids_rounded_differently),
 ]
 
 
 @pytest.mark.parametrize("output", ["out.nc", "out.zarr", "out.zarr --resume"])
 @pytest.mark.parametrize("archive", ARCHIVES)
+@pytest.mark.filterwarnings("ignore:.*continuing using cftime")
 def test_archives_are_taken_as_they_are(archive, output, capsys):
     data = archive()
     with dask.config.set({"array.chunk-size": "3kB"}):
@@ -133,6 +154,25 @@ def test_dates_far_from_the_first_files_origin_are_not_rounded():
     assert call("decompose part* -o out.nc") == 0
     written = xr.load_dataset("out.nc")
     assert (written.end - written.time == np.timedelta64(1, "s")).all()
+
+
+def test_attributes_that_only_zarr_holds_become_text():
+    odd = {"grid": {"n": 1}, "none": None, "real": True, "mixed": ["a", 1]}
+    hourly().assign_attrs(odd, levels=[1, 2.5]).to_zarr("odd.zarr")
+    assert call("decompose odd.zarr -o out.nc") == 0
+    written = xr.load_dataset("out.nc")
+    assert {key: json.loads(written.attrs[key]) for key in odd} == odd
+    assert list(written.levels) == [1, 2.5]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"), [("part* --dim Time", "are 'time'"), ("empty", "a folder")]
+)
+def test_first_mistakes_are_named(line, message, capsys):
+    wrf()
+    Path("empty").mkdir()
+    assert call(f"decompose -o out.nc {line}") == 1
+    assert_one_line(capsys.readouterr().err, message)
 
 
 def test_variables_keep_the_clock():

@@ -4,7 +4,7 @@ import argparse
 import importlib.util
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -40,12 +40,7 @@ def run_decompose(arguments: argparse.Namespace, command: str) -> None:
     paths = opening.find_files(arguments.files)
     check_output(target, paths, arguments.overwrite, arguments.resume)
     identity = _identity(arguments, paths) if arguments.resume else None
-    with ExitStack() as stack:
-        stack.enter_context(no_chunk_cache())
-        parts = [
-            stack.enter_context(opening.open_file(path, arguments.group, dim))
-            for path in paths
-        ]
+    with no_chunk_cache(), opening.open_files(paths, arguments.group, dim) as parts:
         parts = index_by_clock(parts, dim)
         if arguments.variables:
             parts = opening.keep_variables(parts, arguments.variables, dim)

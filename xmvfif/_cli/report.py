@@ -98,12 +98,12 @@ def _table(sample: xr.DataArray) -> Iterator[str]:
         yield "  Nothing varies in the records that were looked at."
         return
     records = rows.size().max()
-    yield f"  {'mode':6}{'period':>12}{'peak':>12}{'variance':>10}"
+    yield f"  {'mode':6}{'period':>13}{'peak':>13}{'variance':>10}"
     for label, *periods, share in medians.itertuples():
         if label == TREND:
-            yield f"  {label:30}{share:10.1%}"
+            yield f"  {label:32}{share:10.1%}"
         elif 2 * counts[label] >= records:
             period, peak = (format_period(each, found.period.units) for each in periods)
-            yield f"  {label:6} {period:>11} {peak:>11}{share:10.1%}"
+            yield f"  {label:6} {period:>12} {peak:>12}{share:10.1%}"
     if records > 1:
         yield f"  These are medians over {records} records."

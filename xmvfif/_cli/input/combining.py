@@ -3,14 +3,19 @@
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xmvfif._xarray.attributes import default_fill
 from xmvfif._xarray.containers import listing
 from xmvfif._xarray.format import PACKING, RANGES
 from xmvfif._xarray.time.clock import is_ordered, side_clocks
+from xmvfif._xarray.variables import check_dim
 
 Chunks = Mapping[Hashable, Mapping[Hashable, int]]
+
+# Labels within this share of a grid's step are one point, rounded differently.
+_SAME_POINT = 1e-3
 
 
 def index_by_clock(parts: Sequence[xr.Dataset], dim: str) -> list[xr.Dataset]:
@@ -115,7 +120,10 @@ def combine(
     lazy = [_chunk(part, chunks) for part in parts]
     if len(lazy) == 1:
         return lazy[0]
+    if not any(dim in part.dims or dim in part.variables for part in parts):
+        check_dim(parts[0], dim)
     _check_units(parts)
+    lazy = [_with_grid_of(lazy[0], part, dim) for part in lazy]
     for name in dict.fromkeys(name for part in parts for name in part.variables):
         _unpack_if_unlike(_pieces(lazy, name), keep_fills)
         _widen_dates_if_unlike(_pieces(lazy, name))
@@ -140,6 +148,18 @@ def combine(
         ) from error
     assert isinstance(combined, xr.Dataset)
     return combined
+
+
+def _with_grid_of(first: xr.Dataset, part: xr.Dataset, dim: str) -> xr.Dataset:
+    """Take the first file's labels, where only rounding would make them new points."""
+    for name, ours in part.indexes.items():
+        theirs = first.indexes.get(name, ours)
+        alike = ours.dtype.kind == theirs.dtype.kind == "f" and ours.size == theirs.size
+        if alike and name != dim and ours.size > 1 and not ours.equals(theirs):
+            step = np.abs(np.diff(theirs)).min()
+            if np.abs(ours - theirs).max() <= _SAME_POINT * step:
+                part = part.assign_coords({name: first.variables[name]})
+    return part
 
 
 def _pieces(parts: Sequence[xr.Dataset], name: Hashable) -> list[xr.Variable]:

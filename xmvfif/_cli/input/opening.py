@@ -55,18 +55,24 @@ def describe_files(paths: Sequence[Path]) -> dict[str, str]:
 
 
 @contextmanager
-def open_file(path: Path, group: str | None, dim: str) -> Iterator[xr.Dataset]:
-    """Open a group of a file or store, reading only its indexes and scalars."""
-    interrupts.check()
+def open_files(
+    paths: Sequence[Path], group: str | None, dim: str
+) -> Iterator[list[xr.Dataset]]:
+    """Open a group of each file or store, reading only its indexes and scalars."""
     with ExitStack() as stack:
-        with _reading(path):
-            groups = _open_groups(path)
-        for each in groups.values():
-            stack.callback(each.close)
-        chosen = _choose_group(groups, group, dim, path)
-        with _reading(path):
-            dataset = _decode(chosen)
-        yield dataset
+        raw = {}
+        for path in paths:
+            interrupts.check()
+            with _reading(path):
+                groups = _open_groups(path)
+            for each in groups.values():
+                stack.callback(each.close)
+            raw[path] = _choose_group(groups, group, dim, path)
+        parts = [_decode(each, path) for path, each in raw.items()]
+        if len({type(part.indexes[dim]) for part in parts if dim in part.indexes}) > 1:
+            # Some files lie beyond the years of datetime64, so none may use it.
+            parts = [_decode(each, path, True) for path, each in raw.items()]
+        yield [part for part in parts if part.sizes.get(dim) != 0] or parts
 
 
 @contextmanager
@@ -95,6 +101,10 @@ def _open_groups(path: Path) -> dict[str, xr.Dataset]:
     except OSError as error:
         if able:
             raise
+        if path.is_dir():
+            raise OSError(
+                "it is a folder but no store; name the files in it"
+            ) from error
         raise OSError(
             "it is not NetCDF or Zarr, and no installed backend of xarray opens it. "
             "For GRIB, install cfgrib. Convert a table whose first column is dates "
@@ -171,16 +181,19 @@ def _with_companions(
     return found
 
 
-def _decode(raw: xr.Dataset) -> xr.Dataset:
+def _decode(raw: xr.Dataset, path: Path, use_cftime: bool | None = None) -> xr.Dataset:
     """Decode by CF's rules, except for attributes that xarray cannot handle."""
+    interrupts.check()
+    raw = raw.copy()
     hidden = {
         name: {key: variable.attrs.pop(key) for key in _undecodable(variable)}
         for name, variable in raw.variables.items()
     }
-    with warnings.catch_warnings():
+    with _reading(path), warnings.catch_warnings():
         # Both values become gaps, which is right.
         warnings.filterwarnings("ignore", ".*has multiple fill values")
-        decoded = xr.decode_cf(raw)
+        warnings.filterwarnings("ignore", ".*continuing using cftime")
+        decoded = xr.decode_cf(raw, decode_times=xr.coders.CFDatetimeCoder(use_cftime))
     for name, attributes in hidden.items():
         decoded.variables[name].attrs.update(attributes)
         if not decoded.variables[name].ndim:  # Files are compared by these.

@@ -1,9 +1,12 @@
 """Arrange lazy modes for a file, and write them to NetCDF or Zarr."""
 
+import json
 import math
 from collections import ChainMap
 from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
+from types import NoneType
+from typing import Any
 
 import xarray as xr
 
@@ -141,5 +144,14 @@ def write(dataset: xr.Dataset, path: Path, layout: Layout, compute: Compute) -> 
         # In a contiguous variable, a block of a grid is scattered over the whole file.
         if math.prod(map(len, dataset.variables[name].chunks or ())) > 1:
             dataset.variables[name].encoding.setdefault("chunksizes", chunks)
+    for owner in (dataset, *dataset.variables.values()):
+        owner.attrs = {key: _netcdf_value(value) for key, value in owner.attrs.items()}
     file = locate(path, "netcdf4")
     compute(dataset.to_netcdf(file, engine="netcdf4", auto_complex=True, compute=False))
+
+
+def _netcdf_value(value: Any) -> Any:
+    """Return an attribute, as JSON text if only Zarr can hold it as it is."""
+    kinds = set(map(type, value)) if isinstance(value, list) else {type(value)}
+    mixed = str in kinds and len(kinds) > 1
+    return json.dumps(value) if mixed or kinds & {dict, list, bool, NoneType} else value
