@@ -13,7 +13,7 @@ from benchmarks import experiments
 from xmvfif._core import loop, methods
 from xmvfif._core.applying.remainder import FullRateRemainder
 from xmvfif._core.selection import lines, placement
-from xmvfif._core.signal import edges, prediction
+from xmvfif._core.signal import extension, prediction
 
 _batches = loop.batches
 
@@ -50,7 +50,7 @@ def _variants() -> Iterator[tuple[str, AbstractContextManager[Any], dict[str, An
     yield "reflected ends", nullcontext(), {"boundary": "reflect"}
     yield (
         "one predictor of order 28",
-        patch.object(edges, "predict_ends", _one_model),
+        patch.object(extension, "predict_ends", _one_model),
         {},
     )
     uncentred = patch.object(

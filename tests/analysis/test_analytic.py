@@ -3,8 +3,9 @@ import pytest
 import scipy.signal
 
 from tests.helpers import noise, tone
-from xmvfif._analysis.analytic import analytic_parts, bridged
+from xmvfif._analysis.analytic import analytic_parts
 from xmvfif._analysis.decimation import find_limits
+from xmvfif._core.signal.filling import fill_gaps
 
 
 @pytest.mark.parametrize("period", [2.5, 4, 6, 8, 16, 31.7, 64, 128, 500])
@@ -38,4 +39,4 @@ def test_bridging_fills_inner_gaps_only():
     values[0, :9], values[1, 500:510], values[1, -1] = np.nan, np.nan, np.inf
     expected = np.array([tone(30)] * 3)
     expected[0, :9] = expected[1, -1] = np.nan
-    np.testing.assert_allclose(bridged(values), expected, atol=1e-3)
+    np.testing.assert_allclose(fill_gaps(values), expected, atol=1e-3)

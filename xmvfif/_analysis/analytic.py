@@ -13,8 +13,8 @@ import scipy.fft
 
 from xmvfif._analysis import decimation
 from xmvfif._core.aliases import Floats
-from xmvfif._core.signal import centring, edges
-from xmvfif._core.signal.batch import batches, find_missing
+from xmvfif._core.signal import extension
+from xmvfif._core.signal.filling import fill_gaps
 
 # Fewer samples than this hold no oscillation to continue.
 _SHORTEST = 5
@@ -22,28 +22,7 @@ _SHORTEST = 5
 
 @lru_cache
 def _padded_length(length: int) -> int:
-    return edges.padded_length(int(length), "predict")
-
-
-def bridged(values: Floats) -> Floats:
-    """Return series with their inner gaps filled; missing ends are NaN.
-
-    Without any gap, the result is ``values`` itself.
-    """
-    series = values.reshape(-1, 1, values.shape[-1])
-    missing = find_missing(series)
-    if missing is None:
-        return values
-    filled = np.where(missing, np.nan, series)
-    runs = (missing[..., :-1] > missing[..., 1:]).sum(axis=-1) + ~missing[..., 0]
-    broken = np.flatnonzero(runs > 1)
-    if broken.size:
-        block, holes = filled[broken], missing[broken]
-        whole = block.copy()
-        for batch in batches(block, holes, "periodic", "nothing"):
-            centring.restore(batch.remainder, batch.baseline, batch.spans, whole)
-        filled[broken] = np.where(holes, whole, block)
-    return filled.reshape(values.shape)
+    return extension.padded_length(int(length), "predict")
 
 
 def analytic_parts(values: Floats) -> tuple[Floats, Floats]:
@@ -52,7 +31,7 @@ def analytic_parts(values: Floats) -> tuple[Floats, Floats]:
     Beyond a series' first and last sample both are NaN, as is the transform of a
     series of a few samples.
     """
-    real = np.require(bridged(values), np.float64, ["C", "A", "W"])
+    real = np.require(fill_gaps(values), np.float64, ["C", "A", "W"])
     series = real.reshape(-1, real.shape[-1])
     limits, imaginary = decimation.find_limits(series), np.full(series.shape, np.nan)
     flat = limits.strides == 0
@@ -65,7 +44,7 @@ def analytic_parts(values: Floats) -> tuple[Floats, Floats]:
     for (_, size), members in groups.items():
         rows, coarse = np.array(members), np.empty((len(members), 1, size))
         decimation.decimate(series, limits, rows, coarse[:, 0])
-        edges.extend(coarse, lengths[rows], "predict")
+        extension.extend(coarse, lengths[rows], "predict")
         turned = scipy.fft.rfft(coarse[:, 0])
         turned *= -1j
         decimation.interpolate(scipy.fft.irfft(turned, size), limits, rows, imaginary)

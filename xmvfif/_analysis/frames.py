@@ -19,10 +19,10 @@ import numpy as np
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
-from xmvfif._analysis.analytic import bridged
 from xmvfif._analysis.modes import Modes
 from xmvfif._analysis.periodogram import mode_spectra, moments, padded_size
 from xmvfif._core.aliases import Array, Floats
+from xmvfif._core.signal.filling import fill_gaps
 from xmvfif._xarray.graph.blocks import block_sizes
 from xmvfif._xarray.time.axis import TimeAxis
 
@@ -60,7 +60,7 @@ def _variance(stats: Floats) -> Floats:
 def _transform(series: Floats, size: int) -> tuple[Floats, Floats, Array]:
     """Return the moments of rows, the rows bridged, and their periodograms."""
     stats = moments(series)
-    filled = bridged(series) if (stats[:, 0] < series.shape[1]).any() else series
+    filled = fill_gaps(series) if (stats[:, 0] < series.shape[1]).any() else series
     return stats, filled, mode_spectra(filled, _variance(stats), size)
 
 

@@ -22,15 +22,15 @@ def with_frequencies(
 
 
 def _periodogram(axis: TimeAxis, values: Floats) -> Floats:
-    from xmvfif._analysis.analytic import bridged  # Loads Numba.
     from xmvfif._analysis.periodogram import moments, periodogram
+    from xmvfif._core.signal.filling import fill_gaps  # Loads Numba.
 
     count, mean, squares = moments(values).T
     used = squares > 0
     centred = values[used]
     centred -= mean[used, None]
     # Zeros in the gaps would spread slow modes over all frequencies.
-    filled = bridged(axis.to_grid(centred))
+    filled = fill_gaps(axis.to_grid(centred))
     inside = ~np.isnan(filled)
     if inside.all():
         inside = inside[:1]  # One taper serves all.

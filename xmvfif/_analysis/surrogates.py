@@ -63,13 +63,13 @@ def compare(modes: Floats, null: NullModel) -> tuple[Floats, Floats, bool]:
     ``modes`` is (imf, time), with the trend last, no empty slot and no missing end.
     The noise is fitted again to each surrogate, to account for the fit's own luck.
     """
-    from xmvfif._analysis.analytic import bridged  # Loads Numba.
+    from xmvfif._core.signal.filling import fill_gaps  # Loads Numba.
 
     gaps = np.isnan(modes[0])
     bands, (powers, residuals, normal) = _draw(gaps.size, null.surrogates, null.seed)
     series = modes / np.nanmax(np.abs(modes[:-1]))
     series[-1] = series.sum(axis=0) - np.nanmean(series[-1])
-    series = bridged(series)
+    series = fill_gaps(series)
     series[-1] = _detrend(series[-1])
     densities = bands.density(series)
     density = densities[-1]
@@ -84,7 +84,7 @@ def compare(modes: Floats, null: NullModel) -> tuple[Floats, Floats, bool]:
             # Bridges are smoother than noise. Add what bridging takes from such noise.
             colour = np.repeat([0, *background.density], [1, *bands.widths])
             samples = np.fft.irfft(white * np.sqrt(colour), gaps.size)
-            lost = samples - bridged(np.where(gaps, np.nan, samples))
+            lost = samples - fill_gaps(np.where(gaps, np.nan, samples))
             density = bands.density(series[-1] + lost).mean(axis=0)
             background = fit(null.noise, bands, density)
         imputed = (

@@ -17,11 +17,14 @@ from xmvfif._core.applying.bank import FilterBank
 from xmvfif._core.decomposition import decompose_checked
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.selection.survey import cell_periods
-from xmvfif._core.signal.thinning import NODES, interpolate, thin
+from xmvfif._core.signal import rates
+from xmvfif._core.signal.filling import fill_gaps
 from xmvfif._core.surveys import survey_records
 
 # Periods of this many samples of the next level survive thinning, and are left to it.
 _SLOW_PERIOD = 8.0
+# Coarse samples under each fine one: periods of over 7 of them then pass within 1e-5.
+NODES = 12
 # A piece is at least this many halos long, so that little is computed twice.
 _HALOS_PER_PIECE = 8
 # A smaller step between levels would make too many of them.
@@ -51,6 +54,19 @@ def _cut(segment: int, steps: int) -> tuple[int, int, int]:
     divisors = (each for each in range(most, most // 2, -1) if piece % each == 0)
     ratio = next(divisors, most)
     return -(-piece // ratio) * ratio, steps * ratio, ratio
+
+
+def _decimate(samples: Array, ratio: int) -> Floats:
+    """Decimate (..., time) samples, with NaN where a step to each side has no data.
+
+    The slower rate has the longer memory, and must not take a guess for data.
+    """
+    coarse = rates.decimate(fill_gaps(samples, ends=True), ratio, NODES)
+    seen = np.isfinite(samples).reshape(*samples.shape[:-1], -1, ratio).any(axis=-1)
+    near = (
+        seen[..., NODES // 2 - 1 : -NODES // 2] | seen[..., NODES // 2 : 1 - NODES // 2]
+    )
+    return np.where(near, coarse, np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,8 +123,8 @@ class Level:
         first = self.halo - NODES * self.ratio
         stop = self.halo + self.piece - self.ratio
         if np.isfinite(window[..., first:stop]).all():
-            return (thin(window[..., first:stop], self.ratio),)
-        coarse = thin(window, self.ratio)  # Bridges need the halo's context.
+            return (_decimate(window[..., first:stop], self.ratio),)
+        coarse = _decimate(window, self.ratio)  # Bridges need the halo's context.
         return (coarse[..., first // self.ratio :][..., : self.steps],)
 
     def survey(self, top: bool, samples: Array) -> Floats:
@@ -158,8 +174,8 @@ class Level:
         self, window: Array, coarse: Floats, bank: FilterBank, modes: Array
     ) -> None:
         masks = bank.mask_lengths
-        slow = masks > _SLOW_PERIOD * self.options.window.first_zero * self.ratio
-        fast = int(np.argmax(np.append(slow, True)))
+        is_slow = masks > _SLOW_PERIOD * self.options.window.first_zero * self.ratio
+        fast = int(np.argmax(np.append(is_slow, True)))
         bank = FilterBank(masks[:fast], bank.iterations[:fast])
         reach = bank.mask_lengths * _reach(bank.iterations)
         if (too_far := reach > self.widening * self.halo).any():
@@ -174,11 +190,11 @@ class Level:
         found, _ = decompose_checked(window[None].astype(float), options, bank)
         modes[:fast], rest = found[:-1, 0, own], found[-1, 0, own]
         first = self.ratio  # What interpolation leaves of the next level's lag.
-        for slot in range(fast + 1, len(modes)):
-            if slot == len(masks) or masks[slot]:
-                mode = interpolate(coarse[slot], self.ratio)[first : first + rest.size]
-                rest -= mode
-                modes[slot] = mode
+        slow = fast + 1 + np.flatnonzero(np.append(masks, 1)[fast + 1 :])
+        for slot, filled in zip(slow, fill_gaps(coarse[slow], ends=True), strict=True):
+            mode = rates.interpolate(filled, self.ratio, NODES)[first:][: rest.size]
+            rest -= mode
+            modes[slot] = mode
         # So the modes sum to the input, whatever thinning lost; but a stuck channel
         # must get no IMF from rounding.
         is_signal = np.abs(rest) > _ROUNDING * np.abs(window[own])

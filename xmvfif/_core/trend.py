@@ -25,8 +25,8 @@ from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._core.applying.bank import FilterBank
 from xmvfif._core.applying.remainder import Remainder
 from xmvfif._core.jit import kernel
-from xmvfif._core.signal.prediction import predict_ends
-from xmvfif._core.signal.spans import Spans
+from xmvfif._core.signal.centring import Spans
+from xmvfif._core.signal.extension import predict_ends
 
 # Points on the extended record: half as many cost slow tones 2 dB.
 _POINTS = 64

@@ -25,8 +25,8 @@ from xmvfif._core.jit.lanes import (
     where_less,
 )
 from xmvfif._core.signal.batch import Batch
-from xmvfif._core.signal.edges import MAX_STRIDE
-from xmvfif._core.signal.spans import Spans
+from xmvfif._core.signal.centring import Spans
+from xmvfif._core.signal.extension import MAX_STRIDE
 
 # Coarse samples per shortest period: theta needs them, and the spline errs under 1e-5.
 _OVERSAMPLING = 5.5

@@ -19,7 +19,7 @@ from xmvfif._core.options.resolution import SHARP_ITERATIONS, default_slots
 from xmvfif._core.selection import scale
 from xmvfif._core.selection.choosers import Chooser
 from xmvfif._core.selection.refined import Refined
-from xmvfif._core.signal.spans import Spans
+from xmvfif._core.signal.centring import Spans
 
 # A shorter record has too few cycles to show a chirp.
 _SHORTEST = 32

@@ -11,7 +11,7 @@ from xmvfif._core.applying.remainder import Filters, Remainder
 from xmvfif._core.applying.sifting import Response, Spectrum
 from xmvfif._core.applying.window import Window
 from xmvfif._core.chirps.warping import Warp
-from xmvfif._core.signal import edges
+from xmvfif._core.signal import extension
 from xmvfif._core.signal.batch import Batch
 
 # Ticks per period at the filter's first zero: the spline then errs by under 1e-5.
@@ -76,7 +76,7 @@ class VaryingRemainder(Remainder):
             self._clocks[record] = new
         if last is not None and np.ptp(new) < np.ptp(new - last):
             padded = self.batch.remainder[[record]]
-            edges.extend(padded, self.batch.spans.lengths[[record]], "predict")
+            extension.extend(padded, self.batch.spans.lengths[[record]], "predict")
             self._transform(record, padded[0])
 
     def bins(self, record: int) -> Complexes:

@@ -15,7 +15,7 @@ import scipy.fft
 from xmvfif._core.aliases import Complexes, Floats
 from xmvfif._core.applying.upsampling import spline_weights
 from xmvfif._core.jit import helper, kernel
-from xmvfif._core.signal import edges
+from xmvfif._core.signal import extension
 
 # Ticks under each sample: a spline of degree 7.
 _TAPS = 8
@@ -81,7 +81,9 @@ class Warp:
         """
         ticks = _spread(samples, self._places, self._rates, _table(), self.ticks)
         if predict:
-            edges.extend(ticks[None], self.places[-1:].astype(np.int64) + 1, "predict")
+            extension.extend(
+                ticks[None], self.places[-1:].astype(np.int64) + 1, "predict"
+            )
         return _sharpen(scipy.fft.rfft(ticks), self.ticks)
 
     def back(self, spectrum: Complexes) -> Floats:

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from xmvfif._core.aliases import Array, Flags, Floats, Integers
-from xmvfif._core.signal import centring, edges, gaps
-from xmvfif._core.signal.spans import Spans, align, find_spans
+from xmvfif._core.signal import centring, extension, gaps
+from xmvfif._core.signal.centring import Spans
 
 # Bytes per batch: many enough to hide Python's overhead, few enough to stay in cache.
 _BATCH_BYTES = 3 * 2**20
 # A shorter series cannot have three extrema.
-_SHORTEST = 5
+SHORTEST = 5
 # Earlier arithmetic is taken to have cost even float64 input this share of its size.
 _LEAST_PRECISION = 1e-13
 
@@ -64,7 +64,7 @@ def batches(
     if missing is None:
         starts, lengths = np.zeros(series, np.int64), np.full(series, length)
     else:
-        starts, lengths = find_spans(missing)
+        starts, lengths = _find_spans(missing)
     precision = _LEAST_PRECISION
     if block.dtype.kind == "f":
         precision = max(precision, float(np.finfo(block.dtype).eps))
@@ -81,10 +81,10 @@ def batches(
             observed = np.ones((rows.size, length), np.bool_)
         else:
             live = baseline.scale[..., None] > 0
-            holes = align(missing, spans) & live
+            holes = _align(missing, spans) & live
             observed = np.asarray((live & ~holes).any(axis=1))
             gaps.bridge(padded, holes, spans.lengths)
-        edges.extend(padded, spans.lengths, boundary)
+        extension.extend(padded, spans.lengths, boundary)
         yield Batch(spans, observed, baseline, padded, boundary, length)
 
 
@@ -94,10 +94,26 @@ def _group(
     """Yield an FFT length with some of the rows that share it."""
     sharing = defaultdict(list)
     for row, length in enumerate(lengths.tolist()):
-        if length >= _SHORTEST:
-            sharing[edges.padded_length(length, boundary)].append(row)
+        if length >= SHORTEST:
+            sharing[extension.padded_length(length, boundary)].append(row)
     for size, rows in sharing.items():
         count = -(-len(rows) * step_bytes * max(size, full_length) // _BATCH_BYTES)
         step = -(-len(rows) // count)
         for first in range(0, len(rows), step):
             yield size, np.array(rows[first : first + step])
+
+
+def _find_spans(missing: Flags) -> tuple[Integers, Integers]:
+    """Return each record's start and length, less the ends that all channels lack."""
+    observed = np.asarray(~missing.all(axis=1))
+    starts = observed.argmax(axis=1)
+    stops = observed.shape[1] - observed[:, ::-1].argmax(axis=1)
+    return starts, np.where(observed.any(axis=1), stops - starts, 0)
+
+
+def _align(flags: Flags, spans: Spans) -> Flags:
+    """Shift each record's flags to the start of its span, and clear them after it."""
+    aligned = np.zeros((spans.rows.size, flags.shape[1], spans.lengths.max()), np.bool_)
+    for target, row, start, length in zip(aligned, *spans, strict=True):
+        target[:, :length] = flags[row, :, start : start + length]
+    return aligned

@@ -1,11 +1,18 @@
-"""Take each channel's straight line out before filtering, and put it back after."""
+"""Take each channel's straight line out before filtering, and put it back after.
+
+    x[t] = offset + slope t + scale centred[t]
+
+The line is the least-squares fit to the samples that the channel has, and t counts from
+the start of its record's span. The scale is a power of two near the size of x, so that
+no later square overflows.
+"""
 
 import math
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from xmvfif._core.aliases import Array, Floats
+from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._core.jit import helper, kernel
 from xmvfif._core.jit.lanes import (
     WIDTH,
@@ -17,15 +24,22 @@ from xmvfif._core.jit.lanes import (
     total,
     where_less,
 )
-from xmvfif._core.signal.spans import Spans
 
 Removal = Literal["nothing", "mean", "line"]
 
 _STEPS = np.arange(float(WIDTH))
 
 
+class Spans(NamedTuple):
+    """Record ``r`` is ``block[rows[r], :, starts[r] : starts[r] + lengths[r]]``."""
+
+    rows: Integers
+    starts: Integers
+    lengths: Integers
+
+
 class Baseline(NamedTuple):
-    """Per series and channel: ``record = offset + slope * t + scale * centred``."""
+    """What was taken out of each (record, channel)."""
 
     offset: Floats
     slope: Floats
@@ -119,15 +133,19 @@ def _centre(
             mean, offset, slope = _fit_line(record, unit)
             deviation = _subtract(record, unit, offset, slope, target)
             noise = precision * size * unit
+            baseline[0, row, channel] = offset / unit
+            baseline[1, row, channel] = slope / unit
             if not deviation > noise:
                 for time in range(record.size):
                     target[time] = 0.0
                 continue
             if keep_slope:
-                offset, slope = (0.0 if keep_mean else mean), 0.0
-                _subtract(record, unit, offset, slope, target)
-            baseline[0, row, channel] = offset / unit
-            baseline[1, row, channel] = slope / unit
+                offset = 0.0 if keep_mean else mean
+                baseline[0, row, channel], baseline[1, row, channel] = (
+                    offset / unit,
+                    0.0,
+                )
+                _subtract(record, unit, offset, 0.0, target)
             baseline[2, row, channel] = 1 / unit
             baseline[3, row, channel] = deviation
             baseline[4, row, channel] = noise

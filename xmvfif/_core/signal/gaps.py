@@ -1,9 +1,16 @@
-"""Bridge the gaps inside each record's span.
+"""Bridge the gaps inside each record's span, by least-squares linear prediction.
 
-A gap gets the values that a linear-prediction model of its channel finds least
-surprising (Janssen, Veldhuis and Vries, 1986). They continue the oscillations
-around the gap and add none. A model's memory is short, so long gaps are bridged again
-at a quarter of the rate, and so on, which carries slow oscillations across.
+With a the prediction-error filter of a channel x, the missing samples minimise
+
+    sum over t of (sum over j of a[j] x[t - j])^2
+
+which is a banded linear system. Fitting a and solving for x alternate. The bridges
+continue the oscillations around a gap, and add none. A model's memory is short, so long
+gaps are bridged again at a quarter of the rate, and so on, which carries slow
+oscillations across.
+
+Reference: Janssen, Veldhuis and Vries (1986), IEEE Transactions on Acoustics, Speech,
+and Signal Processing 34, 317-330.
 """
 
 from typing import NamedTuple
@@ -13,12 +20,9 @@ import numpy as np
 from xmvfif._core.aliases import Flags, Floats, Integers
 from xmvfif._core.jit import helper, kernel
 from xmvfif._core.jit.lanes import WIDTH, load, spread, store, total
-from xmvfif._core.signal.prediction import (
-    INTERPOLATION,
-    RATIO,
-    SMOOTHING,
-    fit_models,
-)
+from xmvfif._core.signal import rates
+from xmvfif._core.signal.banded import solve_banded
+from xmvfif._core.signal.prediction import fit_models
 
 # Long enough to carry a daily cycle in hourly data.
 _ORDER = 28
@@ -28,152 +32,88 @@ _ROUNDS = 3
 _FEWEST = 4 * _ORDER
 # Keeps the equations of a perfectly predictable channel solvable.
 _RIDGE = 1e-12
+# Samples to one at the reduced rate: the model then still spans seven of those.
+_RATIO = 4
+# Coarse samples under each fine one: the reduced rate answers only for long periods.
+_NODES = 6
 
 _TERMS = _ORDER + 1
 
 
 class _Gaps(NamedTuple):
-    """Channel ``row`` lacks the samples at ``times[firsts[row] : firsts[row + 1]]``."""
+    """Each missing sample's series and time, and the times on both sides of its gap."""
 
+    rows: Integers
     times: Integers
-    firsts: Integers
-    lengths: Integers
+    before: Integers
+    after: Integers
 
 
-def _list_gaps(missing: Flags, lengths: Integers) -> _Gaps:
-    places, starts = (
-        np.flatnonzero(missing),
-        missing.shape[1] * np.arange(len(missing) + 1),
+def _list_gaps(rows: Integers, times: Integers) -> _Gaps:
+    breaks = np.flatnonzero((times[1:] != times[:-1] + 1) | (rows[1:] != rows[:-1]))
+    firsts, lasts = np.append(0, breaks + 1), np.append(breaks, times.size - 1)
+    sizes = lasts - firsts + 1
+    return _Gaps(
+        rows, times, times[firsts].repeat(sizes) - 1, times[lasts].repeat(sizes) + 1
     )
-    firsts = places.searchsorted(starts)
-    return _Gaps(places - starts[:-1].repeat(np.diff(firsts)), firsts, lengths)
 
 
 def bridge(padded: Floats, missing: Flags, lengths: Integers) -> None:
     """Fill the ``missing`` samples of centred records, in place."""
-    rows, channels = np.nonzero(missing.any(axis=2))
-    if not rows.size:
+    records, channels = np.nonzero(missing.any(axis=2))
+    if not records.size:
         return
-    values = padded[rows, channels].astype(np.float64, copy=False)
-    gaps = _list_gaps(missing[rows, channels], lengths[rows])
-    _draw_straight(values, gaps)
-    _refine(values, gaps)
-    padded[rows, channels] = values
+    values = padded[records, channels].astype(np.float64, copy=False)
+    places = np.flatnonzero(missing[records, channels])
+    gaps, lengths = _list_gaps(*np.divmod(places, missing.shape[2])), lengths[records]
+    # Straight bridges come first, and are level in a gap that reaches an end.
+    rows, times, before, after = gaps
+    left = values[rows, np.where(before < 0, after, before)]
+    right = values[rows, np.where(after < lengths[rows], after, before)]
+    values[rows, times] = left + (right - left) * ((times - before) / (after - before))
+    _refine(values, gaps, lengths)
+    padded[records, channels] = values
 
 
-def _refine(values: Floats, gaps: _Gaps) -> None:
+def _refine(values: Floats, gaps: _Gaps, lengths: Integers) -> None:
     """Improve the bridges at this rate, then mend the slow part of the long ones."""
+    rows, times, before, after = gaps
+    firsts = rows.searchsorted(np.arange(len(values) + 1))
     models = np.empty((len(values), _TERMS))
-    work = _work(values.shape[1], np.diff(gaps.firsts).max())
+    workspace = _workspace(values.shape[1], np.diff(firsts).max())
     for _ in range(_ROUNDS):
-        fit_models(values, gaps.lengths, models)
-        _interpolate(values, gaps, models, work)
-    shorter = (gaps.lengths - 1) // RATIO + 1
-    deep = np.zeros((len(values), shorter.max()), np.bool_)
-    _flag_deep(gaps, RATIO, deep)
-    rows = np.flatnonzero(deep.any(axis=1) & (shorter >= _FEWEST))
-    if rows.size:
-        before = np.zeros((rows.size, deep.shape[1]))
-        _thin(values, rows, gaps.lengths, SMOOTHING, RATIO, before)
-        after = before.copy()
-        _refine(after, _list_gaps(deep[rows], shorter[rows]))
-        _add_in_gaps(after - before, gaps, rows, INTERPOLATION, values)
+        fit_models(values, lengths, models)
+        _interpolate(values, lengths, times, firsts, models, workspace)
+
+    # A coarse sample is missing if nothing was observed within a coarse step of it.
+    shorter = (lengths - 1) // _RATIO + 1
+    deep = (times % _RATIO == 0) & (shorter[rows] >= _FEWEST)
+    deep &= (times - before > _RATIO) | (before < 0)
+    deep &= (after - times > _RATIO) | (after == lengths[rows])
+    if not deep.any():
+        return
+    own, coarse_rows = np.unique(rows[deep], return_inverse=True)
+    size = -(-values.shape[1] // _RATIO) + _NODES - 1
+    held = _hold_ends(values[own], lengths[own], _NODES // 2 * _RATIO, size * _RATIO)
+    coarse = rates.decimate(held, _RATIO, _NODES)
+    mended = coarse.copy()
+    _refine(mended, _list_gaps(coarse_rows, times[deep] // _RATIO), shorter[own])
+    change = _hold_ends(mended - coarse, shorter[own], _NODES // 2 - 1, size)
+    fine, inside = rates.interpolate(change, _RATIO, _NODES), np.isin(rows, own)
+    rows, times = rows[inside], times[inside]
+    values[rows, times] += fine[own.searchsorted(rows), times]
 
 
-@helper
-def _run_end(times: Integers, first: int, stop: int) -> int:
-    """Return where the consecutive times that start at index ``first`` end."""
-    end = first + 1
-    while end < stop and times[end] - times[first] == end - first:
-        end += 1
-    return end
-
-
-@kernel
-def _flag_deep(gaps: _Gaps, ratio: int, deep: Flags) -> None:
-    """Flag the coarse samples that have nothing observed within a coarse step."""
-    times, firsts, lengths = gaps
-    for row in range(lengths.size):
-        first = firsts[row]
-        while first < firsts[row + 1]:
-            end = _run_end(times, first, firsts[row + 1])
-            start, stop, first = times[first], times[end - 1] + 1, end
-            start += ratio if start else 0
-            stop -= ratio if stop < lengths[row] else 0
-            for place in range(-(-start // ratio), -(-stop // ratio)):
-                deep[row, place] = True
-
-
-@kernel
-def _thin(
-    values: Floats,
-    rows: Integers,
-    lengths: Integers,
-    taps: Floats,
-    ratio: int,
-    coarse: Floats,
-) -> None:
-    for index in range(rows.size):
-        line, last = values[rows[index]], lengths[rows[index]] - 1
-        for place in range(last // ratio + 1):
-            first, smooth = place * ratio - taps.size // 2, 0.0
-            for tap in range(taps.size):
-                smooth += taps[tap] * line[min(max(first + tap, 0), last)]
-            coarse[index, place] = smooth
-
-
-@kernel
-def _add_in_gaps(
-    coarse: Floats, gaps: _Gaps, rows: Integers, weights: Floats, values: Floats
-) -> None:
-    (times, firsts, lengths), (ratio, nodes) = gaps, weights.shape
-    for index in range(rows.size):
-        row = rows[index]
-        last = (lengths[row] - 1) // ratio
-        for time in times[firsts[row] : firsts[row + 1]]:
-            first = time // ratio - nodes // 2 + 1
-            for node in range(nodes):
-                change = coarse[index, min(max(first + node, 0), last)]
-                values[row, time] += weights[time % ratio, node] * change
-
-
-@kernel
-def _draw_straight(values: Floats, gaps: _Gaps) -> None:
-    times, firsts, lengths = gaps
-    for row in range(lengths.size):
-        line, first = values[row], firsts[row]
-        while first < firsts[row + 1]:
-            end = _run_end(times, first, firsts[row + 1])
-            last, following, first = times[first] - 1, times[end - 1] + 1, end
-            before = line[last] if last >= 0 else line[following]
-            after = line[following] if following < lengths[row] else before
-            for time in range(last + 1, following):
-                share = (time - last) / (following - last)
-                line[time] = before + (after - before) * share
-
-
-@helper
-def _solve_banded(
-    bands: Floats, widths: Integers, right_side: Floats, least: float
-) -> None:
-    """Solve a positive definite system in place, with pivots of at least ``least``.
-
-    LAPACK would need a call from Python for each channel, and raises at a bad pivot.
-    """
-    for row in range(right_side.size):
-        inverse = bands[row, 0] = 1 / max(bands[row, 0], least)
-        for band in range(1, widths[row]):
-            factor, later = bands[row, band] * inverse, np.uint64(row + band)
-            for entry in range(band, widths[row]):
-                bands[later, np.uint64(entry - band)] -= (
-                    factor * bands[row, np.uint64(entry)]
-                )
-            right_side[later] -= factor * right_side[row]
-    for row in range(right_side.size - 1, -1, -1):
-        rest = right_side[row]
-        for band in range(1, widths[row]):
-            rest -= bands[row, band] * right_side[np.uint64(row + band)]
-        right_side[row] = rest * bands[row, 0]
+def _hold_ends(values: Floats, lengths: Integers, lead: int, size: int) -> Floats:
+    """Return series that start after ``lead`` of ``size`` samples, with ends held."""
+    held = np.empty((len(values), size))
+    held[:, :lead], held[:, lead:] = (
+        values[:, :1],
+        values[range(len(values)), lengths - 1, None],
+    )
+    inside = np.arange(values.shape[1]) < lengths[:, None]
+    np.copyto(held[:, lead : lead + values.shape[1]], values, where=inside)
+    return held
 
 
 @helper
@@ -189,7 +129,7 @@ def _weigh(sums: Floats, time: int, length: int, weights: Floats) -> None:
         weights[np.uint64(other - time + _ORDER)] = weight
 
 
-class _Work(NamedTuple):
+class _Workspace(NamedTuple):
     model: Floats  # With zeros behind.
     sums: Floats  # Of the model's lagged products, by the number of terms and the lag.
     weights: Floats
@@ -199,29 +139,39 @@ class _Work(NamedTuple):
     right_side: Floats
 
 
-def _work(length: int, unknowns: int) -> _Work:
+def _workspace(length: int, unknowns: int) -> _Workspace:
     lanes = (2 * _ORDER // WIDTH + 1) * WIDTH
-    return _Work(
+    return _Workspace(
         np.zeros(2 * _TERMS + WIDTH),
         np.zeros((_TERMS + 1, _TERMS + WIDTH)),
         np.zeros(lanes),
         np.zeros(length + lanes),
-        np.empty((unknowns, _TERMS)),
+        np.empty((unknowns, _TERMS + WIDTH)),
         np.empty(unknowns, np.int64),
         np.empty(unknowns),
     )
 
 
 @kernel
-def _interpolate(values: Floats, gaps: _Gaps, models: Floats, work: _Work) -> None:
-    """Minimise each channel's prediction error over its missing samples."""
-    model, sums, weights, known, bands, widths, right_side = work
+def _interpolate(
+    values: Floats,
+    lengths: Integers,
+    missing: Integers,
+    firsts: Integers,
+    models: Floats,
+    workspace: _Workspace,
+) -> None:
+    """Minimise each channel's prediction error over its missing samples.
+
+    Channel ``row`` lacks the times ``missing[firsts[row] : firsts[row + 1]]``.
+    """
+    model, sums, weights, known, bands, widths, right_side = workspace
     for row in range(len(values)):
-        line, length = values[row], gaps.lengths[row]
-        times = gaps.times[gaps.firsts[row] : gaps.firsts[row + 1]]
+        series, length = values[row], lengths[row]
+        times = missing[firsts[row] : firsts[row + 1]]
         count = times.size
         for time in range(length):
-            known[time + _ORDER] = line[time]
+            known[time + _ORDER] = series[time]
         for time in times:
             known[time + _ORDER] = 0.0
         for term in range(_TERMS):
@@ -247,8 +197,9 @@ def _interpolate(values: Floats, gaps: _Gaps, models: Floats, work: _Work) -> No
                     break
                 bands[unknown, np.uint64(width)] = weights[np.uint64(_ORDER + apart)]
                 width += 1
+            store(bands, unknown * bands.shape[1] + width, spread(0.0))
             right_side[unknown], widths[unknown] = total(pull), width
             bands[unknown, 0] += ridge
-        _solve_banded(bands, widths, right_side[:count], ridge)
+        solve_banded(bands, widths, right_side[:count], ridge)
         for unknown in range(count):
-            line[times[unknown]] = right_side[unknown]
+            series[times[unknown]] = right_side[unknown]

@@ -40,8 +40,10 @@ def decompose(
 
     Unless ``counted``, a given ``bank`` leaves its counts to be chosen.
     """
-    from xmvfif._core.segments import Level
-    from xmvfif._core.signal.thinning import NODES  # These load Numba.
+    from xmvfif._core.segments import (
+        NODES,  # These load Numba.
+        Level,
+    )
 
     most = options.max_iterations
     if bank is not None and counted:
@@ -122,7 +124,7 @@ def _windows(level: Level, samples: xr.Variable, halo: int) -> xr.Variable:
     """
     import dask.array
 
-    from xmvfif._core.signal.thinning import NODES
+    from xmvfif._core.segments import NODES
 
     size = level.piece
     pieces = -(-(samples.shape[-1] + NODES * level.ratio) // size)
