@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import xmvfif
-from benchmarks import ablations, experiments, lines
+from benchmarks import ablations, experiments, peaks
 from benchmarks.pages import DOCS, ROOT, SHARED, publish, real
 from xmvfif import tutorial
 
@@ -178,7 +178,7 @@ def quality() -> None:
     """Regenerate the tables and figures."""
     synthetic_tables()
     synthetic_figures()
-    lines.quality()
+    peaks.quality()
     if (SHARED / "data").is_dir():
         paper_records()
         damaged_records()

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks import experiments, lines
+from benchmarks import experiments, peaks
 from tests.helpers import real
 from xmvfif import tutorial
 
@@ -42,27 +42,27 @@ def test_random_mixtures():
 @pytest.mark.parametrize("noisy", [False, True])
 @pytest.mark.parametrize("ratios", [(1.5, 2.5), (1.5, 1.5)])
 def test_unequal_tones_part(ratios, noisy):
-    shares = [lines.unequal_pair(seed, ratios, (20, 200), noisy) for seed in range(40)]
+    shares = [peaks.unequal_pair(seed, ratios, (20, 200), noisy) for seed in range(40)]
     assert min(shares) > 0
     assert np.percentile(shares, 10) >= 0.95
 
 
 def test_close_tones_stay_one_mode_by_default():
     for seed in range(40):
-        assert not lines.unequal_pair(seed, (1.02, 1.3), (25, 200), noisy=False)
+        assert not peaks.unequal_pair(seed, (1.02, 1.3), (25, 200), noisy=False)
 
 
 def test_resolution_parts_close_tones():
-    scores = [lines.close_pair(seed, (5, 40), resolution=1.05) for seed in range(30)]
+    scores = [peaks.close_pair(seed, (5, 40), resolution=1.05) for seed in range(30)]
     assert (np.percentile(scores, [50, 10]) >= [28, 22]).all()
 
 
 def test_a_wide_chirp_stays_whole():
-    assert min(lines.chirp(seed, 6)[0] for seed in range(10)) > 20
+    assert min(peaks.chirp(seed, 6)[0] for seed in range(10)) > 20
 
 
 def test_real_records_give_their_known_lines():
-    for known in lines.known_records(real):
+    for known in peaks.known_records(real):
         parted, shares = known.measure()
         if known.name.startswith("LR04"):
             assert parted.mean() >= 0.8

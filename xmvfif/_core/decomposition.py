@@ -33,15 +33,6 @@ def check_gaps(name: str, data: Array, options: Options) -> None:
         )
 
 
-def check_resolution(name: str, records: Array, options: Options) -> dict[str, str]:
-    """Return what to warn of, if records are too short for the ``resolution``."""
-    if not options.resolution or options.segment or not records.size:
-        return {}
-    from xmvfif._core.selection.unresolved import find_unresolved  # Loads Numba.
-
-    return find_unresolved(name, records, options)
-
-
 def real_channels(data: Array) -> Array:
     """Return (..., channel, time) data with complex channels as pairs of real ones."""
     if data.dtype.kind != "c":
@@ -65,7 +56,7 @@ def decompose_checked(
 ) -> tuple[Array, FilterBank]:
     """Return the modes of real (..., channel, time) records, and their filters."""
     # Numba and SciPy load on first use, which keeps `import xmvfif` quick.
-    from xmvfif._core.loop import sift_block
+    from xmvfif._core.methods import sift_block
 
     batch = records.shape[:-2]
     block = records.reshape(math.prod(batch), *records.shape[-2:])

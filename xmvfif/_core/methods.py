@@ -1,4 +1,4 @@
-"""What each ``method`` is made of."""
+"""Run each ``method`` on a block of records: prepare, sift, and restore the trend."""
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -7,34 +7,76 @@ from xmvfif._core.aliases import Array
 from xmvfif._core.applying.bank import FilterBank
 from xmvfif._core.applying.remainder import FullRateRemainder, Remainder
 from xmvfif._core.options.declarations import Options
-from xmvfif._core.selection.choosers import Chooser
+from xmvfif._core.selection.chooser import Chooser, Replay
 from xmvfif._core.selection.reference import Reference
 from xmvfif._core.selection.refined import Refined
-from xmvfif._core.signal.batch import Batch
+from xmvfif._core.sift import sift
+from xmvfif._core.signal import centring
+from xmvfif._core.signal.batch import Batch, batches, find_missing
 from xmvfif._core.signal.centring import Removal
+from xmvfif._core.trend import TrendEnds
 
 
-def removal(options: Options) -> Removal:
+def sift_block(
+    block: Array, options: Options, fixed: FilterBank | None, modes: Array
+) -> FilterBank:
+    """Decompose real (record, channel, time) data into ``modes``, which is all zeros.
+
+    Return the filters that were used: those chosen, or ``fixed`` for live records.
+    """
+    varies = options.method == "resampled" if fixed is None else fixed.varies
+    bank = FilterBank.empty(options.max_imfs, len(block), block.shape[2:] * varies)
+    missing = find_missing(block)
+    sifted = np.zeros(block.shape[:2], np.bool_)
+    dtype = _working_dtype(block, options, bank)
+    for batch in batches(block, missing, options.boundary, _removal(options), dtype):
+        rows = batch.spans.rows
+        remainder, chooser = _start(batch, options, bank)
+        live = batch.baseline.scale > 0
+        if fixed is not None:
+            chooser = Replay(fixed.take(rows), live.any(axis=1), chooser)
+        ends = TrendEnds(remainder)
+        sift(remainder.filters, chooser, modes[:-1], bank, rows)
+        if options.boundary == "predict" and options.method != "reference":
+            ends.correct(bank.take(rows), modes[:-1])
+        centring.restore(batch.remainder, batch.baseline, batch.spans, modes[-1])
+        found = bank.iterations[:, rows].sum(axis=0) > 0
+        sifted[rows] = found[:, None] & live
+    modes[-1][~sifted] = block[~sifted]
+    if missing is not None:
+        places = np.flatnonzero(missing)
+        for mode in modes:
+            mode.reshape(-1)[places] = np.nan
+    return bank
+
+
+def _removal(options: Options) -> Removal:
     """Return what to take out first; a line would jump where periodic ends meet."""
     if options.boundary != "periodic":
         return "line"
     return "nothing" if options.method == "reference" else "mean"
 
 
-def working_dtype(block: Array, options: Options, bank: FilterBank) -> DTypeLike:
+def _working_dtype(block: Array, options: Options, bank: FilterBank) -> DTypeLike:
     """Return the precision to sift in: the input's own, for the default's filters."""
     is_default = options.method != "reference" and not bank.varies
     return np.float32 if is_default and block.dtype == np.float32 else np.float64
 
 
-def chooser_for(batch: Batch, options: Options, bank: FilterBank) -> Chooser:
-    """Return the chooser that fills ``bank``, with the remainder that it works on."""
+def _start(
+    batch: Batch, options: Options, bank: FilterBank
+) -> tuple[Remainder, Chooser]:
+    """Return the remainder of a batch, and the chooser that fills ``bank`` from it."""
+    remainder: Remainder
     if options.method == "reference":
-        return Reference(FullRateRemainder(batch, options.window), options)
+        remainder = FullRateRemainder(batch, options.window)
+        return remainder, Reference(remainder, options)
     if not bank.varies:
-        return Refined(Remainder(batch, options.window), options)
+        remainder = Remainder(batch, options.window)
+        return remainder, Refined(remainder, options)
     # These cost the default nothing until they are used.
     from xmvfif._core.chirps.resampled import Resampled
     from xmvfif._core.chirps.varying import VaryingRemainder
 
-    return Resampled(VaryingRemainder(batch, options.window), options)
+    remainder = VaryingRemainder(batch, options.window)
+    return remainder, Resampled(remainder, options)

@@ -16,10 +16,9 @@ from xmvfif._core.aliases import Array, Floats
 from xmvfif._core.applying.bank import FilterBank
 from xmvfif._core.decomposition import decompose_checked
 from xmvfif._core.options.declarations import Options
-from xmvfif._core.selection.survey import cell_periods
+from xmvfif._core.selection import pooled
 from xmvfif._core.signal import rates
 from xmvfif._core.signal.filling import fill_gaps
-from xmvfif._core.surveys import survey_records
 
 # Periods of this many samples of the next level survive thinning, and are left to it.
 _SLOW_PERIOD = 8.0
@@ -127,17 +126,19 @@ class Level:
         coarse = _decimate(window, self.ratio)  # Bridges need the halo's context.
         return (coarse[..., first // self.ratio :][..., : self.steps],)
 
-    def survey(self, top: bool, samples: Array) -> Floats:
-        """Survey the periods that this level answers for.
+    def spectra(self, top: bool, samples: Array) -> Floats:
+        """Return pooled spectra of the periods that this level answers for.
 
         ``samples`` are a piece with its halos, or all of the ``top`` level.
         """
         halo = 0 if top else self.halo
-        surveys = survey_records(samples, self.options, self.length, self.stride, halo)
-        periods = cell_periods(self.options, self.length) / _SLOW_PERIOD
+        spectra = pooled.channel_spectra(
+            samples, self.options, self.length, self.stride, halo
+        )
+        periods = pooled.periods(self.options, self.length) / _SLOW_PERIOD
         own = (self.stride == 1) | (periods >= self.stride)
         own &= top | (periods < self.above.stride)
-        return np.where(np.append(own, self.stride == 1), surveys, 0)
+        return np.where(np.append(own, self.stride == 1), spectra, 0)
 
     def whole(self, samples: Array, masks: Floats, counts: Array) -> tuple[Array]:
         """Return the modes of the top level."""

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from benchmarks.lines import homes
+from benchmarks.peaks import homes
 from tests.helpers import noise, tone
 from xmvfif import DataWarning, decompose, decompose_array
 

@@ -1,6 +1,6 @@
 """The value between choosing filters and applying them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -18,6 +18,8 @@ class FilterBank:
 
     mask_lengths: Floats  # (imf, records...) or (imf, records..., time), in samples.
     iterations: Integers  # (imf, records...)
+    # What their choice has to warn of, by kind; each text follows a variable's name.
+    findings: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def empty(cls, slots: int, records: int, time: tuple[int, ...] = ()) -> Self:
@@ -36,7 +38,9 @@ class FilterBank:
         shape = (len(self.iterations), *records)
         time = self.mask_lengths.shape[self.iterations.ndim :]
         return type(self)(
-            self.mask_lengths.reshape(*shape, *time), self.iterations.reshape(shape)
+            self.mask_lengths.reshape(*shape, *time),
+            self.iterations.reshape(shape),
+            self.findings,
         )
 
     def take(self, rows: Integers) -> Self:

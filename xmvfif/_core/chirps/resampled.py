@@ -13,12 +13,12 @@ from xmvfif._core.applying.remainder import Filters, Remainder
 from xmvfif._core.chirps import cuts, scalogram
 from xmvfif._core.chirps.following import follow
 from xmvfif._core.chirps.varying import VaryingFilters
-from xmvfif._core.loop import sift
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.options.resolution import SHARP_ITERATIONS, default_slots
-from xmvfif._core.selection import scale
-from xmvfif._core.selection.choosers import Chooser
+from xmvfif._core.selection import theta
+from xmvfif._core.selection.chooser import Chooser
 from xmvfif._core.selection.refined import Refined
+from xmvfif._core.sift import sift
 from xmvfif._core.signal.centring import Spans
 
 # A shorter record has too few cycles to show a chirp.
@@ -34,14 +34,14 @@ class Resampled(Chooser):
     """Chooses all of a record's filters before the first is applied."""
 
     def __init__(self, remainder: Remainder, options: Options) -> None:
-        super().__init__(remainder, options)
+        self.remainder, self.options = remainder, options
         self._default = Refined(remainder, options)
         self._chosen: Integers | None = None  # The counts of the masks last yielded.
 
     def masks(self) -> Iterator[Floats]:
         """Yield each slot's (record, time) masks."""
         batch, steady = self.remainder.batch, self._steady_bank()
-        weights = scale.gauge(batch, self.options).weights
+        weights = theta.gauge(batch, self.options).weights
         plans = [self._plan(row, steady, weights[row]) for row in range(batch.records)]
         _, starts, lengths = batch.spans
         for filters in zip_longest(*plans, fillvalue=_Filter(np.zeros(1), 0)):
@@ -63,6 +63,10 @@ class Resampled(Chooser):
             counts[rows] = super().iterations(slot, filters)[rows]
         return counts
 
+    def findings(self) -> dict[str, str]:
+        """Return those of the default's filters."""
+        return self._findings
+
     def _steady_bank(self) -> FilterBank:
         """Return the default's filters, from a trial on a copy of the records."""
         batch, records = self.remainder.batch, self.remainder.batch.records
@@ -77,7 +81,10 @@ class Resampled(Chooser):
             scrap, (slots, *scrap.shape), (0, *scrap.strides)
         )
         bank = FilterBank.empty(slots, records)
-        sift(Refined(Remainder(trial, options.window), options), modes, bank)
+        remainder = Remainder(trial, options.window)
+        chooser = Refined(remainder, options)
+        sift(remainder.filters, chooser, modes, bank, spans.rows)
+        self._findings = bank.findings
         return bank
 
     def _plan(self, row: int, steady: FilterBank, weights: Floats) -> list[_Filter]:

@@ -31,7 +31,7 @@ _BEATS_TO_CUT = 2
 _SHORT_PERIOD = 10
 
 
-def cells_per_octave(resolution: float | None) -> int:
+def bins_per_octave(resolution: float | None) -> int:
     """Return how finely a survey divides the axis of period."""
     finest = min(resolution or DEFAULT_RESOLUTION, DEFAULT_RESOLUTION)
     return math.ceil(_CELLS / math.log2(finest))

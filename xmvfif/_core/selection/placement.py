@@ -1,7 +1,8 @@
-"""Give each line a band of its own, and fill the rest with the masks proposed.
+"""Turn bands into masks and counts, and let theta divide the background between them.
 
-A *cut* is the place of a filter's first zero. The IMF takes all that is faster, and
-half of what lies `Layout.shift` further on.
+A *cut* is the log period of a filter's first zero: ``log2(mask / origin)``, where the
+mask ``origin`` has its first zero at the Nyquist frequency. The IMF takes all that is
+faster than its cut, and the share ``(1 - W)^k`` of what is slower.
 """
 
 import math
@@ -10,243 +11,235 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmvfif._core.aliases import Floats, Integers
+from xmvfif._core.aliases import Flags, Floats, Integers
 from xmvfif._core.applying.window import Window
 from xmvfif._core.jit import helper, kernel
 from xmvfif._core.options import resolution
 from xmvfif._core.options.declarations import Options
-from xmvfif._core.selection.lines import Lines, find_lines
+from xmvfif._core.selection.bands import LEAST_STEP, Bands, choose_bands, cumulative
+from xmvfif._core.signal import background
 
+# The first price of a cut only settles ties; the next ones drop the weakest bands.
+_PRICES = (1e-4, *(0.05 * 1.3 ** np.arange(40)).tolist())
+# A band's last cut lies this share of the way from its centre to its edge, at least.
+_CLEARANCE = 0.3
+# With under this share of its neighbour's variance, background gets no mode.
+_NEGLIGIBLE = 5e-5
+# The last default slot reaches this share of the record, to take all of three cycles.
+_LAST_MASK_SHARE = 0.7
+# Past this share of the record theta has few extrema and may overshoot by chance,
+_FEW_EXTREMA_SHARE = 1 / 16
+# so a step between masks is held to this many octaves.
+_WIDEST_STEP = math.log2(2.5)
 # Sharp cuts ring, so they take at most this many iterations per mask in the record.
 _RINGING = 25
-# Where there is room, a cut lies far enough from the next line to spare it with these.
-_SPARING_ITERATIONS = 200
-# Masks closer than this cut slivers out of one oscillation.
-_GROWTH = 1.5
-# A cut between two close lines lies this share of the way, to miss the faster's skirt.
-_CLEARANCE = 0.15
-# With under this share of its neighbour's energy, a band gets no mode.
-_NEGLIGIBLE = 1e-5
-# Ends and gaps give a line a skirt: this x (mask / record) ** 2 of its energy,
-_SKIRT = 0.3
-# and at most this share. Background that is no stronger stays in the line's mode.
-_WIDEST_SKIRT = 1e-3
-# The last default slot reaches this share of the record, so no fast mode is left over.
-_LAST_MASK_SHARE = 0.25
-# The widest usual step between masks; they catch up by it after many close lines.
-_WIDEST_STEP = 2.5
-# Past this share of the record theta has few extrema, and may overshoot by chance.
-_FEW_EXTREMA_SHARE = 1 / 16
-# Places are rounded on their way through masks, by far less than this.
+# A filter takes at most this share of a faint peak, where a sharp cut can manage that.
+_FAINT_LEAKAGE = 0.2
+# Cuts are rounded on their way through masks, by far less than this.
 _ROUNDING = 1e-6
-# A band's two cuts, the latest that spares the next line, its first peak, its energy.
-_OPENING, _CLOSING, _LATEST, _PEAK, _ENERGY = range(5)
-
-# What a mode leaves behind, as a share of its amplitude, is no new oscillation.
-LEFT_BEHIND = 1e-3
 
 
-class Layout(NamedTuple):
-    """The bands that the lines of some records need."""
+class Plan(NamedTuple):
+    """The cuts that the peaks of some records ask for. Arrays lead with the record."""
 
-    bands: Floats  # (record, column, line)
-    before: Floats  # (record, place): the variance at shorter periods.
-    lengths: Integers
-    slots: Integers  # The default number, so that max_imfs changes no mode.
+    cuts: Floats  # (record, cut): rising, and then infinite.
+    closes: Flags  # Whether a cut ends a band; the others end background.
+    leakage: Floats  # (record, bin): the share that a faster IMF may take; mostly 1.
+    variance: Floats  # (record, edge): all of it on the fast side of each bin.
+    slots: Integers  # The default number, so that ``max_imfs`` changes no mode.
+    ends: Floats  # The cut of a mask as long as the record.
+    goals: Floats  # The cut that the last slot must reach.
     per_octave: int
-    origin: float  # The mask that cuts at place 0.
-    shift: float
-    step: float  # The fewest places between two cuts, unless lines force them.
+    origin: float
+    shift: float  # Octaves from a sharp cut to where its IMF takes one half.
 
 
-def lay_out(energies: Floats, lengths: Integers, options: Options) -> Layout:
-    """Find the lines of a survey, and their bands."""
-    before = np.zeros((len(energies), energies.shape[1] + 1))
-    np.cumsum(energies, axis=1, out=before[:, 1:])
-    finest, window = options.resolution, options.window
-    slots = np.array([resolution.default_slots(n, finest) for n in lengths.tolist()])
-    lines = find_lines(before, lengths, finest, slots)
+def make_plan(
+    measured: Floats, bins: tuple[int, int], lengths: Integers, options: Options
+) -> tuple[Plan, list[tuple[Integers, Bands]]]:
+    """Plan the cuts of records, from what `background.measure` gave.
 
-    per_octave = resolution.cells_per_octave(finest)
-    shift, reach = _widths(window, options.max_iterations, per_octave)
-    step = per_octave * math.log2(_GROWTH) + _ROUNDING
-    bands, origin = _bands(lines, shift, reach, step), 2 * window.first_zero
-    return Layout(bands, before, lengths, slots, per_octave, origin, shift, step)
+    Also return the bands that the peaks would like, for each group of rows with any.
+    """
+    records, origin = len(lengths), 2 * options.window.first_zero
+    slots = np.array(
+        [
+            resolution.default_slots(each, options.resolution)
+            for each in lengths.tolist()
+        ]
+    )
+    ends = np.log2(np.maximum(lengths, 1) / origin)
+    plan = Plan(
+        np.full((records, slots.max() + 1), np.inf),
+        np.zeros((records, slots.max() + 1), np.bool_),
+        np.ones((records, measured.shape[2])),
+        cumulative(measured[:, 0]),
+        slots,
+        ends,
+        ends + math.log2(_LAST_MASK_SHARE),
+        bins[0],
+        origin,
+        _transition(options.window, options.max_iterations)[0],
+    )
+    found = []
+    for length in set(lengths[lengths >= background.SHORTEST].tolist()):
+        rows = np.flatnonzero(lengths == length)
+        # 1. The spectrum is a smooth background plus peaks.
+        model = background.fit(measured[rows], bins, length)
+        records_with, bins_with = model.faint.nonzero()
+        plan.leakage[rows[records_with], bins_with] = _FAINT_LEAKAGE
+        waiting = model.peaks.any(axis=1)
+        for price in _PRICES:
+            if not waiting.any():
+                break
+            # 2. One objective gives the peaks their bands.
+            some = background.Model(*(each[waiting] for each in model))
+            finest = options.resolution or resolution.DEFAULT_RESOLUTION
+            bands = choose_bands(some, bins[0], finest, price)
+            if price == _PRICES[0]:
+                found.append((rows[waiting], bands))
+            # 3. The bands' edges become cuts. If slots are too few, the price rises.
+            waiting[waiting] = ~_add_cuts(plan, rows[waiting], bands, options)
+    return plan, found
 
 
 @lru_cache(maxsize=16)
-def _widths(window: Window, most: int, per_octave: int) -> tuple[float, float]:
-    """Return the places from a sharp cut to its half gain, and to what it can spare."""
-    half = window.half_gain(min(resolution.SHARP_ITERATIONS, most))
-    spared = resolution.taking(
-        resolution.LEAKAGE, min(_SPARING_ITERATIONS, most), window
-    )
-    shift, reach = per_octave * np.log2(window.first_zero / np.array([half, spared]))
+def _transition(window: Window, most: int) -> tuple[float, float]:
+    """Return the octaves from a sharp cut to its half gain, and to what it spares."""
+    count = min(resolution.SHARP_ITERATIONS, most)
+    products = [resolution.taking(s, count, window) for s in (0.5, resolution.LEAKAGE)]
+    shift, reach = np.log2(window.first_zero / np.array(products))
     return float(shift), float(reach)
 
 
-def _bands(lines: Lines, shift: float, reach: float, step: float) -> Floats:
-    """Cut at each line's feet; where no mode fits between two, they share one cut."""
-    fast, first, main, last, slow, energy = lines
-    bands = np.empty((len(fast), _ENERGY + 1, fast.shape[1]))
-    opening, closing, latest, _, _ = bands.swapaxes(0, 1)
-    np.minimum(np.minimum(fast, main - step / 2) - shift, first - reach, out=opening)
-    np.maximum(np.maximum(slow, main + step / 2) - shift, last, out=closing)
-    bands[:, _LATEST], bands[:, _PEAK], bands[:, _ENERGY] = closing, first, energy
+def _add_cuts(plan: Plan, rows: Integers, bands: Bands, options: Options) -> Flags:
+    """Write the cuts of those rows whose slots suffice, and return which they are."""
+    shift, reach = _transition(options.window, options.max_iterations)
+    starts, centres, stops = bands[:3]
+    opening = np.minimum(starts - shift, centres - reach)
+    closing = np.maximum(stops - shift, centres + _CLEARANCE * (stops - centres))
+    closing = np.minimum(closing, plan.ends[rows, None])
 
-    # From here on, each column is the space between one line and the next.
-    last, slow, closing, latest = (
-        each[:, :-1] for each in (last, slow, closing, latest)
+    # Background before a band gets a mode only if it is wide and strong enough.
+    before = np.hstack([np.zeros((rows.size, 1)), stops[:, :-1]])
+    places = np.nan_to_num(np.array([before, starts, stops]) * plan.per_octave + 0.5)
+    places = places.clip(0, plan.variance.shape[1] - 1).astype(np.int64)
+    between, inside = np.diff(plan.variance[rows[:, None], places], axis=0)
+    wide = (
+        np.minimum(starts, opening + reach) - before > LEAST_STEP - 1 / plan.per_octave
     )
-    fast, first, opening = fast[:, 1:], first[:, 1:], opening[:, 1:]
-    earliest = last + _CLEARANCE * np.minimum(first - last, step)
-    np.maximum(first - reach, earliest, out=latest)
-    middle = np.maximum((main[:, :-1] + main[:, 1:]) / 2, np.minimum(slow, fast))
-    middle = np.minimum(middle, np.maximum(slow, fast)) - shift
-    shared = opening < closing + step
-    opening[shared] = closing[shared] = np.minimum(
-        np.maximum(middle, earliest), latest
-    )[shared]
-    return bands
+    wide &= opening > before - shift / 2
+    opening[~(wide & (between > _NEGLIGIBLE * inside))] = np.nan
 
-
-@helper
-def _taken(before: Floats, place: float) -> float:
-    """Return the variance on the fast side of any place."""
-    place = min(max(place, 0.0), before.size - 1 - _ROUNDING)
-    cell = int(place)
-    return float(before[cell] + (place - cell) * (before[cell + 1] - before[cell]))
-
-
-@helper
-def _due(band: Floats, line: int, spare: int, due: float, widest: float) -> float:
-    """Return the earliest cut from which the spare slots still reach ``due``.
-
-    Each line at least as strong as the next one keeps a slot, so the weak ones merge.
-    """
-    later = band.shape[1] - 1
-    for _ in range(spare):
-        earlier = due - widest
-        while later >= line and band[_CLOSING, later] > earlier:
-            if (
-                band[_CLOSING, later] < due
-                and band[_ENERGY, later] >= band[_ENERGY, line]
-            ):
-                earlier = band[_CLOSING, later]
-            later -= 1
-        due = earlier
-    return due
+    cuts = np.stack([opening, closing], axis=2).reshape(rows.size, -1)
+    last = np.fmax.reduce(closing, axis=1, initial=-np.inf)
+    goals = plan.goals[rows] = np.maximum(plan.goals[rows], last)
+    fits = np.isfinite(cuts).sum(axis=1) + (last < goals) <= plan.slots[rows]
+    order = np.argsort(cuts[fits], axis=1, kind="stable")[:, : plan.cuts.shape[1]]
+    written = rows[fits], slice(order.shape[1])
+    plan.cuts[written] = np.fmin(np.take_along_axis(cuts[fits], order, axis=1), np.inf)
+    plan.closes[written] = (order % 2 == 1) & np.isfinite(plan.cuts[written])
+    record, band = np.nonzero(np.isfinite(centres) & fits[:, None])
+    centre_bins = (centres[record, band] * plan.per_octave).astype(np.int64)
+    plan.leakage[rows[record], centre_bins] = resolution.LEAKAGE
+    return np.asarray(fits)
 
 
 def place_masks(
-    layout: Layout, previous: Floats, proposed: Floats, slot: int, energies: Floats
+    plan: Plan, slot: int, previous: Floats, proposed: Floats, variances: Floats
 ) -> Floats:
-    """Return the masks to use for those proposed, or 0 to stop.
+    """Return a slot's masks, or 0 to stop, given the last ones and theta's proposals.
 
-    ``energies`` holds the variance of each record's last mode, and receives the next.
+    ``variances`` holds the variance of each record's last mode, and receives the next.
     """
     masks = np.zeros(proposed.size)
-    _place(layout, previous, proposed, slot, energies, masks)
+    _place(plan, slot, previous, proposed, variances, masks)
     return masks
+
+
+@helper
+def _taken(plan: Plan, row: int, cut: float) -> float:
+    """Return the variance that the modes up to a cut take."""
+    edge = int((cut + plan.shift) * plan.per_octave + 0.5)
+    return float(plan.variance[row, min(max(edge, 0), plan.variance.shape[1] - 1)])
+
+
+@helper
+def _least_step(plan: Plan, row: int, start: float, slots: int) -> float:
+    """Share out the background after ``start`` evenly among the slots that are free."""
+    octaves, stretches, goal, last = 0.0, 0, plan.goals[row], start
+    for index in range(plan.cuts.shape[1]):
+        width = min(plan.cuts[row, index], goal) - last
+        if width > _ROUNDING:
+            if not plan.closes[row, index] and width > 2 * LEAST_STEP:
+                octaves, stretches = octaves + width, stretches + 1
+            last, slots = last + width, slots - 1
+    step = octaves / (slots + stretches) if slots > 0 else goal - start
+    return max(step, LEAST_STEP + _ROUNDING)
 
 
 @kernel
 def _place(
-    layout: Layout,
+    plan: Plan,
+    slot: int,
     previous: Floats,
     proposed: Floats,
-    slot: int,
-    energies: Floats,
+    variances: Floats,
     masks: Floats,
 ) -> None:
-    bands, befores, lengths, slots, per_octave, origin, shift, step = layout
-    scale = per_octave / math.log(2.0)
-    widest = scale * math.log(_WIDEST_STEP)
     for row in range(proposed.size):
-        band, before, length = bands[row], befores[row], float(lengths[row])
-        start = scale * math.log(max(previous[row], _ROUNDING) / origin)
-        end, taken = scale * math.log(length / origin), _taken(before, start + shift)
-        # Errors at the ends may be all that is left, and they are no oscillation.
-        left, slight = (
-            _taken(before, end - step + shift) - taken,
-            _NEGLIGIBLE * energies[row],
-        )
-        if proposed[row] == 0 or left < slight:
+        if slot and previous[row] == 0:
             continue
-        cut = scale * math.log(proposed[row] / origin)
-        if previous[row] > _FEW_EXTREMA_SHARE * length and cut <= end:
-            # A mode with most of its energy short of the usual step ends there.
-            usual = _taken(before, start + widest + shift)
-            if 2 * usual > taken + _taken(before, cut + shift):
-                cut = min(cut, start + widest)
-
-        line = 0
-        while band[_CLOSING, line] < start + 1:
-            line += 1
-        goal = end + scale * math.log(_LAST_MASK_SHARE)
-        due = _due(band, line, slots[row] - 1 - slot, goal, widest)
-        least = max(max(start + step, due), -shift)
-        cut = max(cut, least)
-        # A line that is overdue, or negligible in the mode proposed, gets no band.
-        faint = taken + _NEGLIGIBLE * (_taken(before, min(cut, end) + shift) - taken)
-        while band[_OPENING, line] <= end and (
-            band[_CLOSING, line] < due
-            or _taken(before, band[_CLOSING, line] + shift) <= faint
-        ):
-            line += 1
-
-        opening = band[_OPENING, line]
-        if opening <= min(cut + 2 * step, end):
-            background = _taken(before, opening + shift) - taken
-            skirt = min(math.exp(2 * (opening - end) / scale) * _SKIRT, _WIDEST_SKIRT)
-            slight += max(skirt, _NEGLIGIBLE) * band[_ENERGY, line]
-            if opening < max(least, 1 - shift) or background <= slight:
-                grown = min(start + step, band[_LATEST, line])
-                cut = max(min(band[_CLOSING, line], end), grown)
-            elif opening < cut + step:  # No further mode of background fits.
-                cut = opening
+        cuts, end = plan.cuts[row], plan.ends[row]
+        start = math.log2(previous[row] / plan.origin) if slot else -plan.shift
+        due = 0
+        while cuts[due] < start + _ROUNDING:
+            due += 1
+        cut, taken = cuts[due], _taken(plan, row, start)
+        # In background, theta's mask is used if it leaves room for the next band.
+        if proposed[row] > 0 and not plan.closes[row, due]:
+            wish = math.log2(proposed[row] / plan.origin)
+            if start > end + math.log2(_FEW_EXTREMA_SHARE) and wish <= end:
+                wish = min(wish, start + _WIDEST_STEP)
+            step = _least_step(plan, row, start, plan.slots[row] - slot)
+            wish = max(wish, start + step)
+            # Errors at the ends may be all that is left, and they are no oscillation.
+            left = _taken(plan, row, min(cut, plan.goals[row] - LEAST_STEP)) - taken
+            if wish < cut - LEAST_STEP and left >= _NEGLIGIBLE * variances[row]:
+                cut = wish
         if cut <= end:
-            masks[row] = min(origin * math.exp(cut / scale), length)
-            energies[row] = _taken(before, cut + shift) - taken
+            masks[row] = plan.origin * 2.0**cut
+            variances[row] = _taken(plan, row, cut) - taken
 
 
-def least_iterations(layout: Layout, masks: Floats, options: Options) -> Integers:
-    """Return the count that the lines ask of each mask, whatever the stop rule says."""
-    counts = np.zeros(masks.size, np.int64)
-    lobe = options.window.main_lobe
-    leakage, sharp = resolution.LEAKAGE, resolution.SHARP_ITERATIONS
-    _count(layout, masks, lobe, leakage, sharp, options.max_iterations, counts)
-    return counts
+def least_iterations(plan: Plan, masks: Floats, options: Options) -> Integers:
+    """Return the count that the peaks ask of each mask, whatever the stop rule says.
+
+    A band's cuts are sharp, and every cut is sharp enough to spare the peaks beyond it.
+    """
+    counts = np.zeros(masks.size)
+    sharp = float(resolution.SHARP_ITERATIONS)
+    _count(plan, masks, options.window.main_lobe, sharp, counts)
+    return np.ceil(np.minimum(counts, options.max_iterations)).astype(np.int64)
 
 
 @kernel
 def _count(
-    layout: Layout,
-    masks: Floats,
-    lobe: Floats,
-    leakage: float,
-    sharp: int,
-    most: int,
-    counts: Integers,
+    plan: Plan, masks: Floats, lobe: Floats, sharp: float, counts: Floats
 ) -> None:
-    """Make a band's cuts sharp, and any cut sharp enough to spare the next line."""
-    scale = layout.per_octave / math.log(2.0)
     for row in range(masks.size):
         if masks[row] > 0:
-            band, line, count = layout.bands[row], 0, 0.0
-            cut = scale * math.log(masks[row] / layout.origin)
-            while band[_OPENING, line] - 1 < cut:
-                if cut < band[_CLOSING, line] + 1:
-                    count = min(
-                        _RINGING * layout.lengths[row] / masks[row],
-                        float(sharp),
-                    )
-                if cut + _ROUNDING < band[_PEAK, line]:
-                    break
-                line += 1
-            entry = (lobe.size - 1) * math.exp((cut - band[_PEAK, line]) / scale)
-            below = int(entry)
-            kept = 1 - lobe[below] + (entry - below) * (lobe[below] - lobe[below + 1])
-            # The IMF takes (1 - W)^k of the line.
-            count = max(count, math.log(leakage) / math.log(max(kept, leakage)))
-            counts[row] = math.ceil(min(count, float(most)))
+            cut = math.log2(masks[row] / plan.origin)
+            for planned in plan.cuts[row]:
+                if abs(planned - cut) < 1 / plan.per_octave:
+                    counts[row] = min(_RINGING * 2.0 ** (plan.ends[row] - cut), sharp)
+            leakage = plan.leakage[row]
+            for index in range(max(int(cut * plan.per_octave) + 1, 0), leakage.size):
+                if leakage[index] < 1:
+                    beyond = (index + 0.5) / plan.per_octave - cut
+                    kept = 1 - lobe[int((lobe.size - 1) * 2.0**-beyond)]
+                    count = math.log(leakage[index]) / math.log(kept)  # Solves (1-W)^k.
+                    if count <= sharp or leakage[index] < _FAINT_LEAKAGE:
+                        counts[row] = max(counts[row], count)
+                    if beyond > 1:  # Slower peaks are safe from any usual count.
+                        break

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from xmvfif._core.aliases import Floats
-from xmvfif._core.selection import scale
-from xmvfif._core.selection.choosers import Chooser
+from xmvfif._core.applying.remainder import Remainder
+from xmvfif._core.options.declarations import Options
+from xmvfif._core.selection import theta
+from xmvfif._core.selection.chooser import Chooser
 
 # The authors' value.
 _GROWTH = 1.1
@@ -15,12 +17,15 @@ _GROWTH = 1.1
 class Reference(Chooser):
     """Whole masks from theta alone, each longer than the last."""
 
+    def __init__(self, remainder: Remainder, options: Options) -> None:
+        self.remainder, self.options = remainder, options
+
     def masks(self) -> Iterator[Floats]:
         batch = self.remainder.batch
-        gauge, masks = scale.gauge(batch, self.options), np.zeros(batch.records)
+        gauge, masks = theta.gauge(batch, self.options), np.zeros(batch.records)
         while True:
             (sampled,) = self.remainder.sampled
-            spacings = scale.reference_spacing(sampled, gauge)
+            spacings = theta.reference_spacing(sampled, gauge)
             proposed = 2 * np.maximum(np.floor(self.options.xi * spacings + 0.5), 1)
             masks = np.where(proposed > masks, proposed, np.ceil(_GROWTH * masks))
             masks *= (spacings > 0) & (masks <= batch.spans.lengths)

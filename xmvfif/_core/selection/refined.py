@@ -1,5 +1,6 @@
-"""The default: bands for the spectrum's lines, and theta's masks between them."""
+"""The default: bands for the spectrum's peaks, and theta's masks between them."""
 
+from abc import abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import count
@@ -7,37 +8,78 @@ from itertools import count
 import numpy as np
 
 from xmvfif._core.aliases import Floats, Integers
-from xmvfif._core.applying.remainder import Filters
-from xmvfif._core.selection import placement, scale
-from xmvfif._core.selection.choosers import Chooser
-from xmvfif._core.selection.survey import survey
+from xmvfif._core.applying.remainder import Filters, Remainder
+from xmvfif._core.options.declarations import Options
+from xmvfif._core.options.resolution import bins_per_octave
+from xmvfif._core.selection import placement, theta
+from xmvfif._core.selection.bands import Bands
+from xmvfif._core.selection.chooser import Chooser
+from xmvfif._core.selection.limits import find_limits
+from xmvfif._core.signal.background import measure_batch
+
+# What a mode leaves behind, as a share of its amplitude, is no new oscillation.
+_LEFT_BEHIND = 1e-3
 
 
-class Refined(Chooser):
-    """Theta proposes each mask, and the spectrum's lines overrule it."""
+class BandChooser(Chooser):
+    """The spacing of extrema proposes each mask, and the peaks' bands overrule it."""
+
+    lengths: Integers  # Of each record.
+
+    @abstractmethod
+    def _measure(self) -> tuple[Floats, tuple[int, int]]:
+        """Return the input's spectra and their bins, before any mode is removed."""
+
+    @abstractmethod
+    def _spacings(self, tolerances: Floats) -> Floats:
+        """Return the spacing of the remainder's extrema, less the smaller wiggles."""
 
     @cached_property
-    def _gauge(self) -> scale.Gauge:
-        return scale.gauge(self.remainder.batch, self.options)
-
-    @cached_property
-    def _layout(self) -> placement.Layout:
-        """The bands of the input; first asked for before any mode is removed."""
-        batch, room = self.remainder.batch, self.remainder.room
-        energies = survey(batch, self._gauge.weights, self.options, batch.size, 1, room)
-        return placement.lay_out(energies, batch.spans.lengths, self.options)
+    def _planned(self) -> tuple[placement.Plan, list[tuple[Integers, Bands]]]:
+        return placement.make_plan(*self._measure(), self.lengths, self.options)
 
     def masks(self) -> Iterator[Floats]:
-        masks, energies = np.zeros((2, self.remainder.batch.records))
+        plan, _ = self._planned
+        self._masks, variances = np.zeros((2, self.lengths.size))
         for slot in count():
-            slack = placement.LEFT_BEHIND * np.sqrt(energies)
-            spacings = scale.measure(self.remainder.sampled, self._gauge, slack)
+            spacings = self._spacings(_LEFT_BEHIND * np.sqrt(variances))
             proposed = 2 * self.options.xi * spacings
-            masks = placement.place_masks(self._layout, masks, proposed, slot, energies)
-            if not masks.any():
+            self._masks = placement.place_masks(
+                plan, slot, self._masks, proposed, variances
+            )
+            if not self._masks.any():
                 return
-            yield masks
+            yield self._masks
+
+    def findings(self) -> dict[str, str]:
+        found: dict[str, str] = {}
+        for rows, bands in self._planned[1]:
+            lengths, masks = self.lengths[rows], self._masks[rows]
+            found |= find_limits(bands, lengths, masks, self.options)
+        return found
 
     def iterations(self, slot: int, filters: Filters) -> Integers:
-        least = placement.least_iterations(self._layout, filters.masks, self.options)
+        least = placement.least_iterations(
+            self._planned[0], filters.masks, self.options
+        )
         return np.maximum(super().iterations(slot, filters), least)
+
+
+class Refined(BandChooser):
+    """Chooses for each record of a batch from its own spectrum and its own theta."""
+
+    def __init__(self, remainder: Remainder, options: Options) -> None:
+        self.remainder, self.options = remainder, options
+        self.lengths = remainder.batch.spans.lengths
+
+    @cached_property
+    def _gauge(self) -> theta.Gauge:
+        return theta.gauge(self.remainder.batch, self.options)
+
+    def _measure(self) -> tuple[Floats, tuple[int, int]]:
+        batch, workspace = self.remainder.batch, self.remainder.room.reshape(-1)
+        bins = bins_per_octave(self.options.resolution), batch.block_length
+        return measure_batch(batch, self._gauge.weights, bins, 1, workspace), bins
+
+    def _spacings(self, tolerances: Floats) -> Floats:
+        return theta.measure(self.remainder.sampled, self._gauge, tolerances)

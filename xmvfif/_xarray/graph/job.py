@@ -12,7 +12,6 @@ from xmvfif._core.aliases import Array
 from xmvfif._core.applying.bank import FilterBank
 from xmvfif._core.decomposition import (
     check_gaps,
-    check_resolution,
     decompose_checked,
     like_channels,
     output_dtype,
@@ -122,6 +121,11 @@ class Job:
         batch = values[0].shape[1:steady]
         return fixed_bank(given, self.options, batch, self.axis.length)
 
+    def warn_of_choice(self, findings: Mapping[str, str]) -> None:
+        """Warn of what was found while choosing the filters."""
+        names = listing(self.group.names)
+        self.warn({kind: f"{names} {text}" for kind, text in findings.items()})
+
     def decompose(self, fixed: Sequence[str], *arrays: Array) -> tuple[Array, ...]:
         """Return each variable's modes, the masks and the counts.
 
@@ -131,12 +135,8 @@ class Job:
         bank = self.bank(fixed, *arrays[len(self.dtypes) :])
         pieces = moments(records) if self.options.precision else None
         records = self.axis.to_grid(records)
-        if bank is None or self.options.share:
-            findings = check_resolution(
-                listing(self.group.names), records, self.options
-            )
-            self.warn(findings)
         modes, bank = decompose_checked(records, self.options, bank)
+        self.warn_of_choice(bank.findings)
         masks = bank.mask_lengths
         return (
             *self.scatter(self.axis.to_rows(modes), pieces),

@@ -129,22 +129,23 @@ def _in_one_pass(job: Job, inputs: Variables, given: Given) -> tuple[Variables, 
     return modes, Bank(masks, counts)
 
 
-def _survey(job: Job, *variables: Array) -> tuple[Array]:
-    from xmvfif._core.surveys import survey_records  # Loads Numba.
+def _spectra(job: Job, *variables: Array) -> tuple[Array]:
+    from xmvfif._core.selection.pooled import channel_spectra  # Loads Numba.
 
     records = job.axis.to_grid(job.gather(*variables)[0])
-    return (survey_records(records, job.options, job.axis.length),)
+    return (channel_spectra(records, job.options, job.axis.length),)
 
 
 def _with_shared_bank(job: Job, inputs: Variables) -> tuple[Variables, Bank]:
-    (survey,) = map_blocks(
-        partial(_survey, job),
+    (spectra,) = map_blocks(
+        partial(_spectra, job),
         inputs,
-        [Output((*job.batch, CHANNEL, shared_bank.CELL), np.float64)],
+        [Output((*job.batch, CHANNEL, shared_bank.BIN), np.float64)],
         job.batch,
-        {CHANNEL: job.channels} | shared_bank.survey_size(job.options, job.axis.length),
+        {CHANNEL: job.channels}
+        | shared_bank.spectrum_size(job.options, job.axis.length),
     )
-    bank = shared_bank.choose(survey, job.options)
+    bank = shared_bank.choose(spectra, job.options, job.warn_of_choice)
     spread = bank.spread({dim: inputs[0].sizes[dim] for dim in job.batch})
     again = [read_again(each, bank) for each in inputs]
     modes, _ = _in_one_pass(job, again, spread._asdict())
@@ -188,7 +189,9 @@ def _in_segments(job: Job, inputs: Variables, given: Given) -> tuple[Variables, 
             )
         )
     counted = given.keys() != {"mask_lengths"}
-    modes, bank = segmented.decompose(records, job.axis, job.options, bank, counted)
+    modes, bank = segmented.decompose(
+        records, job.axis, job.options, bank, counted, bare.warn_of_choice
+    )
     sizes = dict(zip(job.group.channel_dims, job.channel_shape, strict=True))
     last = [modes, _moments(records)] if job.options.precision else [modes]
     return map_blocks(bare.scatter, last, _mode_outputs(job), blocked, sizes), bank

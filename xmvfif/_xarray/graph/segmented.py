@@ -1,6 +1,6 @@
 """The Dask graph that decomposes long records piece by piece.
 
-A first pass thins the record level by level, and surveys it. A second one reads it
+A first pass thins the record level by level, and sums spectra. A second one reads it
 again, and hands each level's modes down to the pieces of the level below.
 """
 
@@ -19,7 +19,7 @@ from xmvfif._xarray.format import IMF
 from xmvfif._xarray.graph import shared_bank
 from xmvfif._xarray.graph.blocks import Output, map_blocks
 from xmvfif._xarray.graph.rereading import read_again
-from xmvfif._xarray.graph.shared_bank import CELL, Bank
+from xmvfif._xarray.graph.shared_bank import BIN, Bank, Warn
 from xmvfif._xarray.time.axis import TimeAxis
 
 if TYPE_CHECKING:
@@ -35,6 +35,7 @@ def decompose(
     options: Options,
     bank: Bank | None,
     counted: bool,
+    warn: Warn,
 ) -> tuple[xr.Variable, Bank]:
     """Return the modes of lazy (batches, channel, time) records, and their filters.
 
@@ -52,18 +53,18 @@ def decompose(
     level, samples = Level.first(options, axis.length, most), _to_grid(records, axis)
 
     levels: list[tuple[Level, xr.Variable]] = []
-    surveys = []
+    spectra = []
     while samples.shape[-1] > level.piece:
         levels.append((level, samples))
         windows = _windows(level, samples, level.halo)
-        surveys.append(_survey(level, windows, top=False))
+        spectra.append(_spectra(level, windows, top=False))
         thinned = _per_piece(level.thin, [windows], np.float64, level.steps)
         samples = thinned[..., : -(-samples.shape[-1] // level.ratio) + NODES]
         level = level.above
     samples = samples.chunk({samples.dims[-1]: -1})
     if bank is None or not counted:
-        survey = sum(surveys, _survey(level, samples, top=True))
-        bank = shared_bank.choose(survey, options, bank and bank.mask_lengths)
+        summed = sum(spectra, _spectra(level, samples, top=True))
+        bank = shared_bank.choose(summed, options, warn, bank and bank.mask_lengths)
 
     filters = bank.spread({dim: records.sizes[dim] for dim in records.dims[:-2]})
     if not levels:
@@ -154,17 +155,17 @@ def _per_piece(
     return map_blocks(function, inputs, [Output(dims, dtype)], (*batch, time), sizes)[0]
 
 
-def _survey_piece(level: Level, top: bool, samples: Array) -> tuple[Array]:
-    return (level.survey(top, samples)[..., None],)
+def _piece_spectra(level: Level, top: bool, samples: Array) -> tuple[Array]:
+    return (level.spectra(top, samples)[..., None],)
 
 
-def _survey(level: Level, windows: xr.Variable, top: bool) -> xr.Variable:
+def _spectra(level: Level, windows: xr.Variable, top: bool) -> xr.Variable:
     *batch, channel, time = windows.dims
-    (surveys,) = map_blocks(
-        partial(_survey_piece, level, top),
+    (spectra,) = map_blocks(
+        partial(_piece_spectra, level, top),
         [windows],
-        [Output((*batch, channel, CELL, time), np.float64)],
+        [Output((*batch, channel, BIN, time), np.float64)],
         (*batch, time),
-        {time: 1} | shared_bank.survey_size(level.options, level.length),
+        {time: 1} | shared_bank.spectrum_size(level.options, level.length),
     )
-    return surveys.sum([time], skipna=False)
+    return spectra.sum([time], skipna=False)

@@ -1,6 +1,6 @@
-"""Choose one filter bank from surveys that were made block by block."""
+"""Choose one filter bank from spectra that were made block by block."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -14,7 +14,9 @@ from xmvfif._xarray.graph.blocks import Output, map_blocks
 
 # Dimensions that never reach a result.
 CHANNEL = "__channel__"
-CELL = "__cell__"
+BIN = "__bin__"
+
+Warn = Callable[[Mapping[str, str]], None]
 
 
 class Bank(NamedTuple):
@@ -28,35 +30,35 @@ class Bank(NamedTuple):
         return Bank(*(each.set_dims({SLOT: len(each), **sizes}) for each in self))
 
 
-def survey_size(options: Options, length: int) -> dict[Hashable, int]:
-    """Return the size of `CELL`."""
-    from xmvfif._core.surveys import count_cells  # Loads Numba.
+def spectrum_size(options: Options, length: int) -> dict[Hashable, int]:
+    """Return the size of `BIN`."""
+    from xmvfif._core.selection.pooled import periods  # Loads Numba.
 
-    return {CELL: count_cells(options, length)}
+    return {BIN: periods(options, length).size + 1}
 
 
 def choose(
-    survey: xr.Variable, options: Options, masks: xr.Variable | None = None
+    spectra: xr.Variable, options: Options, warn: Warn, masks: xr.Variable | None = None
 ) -> Bank:
-    """Return the bank for a (batches, channel, cell) survey; ``masks`` may be given."""
-    from xmvfif._core import surveys  # Loads Numba.
+    """Return the bank for (batches, channel, bin) spectra; ``masks`` may be given."""
+    from xmvfif._core.selection.pooled import join_channels  # Loads Numba.
 
-    batch = survey.dims[:-2]
-    (votes,) = map_blocks(
-        partial(surveys.vote, options.normalize),
-        [survey],
-        [Output((*batch, CELL), np.float64)],
+    batch = spectra.dims[:-2]
+    (joined,) = map_blocks(
+        partial(join_channels, options.normalize),
+        [spectra],
+        [Output((*batch, BIN), np.float64)],
         batch,
         {},
     )
     shared = [dim for dim in batch if dim in (options.share or ())]
     batch = tuple(dim for dim in batch if dim not in shared)
-    energies = votes[..., :-1].sum(shared, skipna=False)
-    lengths = votes[..., -1].max(shared, skipna=False)
+    values = joined[..., :-1].sum(shared, skipna=False)
+    lengths = joined[..., -1].max(shared, skipna=False)
     return Bank(
         *map_blocks(
-            partial(_choose, options),
-            [energies, lengths, *([] if masks is None else [masks])],
+            partial(_choose, options, warn),
+            [values, lengths, *([] if masks is None else [masks])],
             [Output((SLOT, *batch), np.float64), Output((SLOT, *batch), np.int64)],
             batch,
             {SLOT: options.max_imfs},
@@ -65,16 +67,21 @@ def choose(
 
 
 def _choose(
-    options: Options, energies: Array, lengths: Array, masks: Array | None = None
+    options: Options,
+    warn: Warn,
+    values: Array,
+    lengths: Array,
+    masks: Array | None = None,
 ) -> tuple[Array, Array]:
     from xmvfif._core.selection.pooled import choose_bank
 
     # The last digits of a sum depend on its order, and so on the chunks.
-    rounded = energies.astype(np.float32).astype(np.float64)
+    rounded = values.astype(np.float32).astype(np.float64)
     bank = choose_bank(
-        rounded.reshape(-1, energies.shape[-1]),
+        rounded.reshape(-1, values.shape[-1]),
         np.ravel(lengths).astype(np.int64),
         options,
         None if masks is None else np.array(masks).reshape(len(masks), -1),
-    ).reshape(*energies.shape[:-1])
+    ).reshape(*values.shape[:-1])
+    warn(bank.findings)
     return bank.mask_lengths, bank.iterations

@@ -1,21 +1,20 @@
-"""What the loop asks of whoever chooses filters, and the chooser of fixed ones."""
+"""What the loop asks of whoever chooses filters, and the chooser of given ones."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
 import numpy as np
 
-from xmvfif._core.aliases import Floats, Integers
+from xmvfif._core.aliases import Flags, Floats, Integers
 from xmvfif._core.applying.bank import FilterBank
-from xmvfif._core.applying.remainder import Filters, Remainder
+from xmvfif._core.applying.remainder import Filters
 from xmvfif._core.options.declarations import Options
 
 
 class Chooser(ABC):
     """Chooses the filters for the records of one remainder."""
 
-    def __init__(self, remainder: Remainder, options: Options) -> None:
-        self.remainder, self.options = remainder, options
+    options: Options
 
     @abstractmethod
     def masks(self) -> Iterator[Floats]:
@@ -29,14 +28,16 @@ class Chooser(ABC):
         thresholds = np.full(len(filters.masks), self.options.delta)
         return filters.settle(thresholds, self.options.max_iterations)
 
+    def findings(self) -> dict[str, str]:
+        """Return, by kind, what to warn of once the modes are split off."""
+        return {}
+
 
 class Replay(Chooser):
-    """Reads a bank; counts that it leaves open are another chooser's."""
+    """Reads a bank for the ``live`` records; counts left open are the ``counter``'s."""
 
-    def __init__(self, bank: FilterBank, counter: Chooser) -> None:
-        super().__init__(counter.remainder, counter.options)
-        self.bank, self.counter = bank, counter
-        self.live = np.asarray(self.remainder.batch.baseline.scale.any(axis=1))
+    def __init__(self, bank: FilterBank, live: Flags, counter: Chooser) -> None:
+        self.bank, self.live, self.counter = bank, live, counter
 
     def masks(self) -> Iterator[Floats]:
         for masks in self.bank.mask_lengths:

@@ -106,6 +106,77 @@ def chirp(seed: int, sweep: float) -> list[float]:
     return _scores(random, np.cos(2 * np.pi * phase))
 
 
+def _edges(shortest: float, longest: float) -> dict[str, Any]:
+    return {
+        "Wn": [1 / longest, 1 / shortest],
+        "btype": "band",
+        "fs": 1,
+        "output": "sos",
+    }
+
+
+def _brick_wall(x: np.ndarray, shortest: float, longest: float) -> np.ndarray:
+    frequency = np.fft.rfftfreq(x.shape[-1])
+    inside = (frequency > 1 / longest) & (frequency < 1 / shortest)
+    return np.fft.irfft(np.fft.rfft(x) * inside, x.shape[-1])
+
+
+def _windowed(x: np.ndarray, shortest: float, longest: float) -> np.ndarray:
+    band = [1 / longest, 1 / shortest]
+    taps = scipy.signal.firwin(int(6 * longest) | 1, band, pass_zero=False, fs=1)
+    return scipy.signal.fftconvolve(x, taps[None], "same", axes=-1)
+
+
+# Each filters (channel, time) data, given the shortest and the longest period to pass.
+PASSBANDS = {
+    "Butterworth, both ways": lambda x, *band: scipy.signal.sosfiltfilt(
+        scipy.signal.butter(4, **_edges(*band)), x
+    ),
+    "Butterworth of order 2, one way": lambda x, *band: scipy.signal.sosfilt(
+        scipy.signal.butter(2, **_edges(*band)), x
+    ),
+    "Chebyshev": lambda x, *band: scipy.signal.sosfiltfilt(
+        scipy.signal.cheby1(4, 1, **_edges(*band)), x
+    ),
+    "windowed FIR": _windowed,
+    "brick wall": _brick_wall,
+}
+
+
+def band_passed(seed: int, kind: str) -> tuple[bool, float]:
+    """Tell whether two tones 2 to 3 apart are parted in band-passed noise.
+
+    Also return the share of the largest IMF of that noise alone.
+    """
+    random = np.random.default_rng(seed)
+    periods = random.uniform(10, 25) * np.array([1, random.uniform(2, 3)])
+    tones = _tones(random, periods, int(random.integers(2000, 9000)))
+    tones = np.tensordot(random.uniform(0.15, 0.5, 2), tones, 1)
+    noise = red_noise(random, 0.7 * (seed % 2), *tones.shape) * (1 - 0.6 * (seed % 2))
+    band = periods * random.uniform(1.3, 2.2, 2) ** [-1, 1]
+    tones, noise = (PASSBANDS[kind](each, *band) for each in (tones, noise))
+    imfs = homes(tones + noise, periods).imfs
+    modes = xmvfif.decompose_array(noise, outliers="keep").modes
+    return imfs[0] != imfs[1], modes.var(axis=2).sum(axis=1).max() / noise.var(1).sum()
+
+
+def halved(seeds: Sequence[int], periods: Sequence[float], channels: int) -> float:
+    """Return how often no IMF has 75% of a faint line in 12,000 samples of red noise.
+
+    The line is about 15 times its neighbours' median in one channel's periodogram,
+    and has half that amplitude in the second.
+    """
+    count, time = 0, np.arange(12_000)
+    for random in map(np.random.default_rng, seeds):
+        phase = 2 * np.pi / random.uniform(*periods)
+        line = 0.066 / abs(1 - 0.9 * np.exp(1j * phase)) * np.sin(phase * time)
+        record = red_noise(random, 0.9, channels, time.size)
+        record += line / np.arange(1, channels + 1)[:, None]
+        shares = xmvfif.decompose_array(record).modes[:, 0] @ line
+        count += shares.max() < 0.75 * shares.sum()
+    return count / len(seeds)
+
+
 def windows(record: np.ndarray, length: int, step: int) -> list[np.ndarray]:
     """Cut a series into overlapping windows."""
     return list(np.lib.stride_tricks.sliding_window_view(record, length)[::step])
@@ -212,6 +283,19 @@ def quality() -> None:
         for sweep in (2, 4, 6, 10, 16)
     ]
     publish("validation.md", "sweeps", ["range of frequency", *scores], rows)
+
+    rows = []
+    for kind in PASSBANDS:
+        parted, largest = np.transpose([band_passed(seed, kind) for seed in SEEDS[:60]])
+        shares = f"{np.median(largest):.0%} ({largest.max():.0%})"
+        rows.append([kind, f"{parted.mean():.0%}", shares])
+    header = ["filter", "tones parted", "largest IMF of the noise"]
+    publish("validation.md", "passbands", header, rows)
+    rows = [
+        [f"{low} to {high}", *(f"{halved(SEEDS, (low, high), n):.1%}" for n in (1, 2))]
+        for low, high in [(15, 50), (50, 100), (100, 400)]
+    ]
+    publish("validation.md", "faint", ["period", "one channel", "two channels"], rows)
 
     if (SHARED / "data").is_dir():
         rows = []
