@@ -25,6 +25,7 @@ from xmvfif._plots import (
     plot_trajectory,
 )
 from xmvfif._xarray.decompose import decompose
+from xmvfif._xarray.regrid import regrid
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
@@ -66,6 +67,7 @@ class Accessor(_Bound):
     """Decompose a DataArray or Dataset, and analyse the result."""
 
     decompose = _method(decompose)
+    regrid = _method(regrid)
     summary = _method(summary)
     reconstruct = _method(reconstruct)
     instantaneous = _method(instantaneous)

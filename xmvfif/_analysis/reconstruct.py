@@ -15,7 +15,7 @@ from xmvfif._xarray.containers import Container, as_dataset, like, listing, rewr
 from xmvfif._xarray.format import IMF, without_settings
 from xmvfif._xarray.graph.blocks import Output, map_blocks
 from xmvfif._xarray.graph.rereading import read_again
-from xmvfif._xarray.time.periods import Period
+from xmvfif._xarray.time.periods import Period, as_text, per_cycle
 
 Choice = str | int | slice | Sequence[str | int] | xr.DataArray
 
@@ -64,9 +64,12 @@ def _in_band(modes: Modes, periods: Any) -> xr.DataArray:
     )
     if isinstance(periods, str) or not isinstance(periods, Iterable):
         raise ValueError(message)
+    given = list(periods)
     ends = [
-        end if end is None else modes.axis.duration("periods", end) for end in periods
+        end if end is None else modes.axis.duration("periods", end) for end in given
     ]
+    if all(per_cycle(as_text(end)) for end in given):
+        ends.sort()  # Frequencies are written from low to high.
     if len(ends) != 2:
         raise ValueError(message)
     shortest, longest = ends[0] or 0.0, np.inf if ends[1] is None else ends[1]

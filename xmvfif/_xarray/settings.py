@@ -12,10 +12,10 @@ import xarray as xr
 from xmvfif._core.options.checks import check_numbers
 from xmvfif._core.options.declarations import FIXING, Options
 from xmvfif._core.options.resolving import resolve
-from xmvfif._xarray.containers import listing
+from xmvfif._xarray.containers import listing, plain
 from xmvfif._xarray.format import IMF, SLOT, TREND
 from xmvfif._xarray.time.axis import TimeAxis
-from xmvfif._xarray.time.periods import Period, unit_seconds
+from xmvfif._xarray.time.periods import Period, per_cycle, unit_ratio, unit_seconds
 from xmvfif._xarray.variables import Group
 
 Cutoffs = Sequence[Period | xr.DataArray] | Period | xr.DataArray
@@ -49,10 +49,15 @@ def read_fixed(
 def _in_units(axis: TimeAxis, periods: Any) -> Any:
     """Convert a cutoff, or a DataArray of them, to the axis' units."""
     if isinstance(periods, xr.DataArray) and periods.dtype.kind in "iuf":
-        units = str(periods.attrs.get("units", axis.units))
-        # Other units are left over from arithmetic, as on latitudes.
-        is_time = units == "samples" or unit_seconds(units, axis.year) is not None
-        return periods * axis.duration("cutoffs", units) if is_time else periods
+        given, bare = periods.variable, plain("cutoffs", periods.variable)
+        periods = periods.copy(data=bare.data)
+        units = str(bare.attrs.get("units", axis.units))
+        # Other attributes are left over from arithmetic, as in 1 / frequency.
+        fitting = unit_seconds(units, axis.year) or unit_ratio(units, axis.units)
+        if bare is given and not (fitting or units == "samples"):
+            return periods
+        one = axis.duration("cutoffs", f"1 {units}")
+        return one / periods if per_cycle(f"1 {units}") else one * periods
     if isinstance(periods, xr.DataArray) and periods.dtype.kind == "m":
         return periods / np.timedelta64(1, "s") * axis.duration("cutoffs", "1s")
     if isinstance(periods, xr.DataArray):

@@ -7,12 +7,10 @@ import numpy as np
 import xarray as xr
 
 from xmvfif._core.decomposition import output_dtype
-from xmvfif._core.warning import warn
 from xmvfif._xarray.containers import holds_integers, listing
 from xmvfif._xarray.format import PACKING
-from xmvfif._xarray.time import remedies
-from xmvfif._xarray.time.clock import is_clock, is_ordered
-from xmvfif._xarray.time.stamps import is_date_like
+from xmvfif._xarray.stations import check_one_station
+from xmvfif._xarray.time.clock import is_clock
 
 Channels = Hashable | Sequence[Hashable] | None
 
@@ -42,10 +40,8 @@ def check_dim(data: xr.Dataset, dim: Hashable) -> None:
     message = (
         f"dim={dim!r} is not a dimension; the dimensions are {listing(data.dims)}."
     )
-    if isinstance(dim, Hashable) and dim in data.variables and data[dim].ndim == 1:
-        (along,) = data[dim].dims
-        single = f"use {remedies.as_dimension(along, dim)}."
-        message += " " + remedies.one_or_several(data, along, dim, single)
+    if isinstance(dim, Hashable) and dim in data.variables and data[dim].ndim:
+        message += f" To make it the axis, use .mvfif.regrid({dim!r})."
     raise ValueError(message)
 
 
@@ -53,7 +49,7 @@ def select_groups(
     data: xr.Dataset, dim: Hashable, channels: Channels, only: Hashable | None
 ) -> list[Group]:
     """Return what to decompose; ``only`` is a DataArray's stand-in, if any."""
-    _check_not_ragged(data, dim)
+    check_one_station(data, dim)
     names = _as_names(channels, dim)
     variables = [] if only is not None else list(data.data_vars)
     if unknown := [name for name in names if name not in [*data.dims, *variables]]:
@@ -65,36 +61,15 @@ def select_groups(
         )
 
     if all(name in data.dims for name in names):
-        chosen = [only] if only is not None else _qualifying(data, (dim, *names))
+        chosen = [only] if only is not None else signals(data, (dim, *names))
         groups = [Group((name,), names) for name in chosen]
     else:
         _check_variables_match(data, dim, names)
         groups = [Group(names, ())]
     for group in groups:
         for name in group.names:
-            _check_values(name, data.variables[name])
-    _warn_if_interleaved(data, dim, groups)
+            check_values(name, data.variables[name])
     return groups
-
-
-def _check_not_ragged(data: xr.Dataset, dim: Hashable) -> None:
-    if stations := remedies.declared_stations(data, dim):
-        dates = (
-            name
-            for name, variable in data.variables.items()
-            if variable.dims == (dim,) and is_date_like(variable)
-        )
-        raise ValueError(remedies.ragged(dim, next(dates, None), stations))
-
-
-def _warn_if_interleaved(data: xr.Dataset, dim: Hashable, groups: list[Group]) -> None:
-    """Warn of a ragged array whose dimension was swapped for its sorted time."""
-    if (
-        any(data.variables[group.names[0]].dims == (dim,) for group in groups)
-        and remedies.declared_stations(data, dim, renamed=True)
-        and is_ordered(data[dim].variable)  # Or else it is refused.
-    ):
-        warn(remedies.interleaved(dim))
 
 
 def _as_names(channels: Channels, dim: Hashable) -> tuple[Hashable, ...]:
@@ -116,7 +91,8 @@ def _as_names(channels: Channels, dim: Hashable) -> tuple[Hashable, ...]:
     )
 
 
-def _qualifying(data: xr.Dataset, dims: tuple[Hashable, ...]) -> list[Hashable]:
+def signals(data: xr.Dataset, dims: tuple[Hashable, ...]) -> list[Hashable]:
+    """Return the variables with ``dims`` that hold measurements; raise if none does."""
     bounds = [
         source[key]
         for variable in data.variables.values()
@@ -182,7 +158,8 @@ def _check_variables_match(
         )
 
 
-def _check_values(name: Hashable, variable: xr.Variable) -> None:
+def check_values(name: Hashable, variable: xr.Variable) -> None:
+    """Raise unless a variable holds decoded numbers."""
     if isinstance(variable.dtype, np.dtype):
         output_dtype(variable.dtype, repr(name))
     elif variable.dtype.kind not in "iuf":  # One of pandas' own.

@@ -123,17 +123,17 @@ MINUTE = np.timedelta64(1, "m")
     [
         (
             np.r_[HOURS[:25], HOURS[22:-3]],
-            r"duplicate.*2020-01-01T22:00.*drop_duplicates\('time'\)",
+            r"duplicate.*2020-01-01T22:00.*regrid",
         ),
         (
             np.r_[HOURS[24:], HOURS[:24]],
-            r"not sorted.*2020-01-01T00:00.*sortby\('time'\)",
+            r"not sorted.*2020-01-01T00:00.*regrid",
         ),
-        (HOURS + 24 * MINUTE * (COUNT == 7), r"irregular.*2020-01-01T07:24.*resample"),
-        (HOURS + 30 * MINUTE * (COUNT == 7), r"irregular.*2020-01-01T07:30.*resample"),
-        (np.sort(noise(N)), "irregular.*interp"),
+        (HOURS + 24 * MINUTE * (COUNT == 7), r"irregular.*2020-01-01T07:24.*regrid"),
+        (HOURS + 30 * MINUTE * (COUNT == 7), r"irregular.*2020-01-01T07:30.*regrid"),
+        (np.sort(noise(N)), "irregular.*regrid"),
         (np.cumsum(1 + 0.15 * (COUNT > 300)), "irregular: it drifts"),
-        (COUNT + 20_000 * (COUNT > 300), r"under 1 in 20.*20301.*'time': slice"),
+        (COUNT + 20_000 * (COUNT > 300), r"under 1 in 20.*20301.*regrid"),
         (np.where(COUNT == 5, np.datetime64("NaT"), HOURS), "no valid stamp.*row 5"),
         (HOURS.astype(str), "to_datetime"),
     ],
@@ -149,7 +149,7 @@ def test_dates_along_an_unlabelled_dimension_count():
     np.testing.assert_array_equal(
         data.drop_isel(row=[40, 41]).mvfif.decompose("row"), expected
     )
-    with pytest.raises(ValueError, match="swap_dims"):
+    with pytest.raises(ValueError, match="regrid"):
         data.mvfif.decompose("date")
 
 

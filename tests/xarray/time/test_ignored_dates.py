@@ -5,10 +5,16 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from tests.xarray.time.test_remedies import MONTH, carry_out, main_period
+from tests.xarray.test_regrid import as_told
 from xmvfif import DataWarning
 
 EVEN, OUTAGE = np.arange(1500), np.r_[0:700, 1165:1965]
+MONTH = 365.2425 * 86_400 / 12
+
+
+def main_period(modes):
+    summary = modes.mvfif.summary()
+    return float(summary.period[summary.energy.argmax("imf")])
 
 
 def layouts(hours):
@@ -41,7 +47,7 @@ def test_uneven_dates_get_one_warning_and_a_remedy(layout):
     with pytest.warns(DataWarning, match="'time' are not") as told:
         ds.mvfif.decompose("obs").x.mvfif.summary()
     (warning,) = told
-    modes = carry_out(warning.message, ds).mvfif.decompose("time").x.compute().squeeze()
+    modes = as_told(warning.message, ds).mvfif.decompose("time").x.compute().squeeze()
     assert main_period(modes) == pytest.approx(100 * 3600, rel=0.01)
 
 
@@ -83,7 +89,7 @@ def test_dates_of_pandas_beside_the_rows(kind):
     with pytest.warns(DataWarning, match="'time' are not") as told:
         ds.mvfif.decompose("index")
     (warning,) = told
-    modes = carry_out(warning.message, ds).mvfif.decompose("time").x
+    modes = as_told(warning.message, ds).mvfif.decompose("time").x
     assert main_period(modes) == pytest.approx(100 * 3600, rel=0.01)
 
 
@@ -108,7 +114,7 @@ def test_numbers_that_spell_dates_need_no_label(name):
     ds = table(OUTAGE, **{name: 100 * (1850 + OUTAGE // 12) + OUTAGE % 12 + 1})
     with pytest.warns(DataWarning, match=f"'{name}' are not") as told:
         ds.mvfif.decompose("index")
-    modes = carry_out(told[0].message, ds).mvfif.decompose(name).x
+    modes = as_told(told[0].message, ds).mvfif.decompose(name).x
     assert main_period(modes) == pytest.approx(100 * MONTH, rel=0.01)
 
 
@@ -117,7 +123,7 @@ def test_each_trajectory_is_checked_without_its_padding():
     padded = even.assign_coords(time=even.time.where(even.obs < 900))
     with warnings.catch_warnings(action="error"):
         xr.concat([even, padded], "trajectory").mvfif.decompose("obs")
-    with pytest.warns(DataWarning, match="'trajectory': 1"):
+    with pytest.warns(DataWarning, match="'time' are not"):
         xr.concat([even, uneven], "trajectory").mvfif.decompose("obs")
 
 
@@ -128,9 +134,9 @@ def test_each_trajectory_is_checked_without_its_padding():
 def test_sites_that_take_turns_in_a_table(name, labels):
     dates = pd.date_range("2020", periods=750, freq="h").repeat(2)
     ds = table(25 * (EVEN % 2), time=dates, **{name: pd.Index(labels)[EVEN % 2]})
-    with pytest.warns(DataWarning, match=f"that '{name}' names") as told:
+    with pytest.warns(DataWarning, match=f"by='{name}'") as told:
         ds.mvfif.decompose("index")
-    np.testing.assert_allclose(carry_out(told[0].message, ds).x.T, [[0, 1]] * 750)
+    np.testing.assert_allclose(as_told(told[0].message, ds).x.T, [[0, 1]] * 750)
 
 
 def test_columns_that_only_resemble_clocks_or_sites_get_none():
@@ -154,7 +160,7 @@ def test_columns_that_only_resemble_clocks_or_sites_get_none():
 def test_coarse_dates_with_an_outage_are_not_taken_for_stations():
     hours = np.r_[0:240, 696:1200]
     ds = table(hours, date=pd.Timestamp("2020") + pd.to_timedelta(hours // 24, "D"))
-    with pytest.warns(DataWarning, match="give each row its full time"):
+    with pytest.warns(DataWarning, match="averages rows of one stamp"):
         ds.mvfif.decompose("index")
 
 

@@ -9,17 +9,20 @@ import numpy as np
 import xarray as xr
 
 from xmvfif._core.aliases import Array, Integers
-from xmvfif._xarray.time import remedies
+from xmvfif._xarray.stations import regrid_advice
 from xmvfif._xarray.time.clock import find_clock, read_stamps
 from xmvfif._xarray.time.grid import OffGridError, fit_grid
 from xmvfif._xarray.time.periods import (
     YEAR,
+    as_text,
+    per_cycle,
     terms,
+    unit_ratio,
     unit_seconds,
     without_origin,
     year_of,
 )
-from xmvfif._xarray.time.stamps import first_value, is_date_like
+from xmvfif._xarray.time.stamps import first_value, is_date_like, plain_stamps
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,11 +80,13 @@ class TimeAxis:
         """
         if isinstance(period, Real) and not isinstance(period, bool | np.timedelta64):
             return float(period)
-        lengths = [self._length(name, period, *term) for term in terms(name, period)]
+        text = as_text(period)
+        counts = [cycle] if (cycle := per_cycle(text)) else terms(name, text)
+        lengths = [self._length(name, period, *term) for term in counts]
         if not lengths or np.isnan(lengths).any():
             raise ValueError(
                 f"{name} holds {period!r}, which is no period; use a number, a "
-                "timedelta, or text such as '10min', '2 weeks' or '11 years'."
+                "timedelta, or text such as '10min', '11 years' or '12 Hz'."
             )
         return sum(lengths)
 
@@ -90,15 +95,17 @@ class TimeAxis:
             return count
         if unit in ("sample", "samples"):
             return count * self.step
-        # As in pandas; but a coordinate in "m" is in metres.
+        if ratio := unit_ratio(unit, self.units):
+            return count * ratio
+        # As in pandas; but on an axis of lengths "m" is metres.
         seconds = unit_seconds("min" if unit == "m" else unit, self.year)
-        if seconds is None:
+        if seconds is None and not unit_ratio(unit, unit):
             return np.nan
-        if self.unit_seconds is None:
+        if seconds is None or self.unit_seconds is None:
             raise ValueError(
-                f"{name} holds {period!r}, but the time coordinate has no unit of "
-                f"time (its units are {self.units!r}); give a number in its units, "
-                "or set its attribute 'units'."
+                f"{name} holds {period!r}, but the coordinate has no unit of "
+                f"{'time' if seconds else 'that kind'} (its units are {self.units!r}); "
+                "give a number in its units, or set its attribute 'units'."
             )
         return count * seconds / self.unit_seconds
 
@@ -124,18 +131,20 @@ def read_time_axis(data: xr.Dataset | xr.DataArray, dim: Hashable) -> TimeAxis:
     elif coordinate.dtype.kind not in "mM":
         first = first_value(coordinate)
         if not is_date_like(coordinate):
-            convert = remedies.from_text(dim, name, coordinate)
             raise TypeError(
                 f"The coordinate {name!r} holds the like of '{first}'. Convert it to "
-                f"numbers or dates, as with ds{convert}, or use "
-                f"ds.drop_vars({name!r}) if the rows are evenly spaced. If {dim!r} is "
-                "not time, set dim=."
+                "numbers or dates, as with .astype(float) or pandas.to_datetime, or "
+                f"use .drop_vars({name!r}) if the rows are evenly spaced. If {dim!r} "
+                "is not time, set dim=."
             )
         calendar = getattr(first, "calendar", None)
     try:
         step, falling, positions = fit_grid(coordinate)
     except OffGridError as error:
-        dataset = data if isinstance(data, xr.Dataset) else data.coords.to_dataset()
-        raise remedies.off_grid(dataset, name, coordinate, error) from None
+        where = f"{plain_stamps(coordinate)[error.row]} (row {error.row})"
+        raise ValueError(
+            f"The coordinate {name!r} {error.fault.value} at {where}. "
+            + regrid_advice(data, name, coordinate)
+        ) from None
     length = rows if positions is None else int(positions[-1]) + 1
     return TimeAxis(length, step, units, falling, positions, year_of(calendar))

@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from xmvfif._core.warning import warn
-from xmvfif._xarray.time import remedies
+from xmvfif._xarray.stations import apparent_label, regrid_advice
 from xmvfif._xarray.time.axis import TimeAxis
 from xmvfif._xarray.time.clock import is_named_time, read_clock, side_clocks
 from xmvfif._xarray.time.grid import Grid, OffGridError, fit_grid
 from xmvfif._xarray.time.packed_dates import says_nothing
-from xmvfif._xarray.time.stamps import plain_stamps, steps_between, text_form
+from xmvfif._xarray.time.stamps import plain_stamps, steps_between
 
 # Months hold unequal numbers of rows, by up to this share.
 _MONTHS_DIFFER = 0.1
@@ -39,16 +39,14 @@ def warn_of_ignored_dates(data: xr.Dataset, dim: Hashable, axis: TimeAxis) -> No
         if grid is not None and _agree(grid, axis):
             if not picks:
                 return
-        elif not _only_coarse(stamps, grid) or remedies.labelled_stations(data, stamps):
-            uneven.append((name, picks, stamps))
+        elif not _only_coarse(stamps, grid) or apparent_label(data, stamps):
+            uneven.append((name, stamps))
     if uneven:
-        name, picks, stamps = min(
-            uneven, key=lambda each: str(each[0]).lower() != "time"
-        )
+        name, stamps = min(uneven, key=lambda each: str(each[0]).lower() != "time")
         warn(
             f"The rows of {dim!r} are taken as evenly spaced, but the dates in "
             f"{name!r} are not, so outages are closed up and periods may be wrong. "
-            + _remedy(data, name, picks, stamps)
+            + regrid_advice(data, name, stamps)
         )
 
 
@@ -78,26 +76,6 @@ def _agree(grid: Grid, axis: TimeAxis) -> bool:
     if grid.positions is None or axis.positions is None:
         return grid.positions is axis.positions
     return np.array_equal(grid.positions, axis.positions)
-
-
-def _remedy(
-    data: xr.Dataset, name: Hashable, picks: dict[Hashable, int], stamps: xr.Variable
-) -> str:
-    (dim,), given = stamps.dims, data.variables[name].isel(picks)
-    if name in data.xindexes and dim in data.xindexes.get_all_coords(name):
-        return f"Make them the axis with ds.unstack({dim!r}), and use dim={name!r}."
-    start = f"ds.isel({picks})" if picks else "ds"
-    code = remedies.as_dimension(dim, name, start)
-    if given.dtype.kind in "OSU" and text_form(given) and not picks:
-        code += remedies.from_text(name, name, given)
-    single = f"make them the axis with {code}, and use dim={name!r}."
-    if picks:
-        return f"Record by record, {single}"
-    index = stamps.to_index()
-    coarse = index.is_monotonic_increasing and not index.is_unique
-    if coarse and not remedies.labelled_stations(data, stamps):
-        return f"They repeat, so give each row its full time, then {single}"
-    return remedies.one_or_several(data.assign({name: stamps}), dim, name, single)
 
 
 def _only_coarse(stamps: xr.Variable, grid: Grid | None) -> bool:

@@ -1,0 +1,351 @@
+"""Put unevenly sampled DataArrays and Datasets on an even axis."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xmvfif._core.aliases import Array, Floats
+from xmvfif._core.decomposition import output_dtype
+from xmvfif._core.memory import machine_memory
+from xmvfif._core.options.resolving import resolve
+from xmvfif._core.warning import warn
+from xmvfif._xarray.attributes import VariableScreen, find_wraps, screen_for
+from xmvfif._xarray.containers import (
+    Container,
+    as_dataset,
+    like,
+    listing,
+    rewrap,
+    unwrap,
+)
+from xmvfif._xarray.format import (
+    RANGES,
+    make_writable,
+    references,
+    without_broken_links,
+)
+from xmvfif._xarray.graph.blocks import Output, block_sizes, map_blocks
+from xmvfif._xarray.stations import Stations, find_stations, warn_if_mixed
+from xmvfif._xarray.time.clock import (
+    find_clock,
+    is_named_time,
+    read_clock,
+    read_stamps,
+    side_clocks,
+)
+from xmvfif._xarray.time.periods import Period
+from xmvfif._xarray.variables import check_values, holds_no_series, signals
+
+# Takes a series, the rising places of its rows, and the size of the grid.
+_Mapper = Callable[[Array, Floats, int], Array]
+
+# Rows that cover the same time this many times over are likely of several stations.
+_OVERLAP = 1.5
+# The new axis, while the old dimension of that name still exists.
+_GRID = "__grid__"
+
+
+class _Grid(NamedTuple):
+    """Where the rows lie on the new axis."""
+
+    places: xr.Variable  # In steps; the rows' dimension is last.
+    size: int
+    stations: Stations | None
+
+    def map(
+        self, function: _Mapper, variable: xr.Variable, dtype: np.dtype[Any]
+    ) -> xr.Variable:
+        """Put each series of ``variable`` on the grid, with ``function``."""
+        *own, dim = self.places.dims
+        new = [self.stations.dim, _GRID] if self.stations else [_GRID]
+        order = [
+            each for old in variable.dims for each in (new if old == dim else [old])
+        ]
+        # Dimensions of the places go last, so that NumPy broadcasts them.
+        batch = [each for each in variable.dims if each not in self.places.dims] + own
+        sizes = {**self.places.sizes, **variable.sizes}
+        variable = variable.to_base_variable().set_dims(
+            {each: sizes[each] for each in [*batch, dim]}
+        )
+        selections = self.stations.rows if self.stations else [slice(None)]
+        count = len(selections) * math.prod(variable.shape[:-1])
+        if (
+            not variable.chunks
+            and count * self.size * dtype.itemsize > machine_memory()
+        ):
+            raise ValueError(
+                f"{count} series of {self.size} points do not fit in memory; give a "
+                "longer step=, or work lazily with .chunk()."
+            )
+        block = partial(_each_series, function, self.size, dtype)
+        output, parts = Output([*batch, _GRID], dtype), []
+        for rows in selections:
+            part, places = variable.isel({dim: rows}), self.places.isel({dim: rows})
+            if part.chunks:
+                longest = max(self.size, part.sizes[dim])
+                part = part.chunk(block_sizes(part, [dim], longest * dtype.itemsize))
+            parts += map_blocks(
+                block, [part, places], [output], batch, {_GRID: self.size}
+            )
+        whole = xr.Variable.concat(parts, new[0]) if self.stations else parts[0]
+        return whole.transpose(..., *order)
+
+
+def _each_series(
+    function: _Mapper, size: int, dtype: np.dtype[Any], values: Array, places: Floats
+) -> list[Array]:
+    values, places = np.broadcast_arrays(values, places)
+    shape = (*values.shape[:-1], size)
+    result = (
+        np.full(shape, np.nan, dtype) if dtype.kind in "fc" else np.zeros(shape, dtype)
+    )
+    for index in np.ndindex(shape[:-1]):
+        rows = np.argsort(places[index], kind="stable")  # NaN goes last.
+        if (rows := rows[: np.count_nonzero(np.isfinite(places[index]))]).size:
+            result[index] = function(values[index][rows], places[index][rows], size)
+    return [result]
+
+
+def regrid(
+    data: Container,
+    dim: Hashable = "time",
+    step: Period | None = None,
+    *,
+    time: Hashable | None = None,
+    by: Hashable | None = None,
+) -> Container:
+    """Estimate unevenly sampled records on an even axis, ready for `decompose`.
+
+    Stamps may repeat, and come in any order. Dask-backed input gives a result that is
+    lazy over the other dimensions; only the stamps are read at once.
+
+    Parameters
+    ----------
+    data : xarray.DataArray or xarray.Dataset
+        Each series that `decompose` would take is estimated from its own valid
+        samples. Flags, text and other coordinates take the value of the nearest row.
+    dim : hashable
+        The dimension of the rows, or the variable that dates them.
+    step : str, timedelta or float, optional
+        The spacing of the result, written as ``cutoffs`` are in `decompose`. By
+        default it is the mean interval between stamps outside gaps, rounded.
+    time : hashable, optional
+        The variable that dates the rows, which then names the axis. It may differ
+        between records, as ``time(trajectory, obs)`` does.
+    by : hashable, optional
+        The variable that names each row's station in a long table; it becomes a
+        dimension. A Dataset that is a CF ragged array does not need it.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        The data on the new axis, with NaN in gaps and beyond each series' ends. The
+        attribute ``regridded`` says how they were made. Even input is unchanged.
+
+    Notes
+    -----
+    The estimate is the most probable curve through the samples, under a
+    linear-prediction model of the series' spectrum and a level of noise that are
+    learnt from them [1]_. What the curve leaves of the samples is added back, so
+    nothing is smoothed away that the step can hold. A gap is an interval over five
+    times as long as the longer ones around it.
+
+    References
+    ----------
+    .. [1] Dempster, Laird and Rubin (1977), "Maximum likelihood from incomplete data
+       via the EM algorithm", J. R. Stat. Soc. B 39, 1-38.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, xmvfif
+    >>> age = np.random.default_rng(0).uniform(0, 1000, 500)
+    >>> core = xr.DataArray(np.sin(age / 5), {"age": age})
+    >>> even = core.mvfif.regrid("age", step=2)
+    >>> even.age.values[:3]
+    array([2., 4., 6.])
+    >>> bool(abs(even - np.sin(even.age / 5)).max() < 0.01)
+    True
+    """
+    from xmvfif._xarray.time.even_axis import choose_axis  # Loads SciPy.
+
+    given, only = as_dataset(data)
+    if isinstance(data, xr.Dataset) and holds_no_series(data, dim):
+        return data.copy()  # As the inner nodes of a DataTree need.
+    dim, name = _find_rows(given, dim, time)
+    stations = find_stations(given, dim, by)
+    clock = given.variables[name].to_base_variable().transpose(..., dim)
+    stamps = _read_stamps(name, clock)
+    warn_if_mixed(given, stamps)
+    records = list(np.arange(clock.size).reshape(-1, max(clock.shape[-1], 1)))
+    if stations is not None:
+        records = [record[rows] for record in records for rows in stations.rows]
+    axis = choose_axis(name, stamps, records, step)
+    if len(records) == 1:
+        even = np.arange(axis.stamps.size)
+        if name == dim and any(
+            np.array_equal(axis.places, even[::way]) for way in (1, -1)
+        ):
+            return data.copy()
+        _warn_of_overlap(name, axis.places)
+
+    places = xr.Variable(clock.dims, axis.places.reshape(clock.shape))
+    note = {
+        "regridded": f"by xmvfif, from uneven {name!r} to a step of {axis.step}: "
+        "Wiener interpolation with each series' own autoregressive spectrum"
+    }
+    result = _put_on_grid(
+        given, only, name, _Grid(places, axis.stamps.size, stations), note
+    )
+    _describe(index := xr.Variable([name], axis.stamps), stamps, {})
+    result = result.rename_dims({_GRID: name}).assign_coords({name: index})
+    for variable in result.variables.values():
+        make_writable(variable)
+    return like(data, without_broken_links(result), only)
+
+
+def _put_on_grid(
+    data: xr.Dataset,
+    only: Hashable | None,
+    name: Hashable,
+    grid: _Grid,
+    note: Mapping[str, str],
+) -> xr.Dataset:
+    """Return the data along `_GRID`, less the clock ``name`` and the stations' rows."""
+    dim, stations, clock = grid.places.dims[-1], grid.stations, data.variables[name]
+    spent = {name, dim, clock.attrs.get("bounds"), clock.encoding.get("bounds")}
+    rest = data.drop_indexes([key for key in data.xindexes if dim in data[key].dims])
+    rest = rest.drop_vars({*spent, stations and stations.source} & set(rest.variables))
+    names = signals(rest, (dim,)) if only is None else [only]
+    rest = unwrap(rest, names)
+    result = rest.drop_dims(dim).assign_attrs(note).copy()
+    for key, variable in rest.variables.items():
+        if key in names:
+            result[key] = _estimate(key, variable, grid, note)
+        elif dim in variable.dims and key in rest.coords:
+            fixed = stations and stations.fixed_values(variable)
+            result.coords[key] = _carry(variable, grid) if fixed is None else fixed
+        elif dim in variable.dims:
+            result[key] = _carry(variable, grid)
+    if stations and stations.labels is not None:
+        result.coords[stations.dim] = stations.labels
+    return rewrap(result, data, names)
+
+
+def _find_rows(
+    data: xr.Dataset, dim: Hashable, time: Hashable | None
+) -> tuple[Hashable, Hashable]:
+    """Return the dimension of the rows, and the name of their clock."""
+    if time is None and dim not in data.dims:
+        time = dim
+    elif time is None:
+        named = (
+            name
+            for name, variable in data.variables.items()
+            if dim in variable.dims and is_named_time(name, variable)
+        )
+        clocks = chain((name for name, _ in side_clocks(data, dim)), named)
+        time = find_clock(data, dim) or next(clocks, dim)
+    if time not in data.variables or not data.variables[time].ndim:
+        dated = (name for name, variable in data.variables.items() if variable.ndim)
+        raise ValueError(
+            f"There are no stamps called {time!r}; use time= to name the variable that "
+            f"dates the rows. There are {listing(dated)}."
+        )
+    along = data.variables[time].dims
+    if dim in along:
+        return dim, time
+    if dim not in (time, "time"):
+        raise ValueError(
+            f"time={time!r} lies along {listing(along)}; use one of those for dim, "
+            f"not {dim!r}."
+        )
+    # Records have labels of their own, as trajectories do; CF puts the samples last.
+    owned = {
+        variable.dims[0] for variable in data.variables.values() if variable.ndim == 1
+    }
+    return ([each for each in along if each not in owned] or along)[-1], time
+
+
+def _read_stamps(name: Hashable, clock: xr.Variable) -> xr.Variable:
+    flat = clock if clock.ndim == 1 else clock.stack({_GRID: clock.dims})
+    parsed = read_clock("time", flat) if flat.dtype.kind in "OSU" else None
+    return read_stamps(name, flat) if parsed is None else parsed
+
+
+def _warn_of_overlap(name: Hashable, places: Floats) -> None:
+    """Warn if most stamps repeat, or long runs of rows go over the same time."""
+    places = places[np.isfinite(places)]
+    steps = np.diff(places) * np.sign(np.median(np.diff(places)))
+    rerun = np.mean(steps < 0) < 0.1 and steps[steps > 0].sum() > _OVERLAP * np.ptp(
+        places
+    )
+    if rerun or places.size > _OVERLAP * np.unique(places).size:
+        warn(
+            f"The rows cover the times in {name!r} more than once, and are merged into "
+            "one record. If they are of several stations, name their label with by=; "
+            "for a CF ragged array, regrid the whole Dataset as it was opened."
+        )
+
+
+def _estimate(
+    name: Hashable, variable: xr.Variable, grid: _Grid, note: Mapping[str, str]
+) -> xr.Variable:
+    """Return a signal on the grid, with its attributes and none of its packing."""
+    check_values(name, variable)
+    dtype = output_dtype(variable.dtype, repr(name))
+    screen = screen_for(name, variable, grid.places.dims[-1], resolve(grid.size, {}))
+    result = grid.map(partial(_estimate_series, screen), variable, dtype)
+    _describe(result, variable, note)
+    return result
+
+
+def _estimate_series(
+    screen: VariableScreen, values: Array, places: Floats, size: int
+) -> Array:
+    from xmvfif._core.signal.regridding import regrid_series
+
+    values, outliers, *_ = screen.rule(values)
+    name, findings = screen.rule.name, {}
+    if outliers is not None and (kept := values[outliers & np.isfinite(values)]).size:
+        findings["outliers"] = (
+            f"{name} has values far from the rest, such as {kept[0]:g}, which spread "
+            "to their neighbours; unless they are real, mask them first with .where()."
+        )
+    if screen.turn and len(find_wraps(values[None], screen.turn)):
+        findings["wraps"] = (
+            f"{name} is an angle that wraps, so its estimates near a wrap are wrong; "
+            "unwrap it first, or regrid its sine and cosine."
+        )
+    screen.warner.tell(findings)
+    if values.dtype.kind != "c":
+        return regrid_series(values, places, size)
+    places = np.where(np.isfinite(values), places, np.nan)
+    return regrid_series(values.real, places, size) + 1j * regrid_series(
+        values.imag, places, size
+    )
+
+
+def _describe(
+    result: xr.Variable, source: xr.Variable, added: Mapping[str, str]
+) -> None:
+    """Pass on attributes, less the range and packing, which estimates may exceed."""
+    kept = {key: value for key, value in source.attrs.items() if key not in RANGES}
+    result.attrs, result.encoding = kept | dict(added), references(source)
+
+
+def _carry(variable: xr.Variable, grid: _Grid) -> xr.Variable:
+    """Return a flag, a label or a coordinate on the grid, from the nearest rows."""
+    if not isinstance(variable.dtype, np.dtype):  # One of pandas' own.
+        variable = variable.as_numpy()
+    result = grid.map(_nearest_row, variable, variable.dtype)
+    result.attrs, result.encoding = variable.attrs, variable.encoding
+    return result
+
+
+def _nearest_row(values: Array, places: Floats, size: int) -> Array:
+    return values[np.searchsorted((places[1:] + places[:-1]) / 2, np.arange(size))]

@@ -1,0 +1,163 @@
+"""Choose the even axis that stands for uneven stamps."""
+
+import datetime
+import math
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xmvfif._core.aliases import Array, Floats, Integers
+from xmvfif._core.memory import machine_memory
+from xmvfif._core.signal.regridding import ON_GRID, find_gaps
+from xmvfif._core.warning import warn
+from xmvfif._xarray.time.axis import TimeAxis, read_time_axis
+from xmvfif._xarray.time.periods import DAY, Period
+from xmvfif._xarray.time.stamps import plain_stamps, steps_between
+
+# Months and years are even though their starts are off a grid by this share of a step.
+_CALENDAR = 0.1
+# A step does not stand for samples whose mean interval is this many times as long.
+_SPARSE = 1.5
+# The default step may be off the mean interval by this share, to be a round number.
+_ROUNDING = 0.02
+# Intervals this many times shorter than the mean lie within a cluster.
+_CLUSTER = 20
+# Working memory for each point of a series' grid.
+_BYTES_A_POINT = 64
+
+
+class EvenAxis(NamedTuple):
+    """A rising grid, and where the rows lie on it."""
+
+    stamps: Array
+    places: Floats  # Of each row, in steps from the first stamp; NaN if it has none.
+    step: str  # With its unit.
+
+
+def choose_axis(
+    name: Hashable, clock: xr.Variable, records: list[Integers], step: Period | None
+) -> EvenAxis:
+    """Return the axis for a 1-D ``clock``, whose rows are divided among ``records``."""
+    given = plain_stamps(clock) if clock.size else clock.values
+    valid = np.isfinite(given) if given.dtype.kind == "f" else pd.notna(given)
+    distinct, ranks = np.unique(given[valid], return_inverse=True)
+    first = xr.Dataset(coords={name: ([name], distinct[:1], clock.attrs)})
+    axis = read_time_axis(first, name)  # For its units and calendar.
+    elapsed, times = (
+        np.r_[0, np.cumsum(steps_between(distinct))],
+        np.full(valid.size, np.nan),
+    )
+    times[valid], span = elapsed[ranks], elapsed[-1]
+    runs = [np.diff(np.unique(times[rows[valid[rows]]])) for rows in records]
+    if not any(run.size for run in runs):
+        raise ValueError(
+            f"{name!r} has no two different stamps for any one series, so there is "
+            "nothing to regrid; check time= and by=."
+        )
+    usual = _usual_intervals(runs)
+    axis = replace(axis, step=float(usual.mean()))
+    size = span / (distinct.size - 1) if step is None else axis.duration("step", step)
+    if not 0 < size <= span:
+        raise ValueError(
+            f"step={step!r} must be positive, and within the span of {name!r}, which "
+            f"is {_length(span, axis)}."
+        )
+
+    # 1. Stamps that are even already stay as they are.
+    monthly = size * (axis.unit_seconds or 0) >= 28 * DAY
+    offset = np.abs(elapsed / size - np.arange(distinct.size)).max()
+    if offset < (_CALENDAR if monthly else ON_GRID) and axis.step < _SPARSE * size:
+        times[valid] = ranks
+        return EvenAxis(distinct, times, _length(size, axis))
+
+    # 2. A logger that mostly keeps its rate sets the step, and the grid starts with it.
+    median = np.quantile(usual, 0.5, method="lower")
+    steady = usual[np.abs(usual / median - 1) < ON_GRID]
+    regular = (
+        2 * steady.size > usual.size and 1 / _SPARSE < axis.step / median < _SPARSE
+    )
+    if step is None and regular:
+        size = _round(steady.mean(), ON_GRID / 10 * median / span, axis.units)
+    # 3. Otherwise the step is the mean interval.
+    elif step is None:
+        size = min(_round(axis.step, _ROUNDING, axis.units), span)
+    _check_step(name, size, span, axis, np.quantile(np.concatenate(runs), 0.25))
+    anchored = regular and abs(size / median - 1) < ON_GRID
+    stamps, lead, size = _lay_out(distinct[0], span, size, anchored)
+    return EvenAxis(stamps, (times - lead) / size, _length(size, axis))
+
+
+def _length(length: float, axis: TimeAxis) -> str:
+    return f"{length:g}" if axis.units == "1" else f"{length:g} {axis.units}"
+
+
+def _usual_intervals(runs: list[Floats]) -> Floats:
+    """Return the intervals less the gaps, unless those part many short clusters."""
+    intervals, gaps = np.concatenate(runs), np.concatenate([*map(find_gaps, runs)])
+    sparse = intervals.sum() > _CLUSTER * intervals[~gaps].sum()
+    clustered = sparse and np.count_nonzero(gaps) ** 2 > gaps.size
+    return intervals if clustered else intervals[~gaps]
+
+
+def _check_step(
+    name: Hashable, step: float, span: float, axis: TimeAxis, quartile: float
+) -> None:
+    """Refuse a step that is too fine for memory; warn if clusters are far finer."""
+    if span / step * _BYTES_A_POINT > machine_memory():
+        raise ValueError(
+            f"A step of {_length(step, axis)} makes {span / step:.3g} points of "
+            f"{name!r}, which do not fit in memory; give a longer step=, or select a "
+            f"shorter span. Samples are {_length(axis.step, axis)} apart, and span "
+            f"{_length(span, axis)}."
+        )
+    if _CLUSTER * quartile < min(step, axis.step):
+        warn(
+            f"The stamps of {name!r} come in clusters, {_length(quartile, axis)} "
+            f"apart, but the step is {_length(step, axis)}. Periods under two steps "
+            "are lost, and may show as noise or as false slow modes. To look for them "
+            "use a Lomb-Scargle periodogram (scipy.signal.lombscargle), or regrid one "
+            "cluster at a time."
+        )
+
+
+def _round(step: float, tolerance: float, units: str) -> float:
+    """Return the roundest number within a share ``tolerance`` of ``step``."""
+    first = math.ceil(math.log10(step))
+    sizes = [10.0**power for power in range(first, first - 15, -1)]
+    if units == "s":
+        sizes = [DAY, 3600, 60, *(size for size in sizes if size < 60)]
+    rounded = (float(f"{round(step / size) * size:.15g}") for size in sizes)
+    return next((each for each in rounded if abs(each / step - 1) <= tolerance), step)
+
+
+def _lay_out(
+    first: Any, span: float, step: float, anchored: bool
+) -> tuple[Array, float, float]:
+    """Return stamps like ``first``, how far after it they start, and their step.
+
+    They start at ``first`` if ``anchored``, and otherwise are multiples of the step.
+    """
+    tick: Any
+    if isinstance(first, np.datetime64 | np.timedelta64):
+        powers = {"s": 0, "ms": 3, "us": 6, "ns": 9}
+        exact = (
+            key for key, power in powers.items() if round(step, power) == round(step, 9)
+        )
+        unit = next(exact)  # The coarsest, since nanoseconds span only six centuries.
+        tick = np.timedelta64(max(round(step * 10 ** powers[unit]), 1), unit)
+        zero, second = np.zeros((), first.dtype), np.timedelta64(1, "s")
+    elif isinstance(first, np.number):
+        first, tick, zero, second = float(first), step, 0.0, 1.0
+    else:
+        tick, second = datetime.timedelta(seconds=step), datetime.timedelta(seconds=1)
+        zero = first.replace(
+            year=1970, month=1, day=1, hour=0, minute=0, second=0, microsecond=0
+        )
+    start = first if anchored else zero - (zero - first) // tick * tick
+    lead, step = float((start - first) / second), float(tick / second)
+    count = math.floor((span - lead) / step + ON_GRID) + 1
+    return start + np.arange(count) * tick, lead, step
