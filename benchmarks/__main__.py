@@ -12,6 +12,7 @@ MODULES = {
         "validation",
         "trends",
         "inputs",
+        "uneven",
         "analyses",
         "significance",
         "chirps",
@@ -20,6 +21,7 @@ MODULES = {
     "speed": [
         "performance",
         "inputs",
+        "uneven",
         "analyses",
         "chirps",
         "scaling",

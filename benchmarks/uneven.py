@@ -1,14 +1,18 @@
 """Tables for docs/uneven.md: ``regrid``, and the modes inside gaps."""
 
+import time as clock
 from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
 from scipy.interpolate import CubicSpline
+from scipy.signal import periodogram
 
 from benchmarks.families import scores
+from benchmarks.pages import publish, real
 from xmvfif import tutorial
 
+PAGE = "uneven.md"
 Stamps = Callable[[np.random.Generator, int], np.ndarray]
 
 
@@ -70,3 +74,99 @@ def draw_noise(
         for row, kept in enumerate(np.exp(-np.diff(time) / memory), 1):
             noise[row] = kept * noise[row - 1] + np.sqrt(1 - kept**2) * noise[row]
     return xr.DataArray(noise.T, {"time": time}, ("record", "time"))
+
+
+def _noise_figures(kind: str, memory: float) -> list[str]:
+    """Return the share of IMFs flagged, and of the variance kept at periods over 6."""
+    p_values, kept = [], []
+    for seed in range(10):
+        even = draw_noise(
+            draw_stamps(kind, seed, 2000), memory, 10, seed
+        ).mvfif.regrid()
+        p_values += [*even.mvfif.decompose().mvfif.significance().p_value.values.flat]
+        step = float(even.time[1] - even.time[0])
+        frequency, power = periodogram(even.fillna(0), 1 / step)
+        # Gaps spread the power, so the truth is the same noise on the same grid.
+        time = even.time.values
+        truth = draw_noise(time, memory, 10, seed + 100).where(even.notnull(), 0)
+        expected = periodogram(truth, 1 / step)[1]
+        band = (frequency > 1 / 100) & (frequency < 1 / 6)
+        kept.append(power[:, band].sum() / expected[:, band].sum())
+    flagged = np.mean(np.array(p_values)[np.isfinite(p_values)] < 0.05)
+    return [f"{flagged:.1%}", f"{np.mean(kept):.2f}"]
+
+
+# A record, its variable, and the lengths of the stretches to blank, in samples.
+_BLANKED = {
+    "tide, hourly": ("tide_can1998", "h", (6, 24, 96)),
+    "electricity demand, half-hourly": ("electricity_victoria", "demand", (6, 24, 96)),
+    "carbon dioxide, weekly": ("co2_mauna_loa_weekly", "co2", (6, 24, 96)),
+    "length of day, daily": ("eop_c04_daily", "lod", (6, 24, 96)),
+    "sunspots, yearly": ("sunspots_yearly", "ssn", (3, 6, 24)),
+    "magnetic field, Swarm": ("swarm", "B", (6, 24, 96)),
+    "wind, hourly": ("era5_uv_hourly_packed", "u10", (6, 24, 96)),
+}
+
+
+def _gap_errors(name: str, variable: str, length: int) -> str:
+    """Return errors in gaps, in percent of the deviation: ours, linear and spline."""
+    data = real(name)[variable].transpose(..., "time")
+    truth = data.values.reshape(-1, data.shape[-1])[0].astype(float)
+    rows, errors = np.arange(truth.size), []
+    for offset in range(4):
+        blank = (rows // length + 5 * offset) % 20 == 17
+        blank &= (rows > length) & (rows < truth.size - length) & np.isfinite(truth)
+        seen = np.isfinite(truth) & ~blank
+        gappy = xr.DataArray(np.where(seen, truth, np.nan), dims="time")
+        estimates = [
+            gappy.mvfif.decompose(gaps="interpolate").sum("imf").values,
+            np.interp(rows, rows[seen], truth[seen]),
+            CubicSpline(rows[seen], truth[seen])(rows),
+        ]
+        errors.append((np.array(estimates) - truth)[:, blank])
+    shares = np.sqrt((np.hstack(errors) ** 2).mean(axis=1)) / np.nanstd(truth)
+    return f"{length}: " + " / ".join(f"{100 * share:.3g}" for share in shares)
+
+
+def quality() -> None:
+    """Publish the tables of accuracy."""
+    rows = []
+    for kind in STAMPS:
+        found = (
+            [mixture_scores(kind, seed, bins=bins) for seed in range(40)]
+            for bins in (True, False)
+        )
+        pairs = (np.quantile(each, [0.5, 0.1]) for each in found)
+        rows.append([kind, *(f"{median:.1f}, {low:.1f}" for median, low in pairs)])
+    publish(PAGE, "mixtures", ["stamps", "bin means", "`regrid`"], rows)
+    header = ["stamps", "white: flagged", "variance", "red: flagged", "variance"]
+    rows = [
+        [kind, *_noise_figures(kind, 0), *_noise_figures(kind, 5)] for kind in STAMPS
+    ]
+    publish(PAGE, "noise", header, rows)
+    rows = [
+        [label, *(_gap_errors(name, variable, length) for length in lengths)]
+        for label, (name, variable, lengths) in _BLANKED.items()
+    ]
+    publish(PAGE, "gaps", ["record", "short gaps", "middling", "long"], rows)
+
+
+def _seconds(call: Callable[[], object]) -> float:
+    times = []
+    for _ in range(3):
+        start = clock.process_time()
+        call()
+        times.append(clock.process_time() - start)
+    return min(times)
+
+
+def speed() -> None:
+    """Publish the time that regridding takes, beside a decomposition's."""
+    rows = []
+    for count in (10**4, 10**5, 10**6):
+        time = draw_stamps("random", 0, count)
+        data = np.sin(time / 3) + 0.1 * draw_noise(time, 0, 1, 0)
+        even = data.assign_coords(time=np.arange(count))
+        ours, other = _seconds(data.mvfif.regrid), _seconds(even.mvfif.decompose)
+        rows.append([f"{count:,}", f"{ours:.2g} s", f"{ours / other:.0f}"])
+    publish(PAGE, "speed", ["random stamps", "`regrid`", "decompositions"], rows)

@@ -54,17 +54,6 @@ def test_real_files_read_back_summing_to_their_input(
     assert summary[f"{decomposed[0]}_energy"].notnull().any()
 
 
-def test_a_ragged_file_is_refused_with_a_recipe_that_works():
-    ds = real("tao_sst_ragged_dsg")
-    for data, dim in [(ds, "obs"), (ds.T_25, "obs"), (ds.T_25, "time"), (ds, "time")]:
-        with pytest.raises(ValueError, match=r"ragged.*unstack") as refusal:
-            data.mvfif.decompose(dim)
-    recipe = str(refusal.value).split("first: ")[1].split(", and use")[0]
-    reshaped = eval(recipe, {"ds": ds, "np": np})
-    assert reshaped.T_25.count() == ds.T_25.count()
-    assert_sums_to(reshaped.T_25.mvfif.decompose("time"), reshaped.T_25)
-
-
 @pytest.mark.parametrize("backend", ["netcdf4", "h5netcdf", "zarr"])
 @pytest.mark.parametrize(
     "options",

@@ -53,14 +53,19 @@ def test_a_long_record_is_learnt_from_all_of_its_parts():
 
 @pytest.mark.parametrize("memory", [0, 5])
 def test_noise_keeps_its_variance_and_gains_no_cycles(memory):
-    even = draw_noise(draw_stamps("random", 1, 1000), memory, 40, 0).mvfif.regrid()
-    frequency = np.fft.rfftfreq(even.time.size, float(even.time[1] - even.time[0]))
-    power = (abs(np.fft.rfft(even.fillna(0))) ** 2).mean(axis=0) / even.time.size
-    if memory:
-        power /= 2 * memory / (1 + (2 * np.pi * frequency * memory) ** 2)
-    assert power[frequency < 1 / 6].mean() == pytest.approx(1, abs=0.15)
-    p_value = even.mvfif.decompose().mvfif.significance(surrogates=200).p_value
-    assert (p_value < 0.05).sum() < 0.1 * p_value.count()
+    ratios, p_values = [], []
+    for seed in range(8):
+        data = draw_noise(draw_stamps("random", seed, 1000), memory, 5, seed)
+        even = data.mvfif.regrid(step=1)
+        frequency = np.fft.rfftfreq(even.time.size)
+        power = abs(np.fft.rfft(even.fillna(0))) ** 2 / even.time.size
+        if memory:
+            power /= 2 * memory / (1 + (2 * np.pi * frequency * memory) ** 2)
+        ratios.append(power[:, frequency < 1 / 6].mean())
+        found = even.mvfif.decompose().mvfif.significance(surrogates=200).p_value
+        p_values.extend(found.values[found.notnull()])
+    assert np.mean(ratios) == pytest.approx(1, abs=0.15)
+    assert np.mean(np.array(p_values) < 0.05) <= 0.1
 
 
 def test_a_restart_makes_no_modes_and_changes_no_earlier_sample():
@@ -76,7 +81,8 @@ def test_a_restart_makes_no_modes_and_changes_no_earlier_sample():
 def test_a_coarser_step_aliases_little():
     truth = np.sin(2 * np.pi * JUMBLE / 50)
     even = series(truth + np.sin(2 * np.pi * JUMBLE / 4.6), JUMBLE).mvfif.regrid(step=5)
-    assert decibels(np.sin(2 * np.pi * even.time.values / 50), even.values) > 15
+    inner = even[3:-3]
+    assert decibels(np.sin(2 * np.pi * inner.time.values / 50), inner.values) > 35
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ import xarray as xr
 from xmvfif._analysis.tiles import in_tiles
 from xmvfif._core.aliases import Floats
 from xmvfif._xarray.containers import as_dataset, dequantify, listing
-from xmvfif._xarray.format import FORMAT, IMF, PREFIX, TREND, labels
+from xmvfif._xarray.format import FORMAT, IMF, INTERPOLATED, PREFIX, TREND, labels
 from xmvfif._xarray.graph.blocks import block_sizes, task_memory
 from xmvfif._xarray.time.axis import TimeAxis, read_time_axis
 from xmvfif._xarray.variables import check_dim
@@ -238,8 +238,10 @@ def mean(values: xr.DataArray, dims: Hashable | Sequence[Hashable]) -> xr.DataAr
     return ratio(values.sum(dims), values.count(dims))  # type: ignore[arg-type]
 
 
-def read_modes(data: xr.DataArray | xr.Dataset, dim: Hashable | None) -> list[Modes]:
-    """Return each group of modes in a result."""
+def read_modes(
+    data: xr.DataArray | xr.Dataset, dim: Hashable | None, *, bridges: bool = False
+) -> list[Modes]:
+    """Return each group of modes in a result, with NaN in gaps unless ``bridges``."""
     dataset = dequantify(as_dataset(data)[0])
     if IMF in dataset.coords and IMF not in dataset.dims:
         marked = [name for name in dataset if PREFIX + "dim" in dataset[name].attrs]
@@ -285,7 +287,26 @@ def read_modes(data: xr.DataArray | xr.Dataset, dim: Hashable | None) -> list[Mo
             f"The dimension {dim!r} is empty; select a span that holds data."
         )
     axis = read_time_axis(dataset, dim)
+    if not bridges:
+        groups = {
+            key: {name: _without_bridges(each) for name, each in sources.items()}
+            for key, sources in groups.items()
+        }
     return [_read_group(dataset, sources, dim, axis) for sources in groups.values()]
+
+
+def _without_bridges(modes: xr.DataArray) -> xr.DataArray:
+    """Return the modes of ``gaps="interpolate"`` as ``"fill"`` would have left them."""
+    if (mark := modes.attrs.get(PREFIX + INTERPOLATED)) is None:
+        return modes
+    if mark not in modes.coords:
+        raise ValueError(
+            f"The coordinate {mark!r} is gone, which told these modes' gaps from data; "
+            "keep it, or decompose with gaps='fill'."
+        )
+    seen = modes.variable.where(modes.coords[mark].variable == 0)
+    marks = [name for name in modes.coords if str(name).endswith(INTERPOLATED)]
+    return modes.copy(data=seen.data).drop_vars(marks)
 
 
 def _setting(dataset: xr.Dataset, variable: xr.DataArray, key: str) -> Any:

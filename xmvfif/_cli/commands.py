@@ -26,7 +26,9 @@ from xmvfif._plots.figures import pyplot
 from xmvfif._plots.ticks import format_period
 from xmvfif._version import __version__
 from xmvfif._xarray.decompose import decompose
+from xmvfif._xarray.format import PREFIX
 from xmvfif._xarray.graph.blocks import chunk_bytes
+from xmvfif._xarray.regrid import find_rows, regrid
 
 # A resumed run may differ in these, which have no bearing on the values.
 _INCIDENTAL = ("files", "output", "overwrite", "workers", "scheduler")
@@ -53,6 +55,7 @@ def run_decompose(arguments: argparse.Namespace, command: str) -> None:
             # A first lazy call checks the options, and shows which blocks to read.
             by_file = join({})
             planned, _ = _decompose(by_file, arguments)
+            dim = planned.attrs[PREFIX + "dim"]  # Regridding may name it anew.
             with (
                 _explained(target),
                 in_blocks(parts, join, by_file, planned, fresh.parent, compute) as data,
@@ -99,9 +102,16 @@ def _decompose(
         for name in data
         if name not in (arguments.variables or data) and data[name].dtype.kind in "iufc"
     ]
+    data, dim = data.set_coords(companions), arguments.dim
+    if arguments.regrid is not None:
+        step = None if arguments.regrid is True else arguments.regrid
+        data, dim = regrid(data, dim, step), find_rows(data, dim, None)[1]
+        companions = [
+            name for name in companions if name in data.coords and name != dim
+        ]
     modes, info = decompose(
-        data.set_coords(companions),
-        arguments.dim,
+        data,
+        dim,
         arguments.channels,
         diagnostics=True,
         **settings,

@@ -60,6 +60,7 @@ _KEYWORD = re.compile(
     rf"(?<!\S)(dim|channels|{'|'.join(METHOD_FLAGS)})="
     r"(?:(?=-?\d)|('[^']*'|\[(?:'[^']*'(?:, )?)+\]))"
 )
+_REGRID = re.compile(r"\.mvfif\.regrid\('[^']*'\)")
 
 
 def as_flags(message: str) -> str:
@@ -69,7 +70,7 @@ def as_flags(message: str) -> str:
         words = re.findall("'([^']*)'", match[2] or "")
         return f"--{match[1].replace('_', '-')} {shlex.join(words)}"
 
-    return _KEYWORD.sub(flag, message)
+    return _REGRID.sub("--regrid", _KEYWORD.sub(flag, message))
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -111,6 +112,14 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("--variables", help="read only these variables", **_NAMES)
     add("--group", metavar="PATH", help="read this group of the files (default: /)")
+    add(
+        "--regrid",
+        nargs="?",
+        const=True,
+        type=_number_or_text,
+        metavar="STEP",
+        help="put uneven samples on an even axis first (default step: from the stamps)",
+    )
     add(
         "--split",
         action="store_true",

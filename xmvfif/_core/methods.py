@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
-from xmvfif._core.aliases import Array
+from xmvfif._core.aliases import Array, Flags
 from xmvfif._core.applying.bank import FilterBank
 from xmvfif._core.applying.remainder import FullRateRemainder, Remainder
 from xmvfif._core.options.declarations import Options
@@ -44,10 +44,21 @@ def sift_block(
         sifted[rows] = found[:, None] & live
     modes[-1][~sifted] = block[~sifted]
     if missing is not None:
+        if options.gaps == "interpolate":
+            missing = _keep_bridges(missing, sifted, modes[-1])
         places = np.flatnonzero(missing)
         for mode in modes:
             mode.reshape(-1)[places] = np.nan
     return bank
+
+
+def _keep_bridges(missing: Flags, sifted: Flags, trend: Array) -> Flags:
+    """Return the missing ends alone; bridge series that are all trend by lines."""
+    for series in zip(*np.nonzero(~sifted & ~missing.all(axis=-1)), strict=True):
+        holes, seen = np.flatnonzero(missing[series]), np.flatnonzero(~missing[series])
+        trend[series][holes] = np.interp(holes, seen, trend[series][seen])
+    before = np.logical_and.accumulate(missing, axis=-1)
+    return before | np.logical_and.accumulate(missing[..., ::-1], axis=-1)[..., ::-1]
 
 
 def _removal(options: Options) -> Removal:

@@ -54,12 +54,14 @@ def one_record(
     dim: Hashable | None,
     variable: Hashable | None,
     average: Hashable | Sequence[Hashable] | None = (),
+    *,
+    bridges: bool = False,
 ) -> Modes:
     """Load the modes to draw, less empty slots, or say what to select.
 
     Plots that can average over batches pass ``average``, even if it is None.
     """
-    groups = read_modes(data, dim)
+    groups = read_modes(data, dim, bridges=bridges)
     names = [name for group in groups for name in group.sources]
     chosen = [
         group for group in groups if variable is None or variable in group.sources

@@ -38,7 +38,8 @@ def modes(
 
     Each row states its period, and is grey where it is not ``reliable``. Empty slots
     are left out. Channels that lie far apart are drawn less their means, and channels
-    of different units in standard deviations; the figure then says so.
+    of different units in standard deviations; the figure then says so. What
+    ``gaps="interpolate"`` estimated is dotted.
 
     Parameters
     ----------
@@ -60,6 +61,10 @@ def modes(
     chosen = figures.chosen_rows(record, imfs)
     values, names = figures.channel_rows(record)
     names = list(map(literal, names))
+    gaps = np.isnan(record.axis.to_grid(values[0]))
+    if bridged := record.settings.get("gaps") == "interpolate":
+        whole = figures.one_record(data, dim, variable, bridges=True)
+        values = figures.channel_rows(whole)[0]
     rows, titles, value_label = _arrange(record, record.axis.to_grid(values), chosen)
     panels = Panels(record, titles, _ROW_HEIGHT, figsize)
     dense = len(names) > 1 and record.axis.length > _DENSE
@@ -70,10 +75,12 @@ def modes(
         else figures.PALETTE
     )
     for ax, row in zip(panels.axes, rows, strict=True):
-        for curve, name, colour in zip(row, names, colours, strict=False):
+        for curve, gap, name, colour in zip(row, gaps, names, colours, strict=False):
+            if bridged:
+                panels.draw(ax, curve, "", color=colour, linewidth=0.7, linestyle=":")
             panels.draw(
                 ax,
-                curve,
+                np.where(gap, np.nan, curve) if bridged else curve,
                 name if len(names) > 1 and not many else "",
                 color=colour,
                 linewidth=0.4 if many else 0.7,

@@ -61,6 +61,10 @@ class VariableScreen:
         self.warner.tell(findings)
         return screened
 
+    def missing(self, block: Array) -> tuple[Array]:
+        """Return where the screened block has gaps."""
+        return (~np.isfinite(self.rule(block).values),)
+
     def count(self, block: Array) -> tuple[Integers]:
         """Return the number of outliers in each series, as (..., 1)."""
         return (replace(self.rule, policy="keep")(block).n_outliers[..., None],)

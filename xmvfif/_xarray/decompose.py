@@ -27,6 +27,8 @@ from xmvfif._xarray.containers import (
 )
 from xmvfif._xarray.format import (
     IMF,
+    INTERPOLATED,
+    PREFIX,
     compression,
     describe_modes,
     info_variables,
@@ -135,8 +137,10 @@ def decompose(
     boundary : {"predict", "reflect", "antireflect", "periodic"}, optional
         How the record goes on past its ends: by default ``"predict"``, and
         ``"periodic"`` for the reference method.
-    gaps : {"fill", "raise"}
-        Bridge missing values, or refuse them. Modes are NaN where the input is missing.
+    gaps : {"fill", "interpolate", "raise"}
+        Bridge missing values, or refuse them. With ``"fill"`` the modes are NaN where
+        the input is missing. With ``"interpolate"`` they keep their values inside
+        gaps, which a coordinate ``interpolated`` marks; analyses leave those out.
     outliers : {"auto", "mask", "keep"}
         What to do with outliers, such as an undeclared -999. ``"auto"`` warns, and
         makes gaps of those outside a declared valid range; ``"mask"`` makes gaps of
@@ -255,6 +259,12 @@ def decompose(
         dataset.variables, jobs, force=waiting or bool(options.segment)
     )
     result, banks = _run(dataset, jobs, fixed, chunks, settings)
+    if options.gaps == "interpolate":
+        for job in jobs:
+            for name, flags in passes.flag_missing(
+                dataset.variables, job, chunks
+            ).items():
+                _mark_gaps(result, name, prefixed(name, INTERPOLATED, only), flags)
     result = rewrap(result, given, banks)
     if not diagnostics:
         return like(data, result, only)
@@ -278,6 +288,20 @@ def _free_imf_name(dataset: xr.Dataset) -> xr.Dataset:
             "with .sel(imf=...), or use .rename(imf='parent_imf')."
         )
     return dataset
+
+
+def _mark_gaps(
+    result: xr.Dataset, name: Hashable, mark: str, flags: xr.Variable
+) -> None:
+    """Add the coordinate ``mark``, which says where the modes ``name`` are no data."""
+    if mark in result.variables:
+        raise ValueError(
+            f"The input already has {mark!r}, which gaps='interpolate' needs; drop or "
+            "rename it."
+        )
+    flags.attrs = {"long_name": "the input was missing"}
+    result.coords[mark] = flags
+    result.variables[name].attrs[PREFIX + INTERPOLATED] = mark
 
 
 def _run(

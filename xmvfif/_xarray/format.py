@@ -20,6 +20,8 @@ IMF = "imf"
 TREND = "trend"
 # A bank's IMFs, which unlike `IMF` leave out the trend. It reaches no result.
 SLOT = "__slot__"
+# With gaps="interpolate": the coordinate that is true where the input was missing.
+INTERPOLATED = "interpolated"
 FORMAT = 1
 PREFIX = "mvfif_"
 

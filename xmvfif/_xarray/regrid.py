@@ -176,7 +176,7 @@ def regrid(
     given, only = as_dataset(data)
     if isinstance(data, xr.Dataset) and holds_no_series(data, dim):
         return data.copy()  # As the inner nodes of a DataTree need.
-    dim, name = _find_rows(given, dim, time)
+    dim, name = find_rows(given, dim, time)
     stations = find_stations(given, dim, by)
     clock = given.variables[name].to_base_variable().transpose(..., dim)
     stamps = _read_stamps(name, clock)
@@ -222,7 +222,7 @@ def _put_on_grid(
     rest = rest.drop_vars({*spent, stations and stations.source} & set(rest.variables))
     names = signals(rest, (dim,)) if only is None else [only]
     rest = unwrap(rest, names)
-    result = rest.drop_dims(dim).assign_attrs(note).copy()
+    result = rest.drop_dims([dim]).assign_attrs(note).copy()
     for key, variable in rest.variables.items():
         if key in names:
             result[key] = _estimate(key, variable, grid, note)
@@ -236,7 +236,7 @@ def _put_on_grid(
     return rewrap(result, data, names)
 
 
-def _find_rows(
+def find_rows(
     data: xr.Dataset, dim: Hashable, time: Hashable | None
 ) -> tuple[Hashable, Hashable]:
     """Return the dimension of the rows, and the name of their clock."""

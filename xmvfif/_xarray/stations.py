@@ -88,7 +88,7 @@ def check_one_station(data: xr.Dataset, dim: Hashable) -> None:
     if stations and sum(rows.size > 0 for rows in stations.rows) > 1:
         raise ValueError(
             f"{dim!r} holds several stations (a CF ragged array); give them a "
-            f"dimension with .mvfif.regrid({dim!r}), and decompose that."
+            f"dimension with .mvfif.regrid({dim!r})."
         )
     if dim in data.xindexes:
         warn_if_mixed(data, data.variables[dim])

@@ -61,7 +61,7 @@ def in_blocks(
         for name, variable in part.variables.items()
     }
     plans = {
-        name: _plan_reads(variable, stored[name], _largest_chunk(modes.variables[name]))
+        name: _plan_reads(variable, stored[name], modes.variables[name])
         for name, variable in by_file.variables.items()
         if variable.chunks and variable.size and name in modes.variables
     }
@@ -100,9 +100,12 @@ def _grow(unit: Shape, limits: Mapping[Hashable, int], variable: xr.Variable) ->
     return shape
 
 
-def _plan_reads(variable: xr.Variable, stored: Shape, wanted: Shape) -> _ReadPlan:
-    file = _largest_chunk(variable)
-    block = {dim: wanted[dim] for dim in variable.dims}
+def _plan_reads(variable: xr.Variable, stored: Shape, modes: xr.Variable) -> _ReadPlan:
+    file, wanted = _largest_chunk(variable), _largest_chunk(modes)
+    block = {  # What is regridded is needed whole.
+        dim: wanted[dim] if modes.sizes.get(dim) == size else size
+        for dim, size in variable.sizes.items()
+    }
     unit = {dim: min(stored.get(dim, 1), file[dim]) for dim in block}
     whole_chunks = {
         dim: min(math.ceil(size / unit[dim]) * unit[dim], variable.sizes[dim])

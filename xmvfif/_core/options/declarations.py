@@ -16,7 +16,7 @@ from xmvfif._core.options import checks
 
 Method = Literal["refined", "reference", "resampled"]
 Boundary = Literal["predict", "reflect", "antireflect", "periodic"]
-Gaps = Literal["fill", "raise"]
+Gaps = Literal["fill", "interpolate", "raise"]
 Outliers = Literal["auto", "mask", "keep"]
 Spacing = Literal["mean"] | float
 WindowLike = Literal["fokker-planck"] | ArrayLike
@@ -59,7 +59,12 @@ class Options:
     boundary: Annotated[
         Boundary, _choice(None, "how the record goes on past its ends", Boundary)
     ]
-    gaps: Annotated[Gaps, _choice("fill", "bridge missing values or refuse them", Gaps)]
+    gaps: Annotated[
+        Gaps,
+        _choice(
+            "fill", "bridge missing values, also show the bridges, or refuse them", Gaps
+        ),
+    ]
     outliers: Annotated[Outliers, _choice("auto", "what to do with outliers", Outliers)]
     resolution: Annotated[
         float | None,
@@ -86,7 +91,7 @@ class Options:
             "work along time in pieces of this length, such as: 1D",
             checks.check_length,
             object,
-            conflicts=(*_NOT_POOLED, "boundary='periodic'"),
+            conflicts=(*_NOT_POOLED, "boundary='periodic'", "gaps='interpolate'"),
         ),
     ]
     precision: Annotated[

@@ -16,16 +16,16 @@ together with a random draw of its error. Fitted to the curve alone, they would
 sharpen chance peaks round by round. The draw never enters the result.
 
 What the curve leaves of the samples is data too. It is averaged onto the grid and added
-back, so noise keeps its variance, and a sample on a grid point keeps its value.
+back, so noise keeps its variance, and a lone sample on a grid point keeps its value.
 """
 
-from typing import NamedTuple
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 from scipy import linalg, ndimage, signal
 from scipy.interpolate import BSpline
 
-from xmvfif._core.aliases import Flags, Floats
+from xmvfif._core.aliases import Flags, Floats, Integers
 
 # A sample this share of a step off a grid point is on it: -40 dB at a period of 6.
 ON_GRID = 0.01
@@ -33,7 +33,7 @@ ON_GRID = 0.01
 # Purely random stamps then make one gap in about a thousand intervals.
 _GAP, _QUINTILE, _AROUND = 5, 80, 25
 # A quintic spline follows a period of 3 knots to 2%; a cubic one to 6%.
-_DEGREE = 5
+_DEGREE: Final = 5
 # Knots per mean interval, at most: more could not be told from the samples.
 _KNOTS = 1.2
 # Holds several peaks and a background. Twice as much gains nothing, and is slower.
@@ -44,6 +44,8 @@ _SAMPLES_A_TERM = 12
 _ROUNDS = 7
 # The model of a long series is learnt from so many stretches, of so many samples.
 _STRETCHES, _STRETCH = 8, 4096
+# The finer grid has at most this many points a step, which bounds its memory.
+_FINEST = 8
 # Keeps the equations of a series without noise solvable; a share of its variance.
 _RIDGE = 1e-10
 
@@ -79,27 +81,34 @@ def regrid_series(values: Floats, places: Floats, size: int) -> Floats:
         result[nearest[inside]] = values[inside]
         return result
 
-    gaps = find_gaps(intervals)
-    points = np.arange(size)
-    before = np.searchsorted(places, points) - 1
-    closest = np.searchsorted(places[:-1] + intervals / 2, points)
-    covered = np.r_[~gaps, False][before] | (np.abs(points - places[closest]) <= 0.5)
-    points, closest = points[covered], closest[covered]
+    gaps, points = find_gaps(intervals), np.arange(size)
+    # Samples far denser than the grid go to a finer one first, so that nothing aliases.
+    finer = int(np.clip(1 / intervals[~gaps].mean(), 1, _FINEST))
+    fine = _estimate(values, finer * places, gaps, finer * size)
+    result = signal.resample_poly(fine, 1, finer, padtype="reflect")
+    near = np.abs(points - places[_closest(places, points)]) <= 0.5
+    between = np.r_[False, ~gaps, False][np.searchsorted(places, points)]
+    return np.where(near | between, result, np.nan)
 
-    # Gaps are shortened to what the model cannot see across, so they cost nothing.
+
+def _closest(places: Floats, points: Integers) -> Integers:
+    return np.searchsorted((places[1:] + places[:-1]) / 2, points)
+
+
+def _estimate(values: Floats, places: Floats, gaps: Flags, size: int) -> Floats:
+    """Return the curve on the grid, plus the mean of what it leaves near each point."""
+    intervals, points = np.diff(places), np.arange(size)
     spacing = max(1.0, intervals[~gaps].mean() / _KNOTS)
+    # Gaps are shortened to what the model cannot see across, so they cost little.
     shortened = np.where(gaps, np.minimum(intervals, 2 * _ORDER * spacing), intervals)
     times = np.r_[0, np.cumsum(shortened)] / spacing
-    curve = _fit_curve(times, values)
-    result[points] = curve(times[closest] + (points - places[closest]) / spacing)
-    result[points] += _local_means(places, values - curve(times), points)
-    return result
-
-
-def _local_means(places: Floats, values: Floats, points: Floats) -> Floats:
-    """Return the mean of the values nearest each point, or else interpolate."""
+    curve, closest = _fit_curve(times, values), _closest(places, points)
+    offsets = (points - places[closest]) / spacing
+    reach = np.r_[1, np.diff(times) / 2, 1]  # Of each sample, back and forth.
+    wanted = times[closest] + np.clip(offsets, -reach[closest], reach[closest + 1])
     cells, which = np.unique(np.rint(places), return_inverse=True)
-    return np.interp(points, cells, np.bincount(which, values) / np.bincount(which))
+    left = np.bincount(which, values - curve(times)) / np.bincount(which)
+    return np.asarray(curve(wanted) + np.interp(points, cells, left))
 
 
 def _fit_curve(times: Floats, values: Floats) -> BSpline:
@@ -125,7 +134,9 @@ def _centres(times: Floats) -> Floats:
 
 
 def _knots(centres: Floats) -> Floats:
-    return np.arange(centres.size + _DEGREE + 1) + centres[0] - (_DEGREE + 1) / 2
+    return np.asarray(
+        np.arange(centres.size + _DEGREE + 1) + centres[0] - (_DEGREE + 1) / 2
+    )
 
 
 def _learn(
@@ -133,7 +144,9 @@ def _learn(
 ) -> tuple[Floats, _Model]:
     """Return the spline's coefficients and their model, learnt unless given."""
     centres = _centres(times)
-    basis = BSpline.design_matrix(times, _knots(centres), _DEGREE, extrapolate=True)
+    basis: Any = BSpline.design_matrix(
+        times, _knots(centres), _DEGREE, extrapolate=True
+    )
     gram, pull = basis.T @ basis, basis.T @ values
     bands = np.zeros((centres.size, _DEGREE + 1))
     for lag in range(_DEGREE + 1):

@@ -103,6 +103,21 @@ def count_outliers(
     return counts
 
 
+def flag_missing(
+    variables: Named, job: Job, chunks: Mapping[Hashable, int]
+) -> dict[Hashable, xr.Variable]:
+    """Return where each variable has gaps, those that screening makes included."""
+    flags = {}
+    for name, screen in zip(job.group.names, job.screens, strict=True):
+        source = variables[name].transpose(*job.dims)
+        if source.chunks is not None:
+            source = source.chunk({dim: chunks[dim] for dim in job.dims})
+        output = Output(job.dims, np.bool_)
+        (found,) = map_blocks(screen.missing, [source], [output], job.dims[:-1], {})
+        flags[name] = found.transpose(*variables[name].dims)
+    return flags
+
+
 def _in_order(variable: xr.Variable, dims: tuple[Hashable, ...]) -> xr.Variable:
     """Transpose only if need be: it is a large part of a small call."""
     return variable if variable.dims == dims else variable.transpose(*dims)

@@ -27,7 +27,7 @@ _ROUNDING = 0.02
 # Intervals this many times shorter than the mean lie within a cluster.
 _CLUSTER = 20
 # Working memory for each point of a series' grid.
-_BYTES_A_POINT = 64
+_BYTES_A_POINT = 100
 
 
 class EvenAxis(NamedTuple):
@@ -86,7 +86,7 @@ def choose_axis(
     elif step is None:
         size = min(_round(axis.step, _ROUNDING, axis.units), span)
     _check_step(name, size, span, axis, np.quantile(np.concatenate(runs), 0.25))
-    anchored = regular and abs(size / median - 1) < ON_GRID
+    anchored = bool(regular and abs(size / median - 1) < ON_GRID)
     stamps, lead, size = _lay_out(distinct[0], span, size, anchored)
     return EvenAxis(stamps, (times - lead) / size, _length(size, axis))
 
@@ -142,12 +142,16 @@ def _lay_out(
     They start at ``first`` if ``anchored``, and otherwise are multiples of the step.
     """
     tick: Any
+    zero: Any
+    second: Any
     if isinstance(first, np.datetime64 | np.timedelta64):
         powers = {"s": 0, "ms": 3, "us": 6, "ns": 9}
         exact = (
             key for key, power in powers.items() if round(step, power) == round(step, 9)
         )
-        unit = next(exact)  # The coarsest, since nanoseconds span only six centuries.
+        unit: Any = next(
+            exact
+        )  # The coarsest, since nanoseconds span only six centuries.
         tick = np.timedelta64(max(round(step * 10 ** powers[unit]), 1), unit)
         zero, second = np.zeros((), first.dtype), np.timedelta64(1, "s")
     elif isinstance(first, np.number):
