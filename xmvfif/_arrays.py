@@ -19,6 +19,7 @@ from xmvfif._core.options.declarations import (
     DEFAULTS,
     Boundary,
     Gaps,
+    Jumps,
     Method,
     Outliers,
     Spacing,
@@ -76,6 +77,7 @@ def decompose_array(
     boundary: Boundary | None = None,
     gaps: Gaps = DEFAULTS["gaps"],
     outliers: Outliers = DEFAULTS["outliers"],
+    jumps: Jumps | None = None,
     resolution: float | None = None,
     segment: float | None = None,
     precision: float | None = None,
@@ -100,6 +102,8 @@ def decompose_array(
         As in `xmvfif.decompose`.
     xi, spacing, delta, max_iterations, window
         As in `xmvfif.decompose`.
+    jumps : "auto" or sequence of int, optional
+        Put steps into the trend: those found, or those just before these samples.
     segment : int, optional
         Work in pieces of this many samples, with Dask. The modes must still fit in
         memory; `xmvfif.decompose` keeps them lazy.

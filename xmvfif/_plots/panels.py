@@ -97,6 +97,25 @@ class Panels:
                 zorder=0,
             )
 
+    def mark(
+        self,
+        axes: Sequence["Axes"],
+        times: Integers,
+        name: str,
+        span: tuple[float, float],
+    ) -> None:
+        """Draw upright lines at these samples, over a ``span`` of each row's height."""
+        for ax in axes if times.size else ():
+            self._key[name] = ax.vlines(
+                self.times.numbers[times],
+                *span,
+                transform=ax.get_xaxis_transform(),
+                color="0.2",
+                linewidth=0.7,
+                linestyle="dashed" if span[0] == 0 else "solid",
+                zorder=1,
+            )
+
     def finish(self, value_label: str) -> None:
         """Add the labels, and a key to what has been drawn."""
         self.times.decorate(self.axes[-1].xaxis)

@@ -8,7 +8,8 @@ import xarray as xr
 
 from xmvfif._analysis.modes import Modes
 from xmvfif._analysis.reconstruct import Choice
-from xmvfif._core.aliases import Floats
+from xmvfif._analysis.trend_steps import step_times
+from xmvfif._core.aliases import Floats, Integers
 from xmvfif._plots import figures
 from xmvfif._plots.panels import Panels
 from xmvfif._plots.ticks import literal, with_units
@@ -24,6 +25,8 @@ _APART = 5
 _DENSE = 2000
 # The colour bar names at most this many channels.
 _MOST_NAMES = 16
+# A longer gap is no spike.
+_LONGEST_SPIKE = 4
 
 
 def modes(
@@ -39,7 +42,8 @@ def modes(
     Each row states its period, and is grey where it is not ``reliable``. Empty slots
     are left out. Channels that lie far apart are drawn less their means, and channels
     of different units in standard deviations; the figure then says so. What
-    ``gaps="interpolate"`` estimated is dotted.
+    ``gaps="interpolate"`` estimated is dotted. The steps of ``jumps`` are marked, and
+    so are short gaps after ``outliers="despike"``.
 
     Parameters
     ----------
@@ -61,6 +65,8 @@ def modes(
     chosen = figures.chosen_rows(record, imfs)
     values, names = figures.channel_rows(record)
     names = list(map(literal, names))
+    steps = step_times(record, record.axis.to_grid(values[-1]))
+    spikes = _spike_times(record, values[-1])
     gaps = np.isnan(record.axis.to_grid(values[0]))
     if bridged := record.settings.get("gaps") == "interpolate":
         whole = figures.one_record(data, dim, variable, bridges=True)
@@ -90,10 +96,28 @@ def modes(
         panels.axes[1:], figures.unreliable(record)[chosen], strict=True
     ):
         panels.shade(ax, flags)
+    panels.mark(panels.axes, steps, "step", (0, 1))
+    panels.mark(
+        panels.axes[:1],
+        spikes,
+        "spike or short gap",
+        (0.85, 1),
+    )
     panels.finish(value_label)
     if many:
         _colour_key(panels.figure, panels.axes, names, record)
     return panels.figure
+
+
+def _spike_times(record: Modes, values: Floats) -> Integers:
+    """Return the gaps that despiking may have made; modes do not say which it did."""
+    if record.settings.get("outliers") != "despike":
+        return np.zeros(0, np.int64)
+    import scipy.ndimage
+
+    missing = record.axis.to_grid(np.isnan(values)) == 1
+    long = scipy.ndimage.binary_opening(missing, np.ones((1, _LONGEST_SPIKE + 1)))
+    return np.flatnonzero((missing & ~long).any(axis=0))
 
 
 def _arrange(

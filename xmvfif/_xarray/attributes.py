@@ -13,6 +13,7 @@ import xarray as xr
 from xmvfif._core.aliases import Array, Integers
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.signal.screening import INTEGER_FILLS, Interval, Screen, Screened
+from xmvfif._xarray.time.axis import TimeAxis
 from xmvfif._xarray.warn_once import WarnOnce
 
 # Only words of the compass may go with the unit, which rules out degC and deg/s.
@@ -48,10 +49,11 @@ class VariableScreen:
     dim: Hashable
     turn: float | None  # Of an angle.
     warner: WarnOnce
+    grid: TimeAxis | None  # On which to look for spikes, if they are to be gaps.
 
     def __call__(self, block: Array) -> Screened:
         """Screen (..., time) data, and warn of what is found."""
-        values, outliers, _, findings = screened = self.rule(block)
+        values, outliers, _, findings = screened = self._despike(self.rule(block))
         if self.turn is not None and block.size:
             real = values if outliers is None else np.where(outliers, np.nan, values)
             if len(wraps := find_wraps(real, self.turn)):
@@ -63,15 +65,30 @@ class VariableScreen:
 
     def missing(self, block: Array) -> tuple[Array]:
         """Return where the screened block has gaps."""
-        return (~np.isfinite(self.rule(block).values),)
+        return (~np.isfinite(self._despike(self.rule(block)).values),)
 
     def count(self, block: Array) -> tuple[Integers]:
         """Return the number of outliers in each series, as (..., 1)."""
-        return (replace(self.rule, policy="keep")(block).n_outliers[..., None],)
+        rule = self.rule if self.grid else replace(self.rule, policy="keep")
+        return (self._despike(rule(block)).n_outliers[..., None],)
+
+    def _despike(self, screened: Screened) -> Screened:
+        if self.grid is None:
+            return screened
+        from xmvfif._core.signal.events import find_spikes  # Loads Numba.
+
+        spikes = self.grid.to_rows(find_spikes(self.grid.to_grid(screened.values)))
+        outliers = spikes if screened.outliers is None else spikes | screened.outliers
+        values = np.where(spikes, np.nan, screened.values)
+        return screened._replace(values=values, outliers=outliers)
 
 
 def screen_for(
-    name: Hashable, variable: xr.Variable, dim: Hashable, options: Options
+    name: Hashable,
+    variable: xr.Variable,
+    dim: Hashable,
+    axis: TimeAxis,
+    options: Options,
 ) -> VariableScreen:
     """Return the screen of a variable that is decomposed along ``dim``."""
     in_pieces = bool(options.segment)
@@ -84,7 +101,8 @@ def screen_for(
         _number(variable.attrs.get("FILLVAL"), np.min, None),
     )
     warner = WarnOnce(whole=variable.chunks is None and not in_pieces)
-    return VariableScreen(rule, dim, full_turn(name, variable), warner)
+    grid = axis if options.outliers == "despike" else None
+    return VariableScreen(rule, dim, full_turn(name, variable), warner, grid)
 
 
 def _number(attribute: Any, pick: Callable[[Array], Any], default: Any) -> Any:

@@ -11,6 +11,7 @@ from xmvfif._core.options.declarations import (
     DEFAULTS,
     Boundary,
     Gaps,
+    Jumps,
     Method,
     Outliers,
     Spacing,
@@ -54,6 +55,7 @@ class _Settings(TypedDict, total=False):
     boundary: Boundary | None
     gaps: Gaps
     outliers: Outliers
+    jumps: Jumps | None
     resolution: float | None
     share: Channels
     segment: Period | None
@@ -97,6 +99,7 @@ def decompose(
     boundary: Boundary | None = None,
     gaps: Gaps = DEFAULTS["gaps"],
     outliers: Outliers = DEFAULTS["outliers"],
+    jumps: Jumps | None = None,
     resolution: float | None = None,
     share: Channels = None,
     segment: Period | None = None,
@@ -141,10 +144,16 @@ def decompose(
         Bridge missing values, or refuse them. With ``"fill"`` the modes are NaN where
         the input is missing. With ``"interpolate"`` they keep their values inside
         gaps, which a coordinate ``interpolated`` marks; analyses leave those out.
-    outliers : {"auto", "mask", "keep"}
+    outliers : {"auto", "mask", "despike", "keep"}
         What to do with outliers, such as an undeclared -999. ``"auto"`` warns, and
         makes gaps of those outside a declared valid range; ``"mask"`` makes gaps of
         all. Both take NetCDF's default fill for a gap; ``"keep"`` changes nothing.
+        ``"despike"`` is ``"mask"``, and makes gaps of spikes too: runs of a few
+        samples that their neighbours do not predict.
+    jumps : "auto" or sequence, optional
+        Find steps, or name their times, and put each whole into the trend. Channels
+        share a step's time, and each has its own size. By default a step that
+        dominates the modes gets a `DataWarning`; an empty list says there is none.
     resolution : float, optional
         The smallest ratio of periods to tell apart, above 1. By default peaks closer
         than 1.5 stay one beating mode. With ``cutoffs`` it sets their sharpness.
@@ -195,6 +204,7 @@ def decompose(
     info : xarray.Dataset
         With ``diagnostics=True``: ``mask_length`` and ``iterations`` per IMF and batch,
         and ``n_imfs`` and ``n_outliers`` per batch, less the dimensions in ``share``.
+        With ``jumps``, ``jump`` has each step's size at its time, and 0 elsewhere.
         For a Dataset each name has the variable's in front.
 
     Notes
@@ -274,6 +284,9 @@ def decompose(
         for name, count in passes.count_outliers(dataset.variables, job, chunks).items()
         for key, fact in info_variables(*banks[name], count).items()
     }
+    for job in jobs if options.jumps is not None else ():
+        for name, jump in passes.measure_jumps(dataset.variables, job, chunks).items():
+            facts[prefixed(name, "jump", only)] = jump
     info = assemble(facts, result.coords).assign_attrs(settings)
     return like(data, result, only), info
 

@@ -239,6 +239,15 @@ def info_variables(
     return variables
 
 
+def describe_jumps(sizes: xr.Variable, source: xr.Variable) -> xr.Variable:
+    """Return the sizes of steps, with the units and the layout of their source."""
+    jump = sizes.transpose(*source.dims)
+    jump.attrs = {"long_name": "size of a step"}
+    if "units" in source.attrs:
+        jump.attrs |= _true_of_modes({"units": source.attrs["units"]})
+    return jump
+
+
 def _with_trend(values: xr.Variable) -> xr.Variable:
     padded = np.concatenate([values.data, np.zeros_like(values.data[:1])])
     whole = xr.Variable((IMF, *values.dims[1:]), padded)

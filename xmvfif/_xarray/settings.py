@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmvfif._core.options.checks import check_numbers
+from xmvfif._core.options.checks import check_jumps, check_numbers
 from xmvfif._core.options.declarations import FIXING, Options
 from xmvfif._core.options.resolving import resolve
 from xmvfif._xarray.containers import listing, plain
 from xmvfif._xarray.format import IMF, SLOT, TREND
 from xmvfif._xarray.time.axis import TimeAxis
+from xmvfif._xarray.time.instants import samples_from
 from xmvfif._xarray.time.periods import Period, per_cycle, unit_ratio, unit_seconds
 from xmvfif._xarray.variables import Group
 
@@ -171,6 +172,7 @@ def read_options(
     converted = {
         "share": _shared_dims(arguments["share"], data, dim, groups),
         "segment": _segment(arguments["segment"], axis),
+        "jumps": _jumps(arguments["jumps"], data, dim, axis),
     }
     options = resolve(axis.length, {**arguments, **fixed, **converted})
     if options.gaps == "raise" and axis.positions is not None:
@@ -182,6 +184,18 @@ def read_options(
     if arguments["normalize"] is None and len(units) > 1:
         return replace(options, normalize=True)
     return options
+
+
+def _jumps(jumps: Any, data: xr.Dataset, dim: Hashable, axis: TimeAxis) -> Any:
+    times = None if jumps is None else check_jumps("jumps", jumps)
+    if not isinstance(times, list):
+        return times
+    if len(times) == data.sizes[dim] > 0:
+        raise ValueError(
+            f"jumps has a value for each row of {dim!r}; list only the times of steps, "
+            f"such as those at which info.jump is not 0."
+        )
+    return samples_from("jumps", times, data, dim, axis)
 
 
 def _shared_dims(

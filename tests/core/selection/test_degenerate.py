@@ -78,14 +78,16 @@ def test_a_dead_channel_takes_no_part(dead, normalize):
     ids=["quantised", "clipped", "spike", "step", "float32 on an offset"],
 )
 def test_damaged_tones_are_found(damaged, least):
-    modes = decompose_array(damaged).modes
+    modes = decompose_array(damaged, jumps=[]).modes
     for part in (FAST, SLOW):
         assert max(decibels(part, mode) for mode in modes[:-1]) > least
 
 
 @pytest.mark.parametrize("event", [20.0 * (TIME == 1000), 20.0 * (TIME > 1000)])
 def test_a_spike_or_step_in_noise_stays_local(event):
-    modes = decompose_array(event + 0.1 * noise(2, 2000), outliers="keep").modes
+    modes = decompose_array(
+        event + 0.1 * noise(2, 2000), outliers="keep", jumps=[]
+    ).modes
     assert np.abs(modes[0, :, 995:1005]).max() > 5
     assert np.abs(modes[:3][..., np.abs(TIME - 1000) > 300]).max() < 0.6
 

@@ -81,6 +81,20 @@ def check_spacing(name: str, spacing: Any) -> str | float:
     return float(spacing)
 
 
+def check_jumps(name: str, jumps: Any) -> str | list[Any]:
+    """Return ``"auto"``, or a list of times; one time may stand alone."""
+    if getattr(jumps, "ndim", 0) > 1 or isinstance(jumps, bool | np.bool_):
+        raise ValueError(f"{name} is neither 'auto' nor a list of times; use either.")
+    times = np.asarray(jumps) if hasattr(jumps, "dims") else jumps
+    if isinstance(times, np.ndarray):
+        times = times.ravel()
+    times = (
+        list(times) if np.iterable(times) and not isinstance(times, str) else [times]
+    )
+    is_auto = len(times) == 1 and isinstance(times[0], str) and times[0] == "auto"
+    return "auto" if is_auto else times
+
+
 def check_window(name: str, window: Any) -> Window:
     """Return the window that a name or an array of samples stands for."""
     if isinstance(window, str):

@@ -3,7 +3,7 @@
 The public signatures, the command line and the output's attributes read this.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any, Literal, NamedTuple, get_args, get_type_hints
@@ -17,7 +17,8 @@ from xmvfif._core.options import checks
 Method = Literal["refined", "reference", "resampled"]
 Boundary = Literal["predict", "reflect", "antireflect", "periodic"]
 Gaps = Literal["fill", "interpolate", "raise"]
-Outliers = Literal["auto", "mask", "keep"]
+Outliers = Literal["auto", "mask", "despike", "keep"]
+Jumps = Literal["auto"] | ArrayLike | Sequence[Any]
 Spacing = Literal["mean"] | float
 WindowLike = Literal["fokker-planck"] | ArrayLike
 
@@ -66,6 +67,15 @@ class Options:
         ),
     ]
     outliers: Annotated[Outliers, _choice("auto", "what to do with outliers", Outliers)]
+    jumps: Annotated[
+        Literal["auto"] | tuple[int, ...] | None,
+        Option(
+            None,
+            "put steps into the trend: 'auto', or their times",
+            checks.check_jumps,
+            [object],
+        ),
+    ]
     resolution: Annotated[
         float | None,
         Option(
@@ -91,7 +101,10 @@ class Options:
             "work along time in pieces of this length, such as: 1D",
             checks.check_length,
             object,
-            conflicts=(*_NOT_POOLED, "boundary='periodic'", "gaps='interpolate'"),
+            conflicts=(
+                *(*_NOT_POOLED, "boundary='periodic'", "gaps='interpolate'"),
+                *("jumps", "outliers='despike'"),
+            ),
         ),
     ]
     precision: Annotated[

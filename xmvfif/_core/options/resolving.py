@@ -1,5 +1,6 @@
 """Check the arguments of a call together, and fill in the defaults."""
 
+import math
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -29,6 +30,8 @@ def resolve(length: int, arguments: Mapping[str, Any]) -> Options:
     reference = values["method"] == "reference"
     values["boundary"] = values["boundary"] or ("periodic" if reference else "predict")
     values["segment"] = values["segment"] and min(values["segment"], max(length, 2))
+    if isinstance(values["jumps"], list):
+        values["jumps"] = _samples(values["jumps"], length)
     values["normalize"] = bool(values["normalize"])
     # Theta swings twice per rotation, so this puts the first zero on the rotation.
     xi = _REFERENCE_XI if reference else 2 * values["window"].first_zero
@@ -61,6 +64,17 @@ def _check_conflicts(arguments: Mapping[str, Any]) -> None:
                 )
     if "iterations" in given and "mask_lengths" not in given:
         raise ValueError("iterations needs mask_lengths; give both, or neither.")
+
+
+def _samples(jumps: list[Any], length: int) -> tuple[int, ...]:
+    for time in jumps:
+        is_number = isinstance(time, Real) and not isinstance(time, bool)
+        if not (is_number and 0 < time <= length - 1):
+            raise ValueError(
+                f"jumps holds {time!r}, which is no sample inside the record; use "
+                f"'auto', or the first sample after each step, from 1 to {length - 1}."
+            )
+    return tuple(sorted({math.ceil(time) for time in jumps}))
 
 
 def _slots(max_imfs: int | None, fixed: int | None, default: int) -> int:

@@ -77,7 +77,7 @@ class Screen:
             return Screened(block, outliers, ranges, {})
         if outliers is None:
             return Screened(values, None, ranges, {})
-        if self.policy == "mask":
+        if self.policy != "auto":
             return Screened(np.where(outliers, np.nan, values), outliers, ranges, {})
 
         # Real data in 16 bits can reach the fill value, so it must be an outlier too.

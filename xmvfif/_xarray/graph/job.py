@@ -20,10 +20,12 @@ from xmvfif._core.decomposition import (
 from xmvfif._core.options.declarations import FIXING, Options
 from xmvfif._core.options.fixed import fixed_bank
 from xmvfif._core.rounding import moments, round_modes, rounding_steps
+from xmvfif._core.signal.dominant_step import find_dominant_step
 from xmvfif._core.signal.screening import find_dominant_channel
 from xmvfif._xarray.attributes import VariableScreen, screen_for
 from xmvfif._xarray.containers import listing
 from xmvfif._xarray.time.axis import TimeAxis
+from xmvfif._xarray.time.instants import describe_sample
 from xmvfif._xarray.variables import Group
 
 
@@ -93,6 +95,33 @@ class Job:
             self.warn(find_dominant_channel(listing(self.group.names), stacked, ranges))
         return (real_channels(stacked),)
 
+    def without_steps(self, rows: Array) -> tuple[Array, Array | None, Array | None]:
+        """Return records on the grid less their steps, the steps, and their sizes."""
+        records = self.axis.to_grid(rows)
+        if (jumps := self.options.jumps) is None:
+            return records, None, None
+        from xmvfif._core.signal.steps import separate_steps  # Loads Numba.
+
+        steps, sizes = separate_steps(records, None if jumps == "auto" else jumps)
+        dtype = np.finfo(self.dtype).dtype
+        return (records - steps).astype(dtype), steps, sizes.astype(dtype)
+
+    def measure_jumps(self, *variables: Array) -> list[Array]:
+        """Return the sizes of each variable's steps, at their times."""
+        sizes = self.without_steps(*self.gather(*variables))[2]
+        assert sizes is not None
+        return self.scatter(self.axis.to_rows(sizes))
+
+    def _warn_of_step(self, records: Array) -> None:
+        if step := find_dominant_step(records):
+            text = (
+                f"{listing(self.group.names)} has a step near "
+                f"{describe_sample(step, self.axis)}, which rings through the modes "
+                "before and after it. Use jumps='auto', or list the times of steps, to "
+                "put them into the trend."
+            )
+            self.warn({"step": text})
+
     def scatter(self, modes: Array, pieces: Array | None = None) -> list[Array]:
         """Return each variable's modes, from those of the records.
 
@@ -134,9 +163,13 @@ class Job:
         (records,) = self.gather(*arrays[: len(self.dtypes)])
         bank = self.bank(fixed, *arrays[len(self.dtypes) :])
         pieces = moments(records) if self.options.precision else None
-        records = self.axis.to_grid(records)
+        records, steps, _ = self.without_steps(records)
         modes, bank = decompose_checked(records, self.options, bank)
         self.warn_of_choice(bank.findings)
+        if steps is None:
+            self._warn_of_step(records)
+        else:
+            modes[-1] += steps
         masks = bank.mask_lengths
         return (
             *self.scatter(self.axis.to_rows(modes), pieces),
@@ -163,7 +196,10 @@ def plan_job(
         tuple(name for name in sources[0].dims if name not in whole),
         tuple(sources[0].sizes[name] for name in group.channel_dims),
         tuple(output_dtype(source.dtype, "") for source in sources),
-        tuple(screen_for(name, variables[name], dim, options) for name in group.names),
+        tuple(
+            screen_for(name, variables[name], dim, axis, options)
+            for name in group.names
+        ),
         axis,
         options,
         adaptive and arguments["normalize"] is None and not options.normalize,

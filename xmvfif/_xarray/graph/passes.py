@@ -17,7 +17,7 @@ from xmvfif._core.aliases import Array
 from xmvfif._core.memory import check_fits, machine_memory
 from xmvfif._core.rounding import MOMENTS, moments
 from xmvfif._xarray.containers import listing
-from xmvfif._xarray.format import IMF, SLOT
+from xmvfif._xarray.format import IMF, SLOT, describe_jumps
 from xmvfif._xarray.graph import segmented, shared_bank
 from xmvfif._xarray.graph.blocks import Output, block_sizes, map_blocks, task_memory
 from xmvfif._xarray.graph.job import Job
@@ -118,6 +118,20 @@ def flag_missing(
     return flags
 
 
+def measure_jumps(
+    variables: Named, job: Job, chunks: Mapping[Hashable, int]
+) -> dict[Hashable, xr.Variable]:
+    """Return, in the shape of each variable, the sizes of its steps at their times."""
+    sources = {name: variables[name] for name in job.group.names}
+    inputs = [source.transpose(*job.dims) for source in sources.values()]
+    if any(each.chunks is not None for each in inputs):
+        inputs = [each.chunk({dim: chunks[dim] for dim in job.dims}) for each in inputs]
+    outputs = [Output(job.dims, dtype) for dtype in job.dtypes]
+    sizes = map_blocks(job.measure_jumps, inputs, outputs, job.batch, {})
+    pairs = zip(sources.items(), sizes, strict=True)
+    return {name: describe_jumps(each, source) for (name, source), each in pairs}
+
+
 def _in_order(variable: xr.Variable, dims: tuple[Hashable, ...]) -> xr.Variable:
     """Transpose only if need be: it is a large part of a small call."""
     return variable if variable.dims == dims else variable.transpose(*dims)
@@ -147,7 +161,7 @@ def _in_one_pass(job: Job, inputs: Variables, given: Given) -> tuple[Variables, 
 def _spectra(job: Job, *variables: Array) -> tuple[Array]:
     from xmvfif._core.selection.pooled import channel_spectra  # Loads Numba.
 
-    records = job.axis.to_grid(job.gather(*variables)[0])
+    records = job.without_steps(*job.gather(*variables))[0]
     return (channel_spectra(records, job.options, job.axis.length),)
 
 

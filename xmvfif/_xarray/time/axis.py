@@ -35,6 +35,7 @@ class TimeAxis:
     falling: bool = False
     positions: Integers | None = None  # Rising; None if no row is missing.
     year: float = YEAR  # The seconds in a mean year of the data's calendar.
+    start: Any = 0  # The earliest stamp.
 
     @property
     def unit_seconds(self) -> float | None:
@@ -147,4 +148,5 @@ def read_time_axis(data: xr.Dataset | xr.DataArray, dim: Hashable) -> TimeAxis:
             + regrid_advice(data, name, coordinate)
         ) from None
     length = rows if positions is None else int(positions[-1]) + 1
-    return TimeAxis(length, step, units, falling, positions, year_of(calendar))
+    start = coordinate.to_index()[-1 if falling else 0]
+    return TimeAxis(length, step, units, falling, positions, year_of(calendar), start)

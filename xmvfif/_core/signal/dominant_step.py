@@ -1,0 +1,73 @@
+"""A quick look for a step so large that it rings through all modes.
+
+Such a step is sudden, against the usual change between samples, and it is large,
+against the scatter on both sides of it. No model is fitted, since every call runs this.
+"""
+
+import numpy as np
+
+from xmvfif._core.aliases import Array
+
+# A step is this many usual changes. Small faults in an EEG reach 5 to 6.
+_SUDDEN = 6.0
+# It is also this many times the scatter. Magnetic storms reach 3.5 to 4.
+_LARGE = 4.0
+# The first look takes one sample in so many, which keeps it cheap.
+_STRIDE = 4
+# A step must still be there after this many samples, unlike a spike.
+_LASTING = 32
+# The scatter is taken over this many samples on each side.
+_SIDE = 128
+# So many samples are looked at in one go, which keeps them in the cache.
+_PART = 2**17
+
+
+def find_dominant_step(records: Array) -> int | None:
+    """Return the sample after a dominant step in real (..., time) data, if any."""
+    length = records.shape[-1]
+    if length < 3 * _LASTING:
+        return None
+    series, count = records.reshape(-1, length), max(_PART // length, 1)
+    with np.errstate(all="ignore"):
+        for first in range(0, len(series), count):
+            part = series[first : first + count]
+            for row, rough, usual in zip(*_suspects(part), strict=True):
+                if time := _confirm(part[row], rough, usual):
+                    return time
+    return None
+
+
+def _suspects(series: Array) -> tuple[Array, Array, Array]:
+    """Return the rows that may have a step, its rough time, and their usual change."""
+    values = series[:, ::_STRIDE].astype(np.promote_types(series.dtype, np.float32))
+    if not (seen := np.isfinite(values)).all():  # A gap holds the value before it.
+        held = np.where(seen, np.arange(seen.shape[1]), seen.argmax(axis=1)[:, None])
+        values = np.take_along_axis(values, np.maximum.accumulate(held, axis=1), 1)
+    reach = _LASTING // _STRIDE
+    changes = np.abs(values[:, 1:] - values[:, :-1])
+    sizes = np.abs(values[:, 2 * reach + 1 :] - values[:, : -2 * reach - 1])
+    np.minimum(sizes, changes[:, reach:-reach], out=sizes)
+    usual = changes.sum(axis=1) * (1.25 / changes.shape[1])  # As a standard deviation.
+    # A step that is spread over a few samples may be split between two changes.
+    (rows,) = (sizes.max(axis=1) > 0.7 * _SUDDEN * usual).nonzero()
+    return rows, (sizes[rows].argmax(axis=1) + reach) * _STRIDE, usual[rows]
+
+
+def _confirm(series: Array, rough: int, usual: float) -> int | None:
+    """Look at all samples around a suspect, and return the step's time if it is one."""
+    times = np.flatnonzero(np.isfinite(series))
+    values = series[times].astype(np.float64)
+    # Only nearby samples are compared, since anything may happen in a long gap.
+    low, high = times.searchsorted([rough - _LASTING // 2, rough + _LASTING // 2])
+    rises = values[low:high][3:] - values[low:high][:-3]
+    if not rises.size:
+        return None
+    first = low + int(np.abs(rises).argmax())
+    jump = values[first + 3] - values[first]
+    before, after = values[: first + 1][-_SIDE:], values[first + 3 :][:_SIDE]
+    size = min(abs(jump), (after.mean() - before.mean()) * np.sign(jump))
+    scatter = np.sqrt((before.var() + after.var()) / 2)
+    lasts = min(before.size, after.size) >= _LASTING // 2
+    if not (lasts and size > max(_SUDDEN * usual, _LARGE * scatter)):
+        return None
+    return int(times[first + 1 + (np.diff(values[first : first + 4]) * jump).argmax()])

@@ -1,0 +1,212 @@
+"""Tell which events are steps, and measure them. A step is an event that lasts.
+
+The series, less its events, is averaged over blocks of 1, 4, 16, ... samples. At each
+block length an autoregressive model of the increments d, with inverse covariance Q,
+gives the least-squares size of a step inside the window W,
+
+    size = 1' inverse(Q[W, W]) (Q d)[W],
+
+as in Box and Tiao (1975), Intervention analysis with applications to economic and
+environmental problems, JASA 70. The same filter, run along the whole series, shows how
+large a size comes by chance. An event is a step if it stands out from that even in long
+blocks. Its size is the mean over block lengths, weighted by their precision.
+"""
+
+from collections.abc import Sequence
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.ndimage
+import scipy.signal
+
+from xmvfif._core.aliases import Array, Floats, Integers
+from xmvfif._core.signal.events import (
+    ORDER,
+    ROUNDING,
+    Events,
+    bridged,
+    error_filter,
+    find_events,
+    find_runs,
+    intervals,
+    normalised,
+)
+
+# A step must show in means of this many samples, where gusts and showers fade.
+_LASTING = 16
+# In spreads of the size. Rain and fronts in wind reach five, magnetic storms 6.7.
+_THRESHOLD = 7.0
+# A block length must leave this many blocks to fit a model to.
+_FEWEST_BLOCKS = 10
+# Each term of a model needs this many observed blocks, or it would fit chance.
+_BLOCKS_PER_TERM = 8
+# Sizes are averaged over this many block lengths; longer blocks add little.
+_BLOCK_LENGTHS = 4
+# The chance size is also taken over this many blocks nearby, for storms and ends.
+_NEARBY = 32
+# Steps whose estimates differ by less than this share cannot be told apart.
+_DISTINCT = 0.02
+
+
+class _Gauge(NamedTuple):
+    """The estimate of a step's size from blocks of one length."""
+
+    block: int
+    weights: Floats  # Of the increments, by their distance from the step.
+    size: float
+    variance: float
+
+
+def separate_steps(
+    records: Array, times: Sequence[int] | None = None
+) -> tuple[Floats, Floats]:
+    """Return the part of (..., channel, time) records that steps make, and their sizes.
+
+    ``times`` are the first samples after the steps; by default each record's are found.
+    The sizes lie at those times, and are 0 elsewhere.
+    """
+    part, sizes = np.zeros((2, *records.shape))
+    for index in np.ndindex(records.shape[:-2]) if times is None or times else ():
+        channels, units = normalised(records[index])
+        events = [find_events(series) for series in channels]
+        named = _shared_times(channels, events) if times is None else np.array(times)
+        for row, pair in enumerate(zip(channels, events, strict=True)):
+            part[index][row], sizes[index][row] = units[row] * _fit(*pair, named)
+    return part, sizes
+
+
+def _shared_times(channels: Floats, events: Sequence[Events]) -> Integers:
+    """Return one time for each step, from the channel that shows it most sharply."""
+    found = []
+    for series, each in zip(channels, events, strict=True):
+        for (start, stop), score in zip(*_lasting(series, each), strict=True):
+            # The time is that of the first sample which is over a third of the way.
+            shape = np.cumsum(each.excess[start:stop])
+            seen = np.isfinite(series[start:stop]) & ~each.spikes[start:stop]
+            risen = np.append((shape / shape[-1] > 1 / 3)[:-1] & seen[:-1], True)
+            found.append(((stop - start) / score, start, stop, start + risen.argmax()))
+    times: list[int] = []
+    for _, start, stop, time in sorted(found):
+        if not any(start - 2 <= other < stop + 2 for other in times):
+            times.append(time)
+    return np.sort(np.array(times, np.int64))
+
+
+def _lasting(series: Floats, events: Events) -> tuple[Integers, Floats]:
+    """Return the runs of increments that are steps, and their sizes in spreads."""
+    runs, scores = find_runs(events.free), np.zeros(0)
+    seen = np.flatnonzero(np.isfinite(series))
+    # Taking out what is no step disturbs the rest, so a lenient pass comes first.
+    for threshold in (_THRESHOLD / 2, _THRESHOLD):
+        if not runs.size:
+            break
+        part, scores = _staircase(events, runs), np.zeros(len(runs))
+        gauges = _gauges(series - part, events, runs)
+        for index, (start, stop) in enumerate(runs):
+            longest = max(_LASTING, (stop - start) // 2)
+            gauge = [each for each in gauges[index] if each.block <= longest][-1]
+            before, after = start - gauge.block, stop + gauge.block - 2
+            if before >= seen[0] and after <= seen[-1]:
+                size = part[stop - 1] - part[start - 1]
+                # A step that the next one undoes at once has not lasted.
+                left = part[after] - part[min(before, start - 1)] + gauge.size
+                spread = np.sqrt(gauge.variance)
+                scores[index] = min(abs(size), left * np.sign(size)) / spread
+        runs, scores = runs[scores > threshold], scores[scores > threshold]
+    return runs, scores
+
+
+def _fit(series: Floats, events: Events, times: Integers) -> Floats:
+    """Return the part of a series that steps at ``times`` make, and their sizes."""
+    sizes, missing = np.zeros(series.size), ~np.isfinite(series)
+    interval = intervals(missing)
+    inside = (interval > 0) & (interval < np.count_nonzero(~missing))
+    times = times[inside[times]]
+    if not times.size:
+        return np.array([sizes, sizes])
+    # A step may be spread over its neighbours, or be named a sample or two off.
+    near = interval[np.clip(times[:, None] + [-1, 0, 1], 0, series.size - 1)]
+    runs = find_runs((events.free | np.isin(interval, near)) & inside)
+    owners, first = np.unique(runs[:, 0].searchsorted(times, "right"), True)
+    runs, times = runs[owners - 1], times[first]
+
+    part, middles = _staircase(events, runs), runs.sum(axis=1) // 2
+    # Each estimate also feels the other steps, so all are solved for together.
+    responses, estimates = np.zeros((times.size, times.size)), np.zeros(times.size)
+    for index, gauges in enumerate(_gauges(series - part, events, runs)):
+        middle = middles[index]
+        precisions = np.array([1 / each.variance for each in gauges])
+        for gauge, share in zip(gauges, precisions / precisions.sum(), strict=True):
+            distances = np.minimum(np.abs(middles - middle), gauge.weights.size - 1)
+            responses[index] += share * gauge.weights[distances]
+            estimates[index] += share * gauge.size
+    sizes[times] = np.linalg.lstsq(responses, estimates, rcond=_DISTINCT)[0]
+    whole = part + np.cumsum(sizes)
+    sizes[times] += part[runs[:, 1] - 1] - part[runs[:, 0] - 1]
+    return np.array([whole, sizes])
+
+
+def _staircase(events: Events, runs: Integers) -> Floats:
+    """Return the sum of the events in ``runs``, less what overshoots."""
+    increments = np.zeros(events.excess.size)
+    for start, stop in runs:
+        shape = np.cumsum(events.excess[start:stop])
+        increments[start:stop] = np.diff(shape.clip(*sorted((0, shape[-1]))), prepend=0)
+    return np.cumsum(increments)
+
+
+def _gauges(series: Floats, events: Events, runs: Integers) -> list[list[_Gauge]]:
+    """Return the estimates for a step in each run, by rising block length."""
+    times = np.flatnonzero(np.isfinite(series) & ~events.spikes)
+    length = times[-1] - times[0] + 1
+    # Filters reach past the ends, so the series is continued there, less its line.
+    margin = length // 8
+    line = np.polynomial.Polynomial.fit(times, series[times], 1)
+    padded = np.full(length + 2 * margin, np.nan)
+    padded[times - times[0] + margin] = series[times] - line(times)
+    filled = bridged(padded, np.isnan(padded))
+    increments = np.diff(filled, prepend=filled[0])
+    gauge = cache(partial(_gauge, increments, times - times[0] + margin))
+
+    blocks = [4**power for power in range(12) if 4**power * _FEWEST_BLOCKS <= length]
+    chosen = []
+    for start, stop in runs.tolist():
+        # The shortest blocks must let the model see across the run.
+        width, middle = stop - start, (start + stop) // 2 - times[0] + margin
+        fitting = [each for each in blocks if each * ORDER >= width] or blocks[-1:]
+        chosen.append([])
+        for block in fitting[:_BLOCK_LENGTHS] or [1]:
+            weights, sizes, variances = gauge(block, round(width / block / 2))
+            place = np.clip(middle, 0, sizes.size - 1)
+            chosen[-1].append(_Gauge(block, weights, sizes[place], variances[place]))
+    return chosen
+
+
+def _gauge(
+    increments: Floats, known: Integers, block: int, reach: int
+) -> tuple[Floats, Floats, Floats]:
+    """Return the filter for a window of ``2 * reach + 1`` blocks, and its results.
+
+    Those are the size of a step at each time, and the variance of that size.
+    """
+    # Between the means of two blocks, increments count by a triangle.
+    triangle = 1 - np.abs(np.arange(1 - block, block)) / block
+    coarse = scipy.signal.oaconvolve(increments, triangle, "same")
+    coarse = coarse[known[0] : known[-1] + 1 : block]
+    order = min(known.size // (block * _BLOCKS_PER_TERM) + 1, ORDER)
+    model = error_filter(coarse, order)
+    precision, ones = np.correlate(model, model, "full"), np.ones(2 * reach + 1)
+    row = np.pad(precision[order:], (0, ones.size))[: ones.size]
+    solved = scipy.linalg.solve_toeplitz(row, ones)
+    taps = np.pad(np.convolve(solved, precision), 1)
+    weights = scipy.signal.upfirdn(triangle, taps, block)
+    sizes = scipy.signal.oaconvolve(increments, weights, "same")
+
+    # A record holds few windows as long as a long gap, so the model counts too.
+    errors = np.convolve(coarse, model)[(known - known[0]) // block]
+    usual = max(np.mean(sizes[known] ** 2), np.mean(errors**2) * solved.sum())
+    nearby = scipy.ndimage.uniform_filter1d(sizes**2, _NEARBY * block)
+    variances = np.maximum(nearby, max(usual, ROUNDING**2))
+    return weights[weights.size // 2 :], sizes, variances
