@@ -11,6 +11,7 @@ MODULES = {
     "quality": [
         "validation",
         "trends",
+        "jumps",
         "inputs",
         "uneven",
         "analyses",

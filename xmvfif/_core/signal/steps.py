@@ -132,20 +132,25 @@ def _fit(series: Floats, events: Events, times: Integers) -> Floats:
     owners, first = np.unique(runs[:, 0].searchsorted(times, "right"), True)
     runs, times = runs[owners - 1], times[first]
 
-    part, middles = _staircase(events, runs), runs.sum(axis=1) // 2
-    # Each estimate also feels the other steps, so all are solved for together.
-    responses, estimates = np.zeros((times.size, times.size)), np.zeros(times.size)
-    for index, gauges in enumerate(_gauges(series - part, events, runs)):
-        middle = middles[index]
-        precisions = np.array([1 / each.variance for each in gauges])
-        for gauge, share in zip(gauges, precisions / precisions.sum(), strict=True):
-            distances = np.minimum(np.abs(middles - middle), gauge.weights.size - 1)
-            responses[index] += share * gauge.weights[distances]
-            estimates[index] += share * gauge.size
-    sizes[times] = np.linalg.lstsq(responses, estimates, rcond=_DISTINCT)[0]
+    part = _staircase(events, runs)
+    for _ in range(2):  # What is left of the steps biases the first models.
+        sizes[times] += _remaining_sizes(series - part - np.cumsum(sizes), events, runs)
     whole = part + np.cumsum(sizes)
     sizes[times] += part[runs[:, 1] - 1] - part[runs[:, 0] - 1]
     return np.array([whole, sizes])
+
+
+def _remaining_sizes(series: Floats, events: Events, runs: Integers) -> Floats:
+    """Solve for the steps in all runs together, as each estimate feels the others."""
+    middles = runs.sum(axis=1) // 2
+    responses, estimates = np.zeros((len(runs), len(runs))), np.zeros(len(runs))
+    for index, gauges in enumerate(_gauges(series, events, runs)):
+        precisions = np.array([1 / each.variance for each in gauges])
+        distances = np.abs(middles - middles[index])
+        for gauge, share in zip(gauges, precisions / precisions.sum(), strict=True):
+            responses[index] += share * gauge.weights.take(distances, mode="clip")
+            estimates[index] += share * gauge.size
+    return np.linalg.lstsq(responses, estimates, rcond=_DISTINCT)[0]
 
 
 def _staircase(events: Events, runs: Integers) -> Floats:

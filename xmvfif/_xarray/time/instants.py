@@ -61,6 +61,7 @@ def describe_sample(sample: int, axis: TimeAxis) -> str:
     """Return the time of a sample; on a grid of months it may be two days off."""
     start, since = axis.start, sample * axis.step
     if isinstance(start, Real):
-        return f"{float(start) + since:.12g}"
+        digits = max(2 - int(np.log10(axis.step)), 0)
+        return np.format_float_positional(float(start) + since, digits, trim="-")
     text = str(start + timedelta(seconds=since))
     return text.rsplit(" ", 1)[0] if axis.step >= _DAY else text

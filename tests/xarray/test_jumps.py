@@ -1,0 +1,247 @@
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import xmvfif
+from benchmarks.jumps import draw_faulty, false_alarms, measure
+from tests.cli.helpers import call
+from tests.helpers import assert_sums_to, decibels, noise, real, series, tone
+
+DAYS = pd.date_range("2000-01-01", periods=1000)
+BOTH = {"jumps": "auto", "outliers": "despike"}
+
+
+def stepped(time=None, sizes=(8, -3)):
+    """Two channels with a step at sample 600."""
+    waves = np.array([tone(23, 1000), tone(23, 1000, 1)]) + 0.05 * noise(2, 1000)
+    return series(waves + np.outer(sizes, np.arange(1000) >= 600), time, units="mm")
+
+
+def decompose(data, **options):
+    return data.mvfif.decompose(channels="channel", diagnostics=True, **options)
+
+
+def rows(info):
+    return np.flatnonzero(info.jump.any("channel")).tolist()
+
+
+@pytest.mark.parametrize(
+    "family",
+    ["steps over three samples", "steps inside gaps of 20", "both, in red noise"],
+)
+def test_modes_are_nearly_those_of_the_record_without_faults(family):
+    found = measure(family, range(1, 4))
+    assert np.median(found["clean"] - found["options"]) < 1
+    assert np.median(found["options"] - found["default"]) > 10
+    assert found["missed steps"] == found["false steps"] == found["missed spikes"] == 0
+
+
+def test_a_record_without_faults_is_not_changed():
+    signal = draw_faulty(1).signal
+    np.testing.assert_array_equal(decompose(signal, **BOTH)[0], decompose(signal)[0])
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "random walks",
+        "random walks with a long gap",
+        "noise whose strength swings",
+        "tones without noise",
+        "tones rounded to 20 levels",
+    ],
+)
+def test_no_false_events(kind):
+    steps, spikes = false_alarms(kind, 12, 1000)
+    assert steps == 0
+    assert spikes < 3e-4
+
+
+@pytest.mark.parametrize("dtype", ["f8", "f4", "i4", "c16"])
+def test_channels_share_the_time_and_have_their_own_sizes(dtype):
+    factor = 100 + 50j * (dtype == "c16") if dtype == "c16" else 100
+    data = (factor * stepped(sizes=(8, 0.1))).astype(dtype).T.assign_attrs(units="mm")
+    modes, info = decompose(data, jumps="auto")
+    assert rows(info) == [600]
+    assert info.jump.dims == data.dims
+    assert (info.jump.dtype, info.jump.units) == (modes.dtype, "mm")
+    np.testing.assert_allclose(info.jump[600] / factor, [8, 0.1], atol=0.04)
+    trend = modes.sel(imf="trend")
+    np.testing.assert_allclose(trend[600] - trend[599], info.jump[600], atol=0.5)
+    assert_sums_to(modes, data)
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1, 1e200])
+def test_steps_without_noise_are_exact(scale):
+    values = scale * np.repeat([1.0, 3, 2], 300)
+    modes, info = series(values).mvfif.decompose(jumps="auto", diagnostics=True)
+    np.testing.assert_allclose(
+        info.jump[1:] / scale, np.diff(values) / scale, atol=1e-6
+    )
+    np.testing.assert_allclose(modes[-1], values, rtol=1e-6)
+
+
+def test_named_steps_that_are_too_small_to_find_are_fitted_together():
+    time = np.arange(3000)
+    values = noise(40, 3000) + 0.7 * (time >= 1500) + 0.5 * (time >= 1530)
+    _, info = series(values).mvfif.decompose(jumps=[1500, 1530], diagnostics=True)
+    np.testing.assert_allclose(
+        info.jump[:, [1500, 1530]].mean("channel"), [0.7, 0.5], atol=0.1
+    )
+
+
+@pytest.mark.parametrize(
+    ("time", "named"),
+    [
+        (None, 600),
+        (DAYS, "2001-08-23"),
+        (DAYS, [np.datetime64("2001-08-22T05:46")]),
+        (DAYS.tz_localize("Asia/Tokyo"), ["2001-08-23"]),
+        (DAYS, xr.DataArray(DAYS[600:601], dims="step")),
+        (DAYS - DAYS[0], ["600D"]),
+        (xr.date_range("2000", periods=1000, calendar="360_day"), ["2001-09-01"]),
+        (np.arange(1000, dtype="f4") / 10, np.array([60.0])),
+    ],
+)
+def test_the_time_in_the_warning_can_be_named(time, named):
+    data = stepped(time)
+    with pytest.warns(xmvfif.DataWarning, match="jumps='auto'") as caught:
+        decompose(data)
+    assert len(caught) == 1
+    told = str(caught[0].message).split("near ")[1].split(",")[0]
+    expected, _ = decompose(data, jumps="auto")
+    for jumps in (named, [float(told) if told.isdigit() else told]):
+        modes, info = decompose(data, jumps=jumps)
+        assert rows(info) == [600]
+        np.testing.assert_array_equal(modes, expected)
+
+
+@pytest.mark.parametrize("jumps", ["auto", ["2001-08-23"]])
+def test_a_step_among_missing_rows_of_a_falling_axis(jumps):
+    data = stepped(DAYS).drop_isel(time=range(590, 615))[:, ::-1]
+    modes, info = decompose(data, jumps=jumps)
+    np.testing.assert_allclose(info.jump.sel(time=DAYS[615]), [8, -3], atol=0.1)
+    assert len(rows(info)) == 1
+    assert_sums_to(modes, data)
+
+
+def test_a_channel_without_data_on_one_side_has_no_step():
+    data = stepped(sizes=(8, 8))
+    data[1, :700] = np.nan
+    _, info = decompose(data, jumps="auto")
+    np.testing.assert_allclose(info.jump[:, 600], [8, 0], atol=0.05)
+
+
+def test_spikes_become_gaps_in_their_own_channel_and_steps_do_not():
+    data, places = stepped(), [0, 100, 300, 301, 302, 604, 999]
+    data[0, places] += 6
+    data[1, 50] = -999
+    before = data.copy()
+    modes, info = decompose(data, outliers="despike", jumps=[])
+    assert np.flatnonzero(modes[0, 0].isnull()).tolist() == places
+    assert np.flatnonzero(modes[0, 1].isnull()).tolist() == [50]
+    assert info.n_outliers == 8
+    xr.testing.assert_identical(data, before)
+
+
+@pytest.mark.parametrize("options", [{}, {"share": "station"}, {"cutoffs": [10, 60]}])
+def test_lazy_networks_and_their_replays(options, no_compute):
+    data = xr.concat([stepped(), stepped().roll(time=-200)], "station").to_dataset(
+        name="x"
+    )
+    data.x[0, 0, 77] = 9
+    modes, info = decompose(data, **BOTH, **options)
+    with no_compute():
+        lazy = decompose(data.chunk(station=1, time=300), **BOTH, **options)
+    xr.testing.assert_allclose(lazy[0], modes)
+    xr.testing.assert_allclose(lazy[1], info)
+    assert max(decibels(tone(23, 1000), each) for each in modes.x[:, 0, 0].values) > 20
+    bank = {"mask_lengths": info.x_mask_length, "iterations": info.x_iterations}
+    xr.testing.assert_allclose(decompose(data, **BOTH, **bank)[0], modes)
+
+
+@pytest.mark.parametrize("jumps", ["auto", "2001-08-23"])
+def test_arrays_and_flags_give_the_same(jumps, tmp_path):
+    data = stepped(DAYS)
+    data[0, 77] = 9
+    expected = decompose(data, **BOTH)[0]
+    named = "auto" if jumps == "auto" else [600]
+    found = xmvfif.decompose_array(data.values, jumps=named, outliers="despike")
+    np.testing.assert_array_equal(found.modes, expected)
+    data.to_dataset(name="x").to_netcdf(tmp_path / "in.nc")
+    line = (
+        f"decompose --channels channel --outliers despike --diagnostics --jumps {jumps}"
+    )
+    assert call(line, "-o", tmp_path / "out.nc", tmp_path / "in.nc") == 0
+    written = xr.load_dataset(tmp_path / "out.nc")
+    np.testing.assert_allclose(written.x, expected)
+    assert written.x_jump[0, 600] == pytest.approx(8, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"jumps": "all"}, "jumps holds 'all'"),
+        ({"jumps": [600]}, "jumps holds 600, which is no time"),
+        ({"jumps": ["1999-01-01"]}, "after 2000-01-01"),
+        ({"jumps": [pd.NaT]}, "jumps holds"),
+        ({"jumps": True}, "neither 'auto' nor"),
+        ({"jumps": np.zeros(1000)}, "a value for each row"),
+        ({"jumps": "auto", "segment": "300D"}, "segment conflicts with jumps"),
+        ({"outliers": "despike", "segment": "300D"}, "outliers='despike'"),
+    ],
+)
+def test_refusals(options, message):
+    with pytest.raises(ValueError, match=message):
+        decompose(stepped(DAYS), **options)
+
+
+@pytest.mark.parametrize("length", [0, 1, 3, 14, 30])
+def test_short_empty_and_constant_series(length):
+    values = np.array([noise(length), np.ones(length), np.full(length, np.nan)])
+    for jumps in ["auto", [length // 2]][: 1 + (length > 1)]:
+        found = xmvfif.decompose_array(values, jumps=jumps, outliers="despike")
+        np.testing.assert_allclose(found.modes.sum(axis=0), values)
+
+
+def test_the_plot_marks_steps_and_spikes():
+    data = stepped()
+    data[0, 77] = 9
+    figure = decompose(data, **BOTH)[0].mvfif.plot.modes()
+    marks = [each.get_segments() for each in figure.axes[0].collections]
+    assert [[line[0, 0] for line in lines] for lines in marks] == [[600], [77]]
+
+
+def test_the_earthquake_at_changchun():
+    position = real("gnss_changchun").position.rename(component="channel")
+    with pytest.warns(xmvfif.DataWarning, match="step near 2011-03-11"):
+        decompose(position)
+    _, info = decompose(position, **BOTH)
+    error = info.jump.sel(time="2011-03-11").values.ravel() - [22, -9, 0]
+    assert np.linalg.norm(error) < 0.15 * np.hypot(22, 9)
+    assert len(rows(info)) <= 6
+    assert info.n_outliers > 10
+
+
+@pytest.mark.parametrize(
+    ("name", "variable", "has_spikes"),
+    [
+        ("tide_can1998", "h", False),
+        ("surface_waves_uln", "v", False),
+        ("bird_tico", "p", False),
+        ("era5_uv_hourly_packed", "u100", True),
+        ("ahccd_stations_noleap", "pr", True),
+        ("geomag_storm_may2024", "B", True),
+    ],
+)
+def test_real_records_without_steps(name, variable, has_spikes):
+    data = real(name)[variable]
+    with warnings.catch_warnings(action="error"):
+        data.mvfif.decompose()
+    _, info = data.mvfif.decompose(jumps="auto", diagnostics=True)
+    assert not info.jump.any()
+    if not has_spikes:
+        assert data.mvfif.decompose(outliers="despike")[0].count() == data.count()
