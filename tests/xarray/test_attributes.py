@@ -319,7 +319,7 @@ def test_unsigned_counts_at_mid_scale_are_data():
 
 
 def beside_a_trigger():
-    trigger = 16384.0 * (np.arange(N) > N // 2)
+    trigger = 16384.0 * (np.arange(N) % 50 < 5)
     return series(np.vstack([TIDE, trigger, TIDE[::-1], np.nan * TIDE]))
 
 

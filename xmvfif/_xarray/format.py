@@ -218,7 +218,7 @@ def _storable(value: Any) -> Any:
     if isinstance(value, Window):
         return "fokker-planck" if value is fokker_planck() else "custom"
     if isinstance(value, tuple):
-        return _names(value)
+        return json.dumps([each if type(each) is int else str(each) for each in value])
     return int(value) if isinstance(value, bool) else value
 
 
