@@ -11,7 +11,7 @@ from xmvfif._core.aliases import Floats, Integers
 from xmvfif._core.applying.bank import FilterBank
 from xmvfif._core.applying.remainder import Filters, Remainder
 from xmvfif._core.chirps import cuts, scalogram
-from xmvfif._core.chirps.following import follow
+from xmvfif._core.chirps.tracks import follow
 from xmvfif._core.chirps.varying import VaryingFilters
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.options.resolution import SHARP_ITERATIONS, default_slots

@@ -1,21 +1,29 @@
 """Trace the ridges of a scalogram: the oscillations that stand out of the noise.
 
-A *crest* is a voice that is higher than its neighbours in one frame. A ridge grows from
-a crest in both directions, for as long as the evidence for it keeps adding up.
+A ridge grows from a peak of one frame in both directions, and keeps the most that
+
+    evidence = sum over frames of cycles (ln(peak / valley) - c)
+
+reaches. ``cycles`` is a frame's length in periods, ``valley`` the higher of the lowest
+densities on both sides of the peak, and c the log contrast that noise attains. This is
+a cumulative sum test (Page, 1954, Biometrika 41, 100-115). For ridges, see Delprat and
+others (1992), IEEE Transactions on Information Theory 38, 644-664.
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from xmvfif._core.aliases import Array, Flags, Floats, Integers
+from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._core.chirps.scalogram import Scalogram
+from xmvfif._core.chirps.smoothing import join_dots
 from xmvfif._core.jit import helper, kernel
 
-# A crest's valleys are sought this many voices to each side: most of an octave.
+# A peak's valleys are sought this many voices to each side: most of an octave.
 _FLANK = 6
-# A cycle is evidence by as much as its crest's log contrast exceeds that of noise,
+# A cycle is evidence by as much as its peak's log contrast exceeds that of noise,
 _NOISE = 1.75
 # up to this contrast, so that a few loud cycles prove nothing.
 _CLEAR = 4.0
@@ -23,62 +31,78 @@ _CLEAR = 4.0
 _PATIENCE = 8.0
 # Evidence that noise does not reach, less the logarithm of the record's length.
 _EVIDENCE = 8.0
-# Below this share of the highest density in its frame, a crest is only leakage.
+# Below this share of the highest density in its frame, a peak is only leakage.
 _DEPTH = 2e-5
-# A crest this far below another of its ridge, in log power, is only its echo,
+# A peak this far below another of its ridge, in log power, is only its echo,
 _ECHO = 2.5
 # unless the oscillation could have faded so far, at this much a cycle.
 _FADING = 0.2
 
-# No ridge need start from a crest that was tried, and none may enter one that is taken.
+# No ridge need start from a peak that was tried, and none may enter one that is taken.
 _TRIED, _TAKEN = 1, 2
-_SIDES = np.array([[-1], [0], [1]])
 
 
 class Ridge(NamedTuple):
-    """The frames in which an oscillation has a crest, its levels and its powers."""
+    """An oscillation in each frame from ``first`` on; its power is 0 where unseen."""
 
-    frames: Integers
-    levels: Floats
+    first: int
+    log_periods: Floats
     powers: Floats
 
 
 def trace(scalogram: Scalogram) -> list[Ridge]:
     """Return the ridges that noise would not have made."""
-    density, levels, hop, length, _ = scalogram
-    # No two crests are neighbours, so half of the cells is room enough.
+    density, log_periods, hop, length, _ = scalogram
+    # No two peaks are neighbours, so there are at most half as many as cells.
     cells, ends = np.empty((2, density.size // 2 + 1), np.int64)
     least = _EVIDENCE + math.log(length)
-    count = _claim(density, hop / np.exp(levels), least, cells, ends)
-    if not count:
-        return []
-    cells = cells[: ends[count]]
-    frames, voices = np.divmod(cells, levels.size)
-    faster, crest, slower = np.log(density.take(cells + _SIDES), dtype=np.float64)
-    # A voice is a Gaussian, so a parabola through its logarithm finds the top.
-    shift = (slower - faster) / (4 * crest - 2 * faster - 2 * slower)
-    found = levels[voices] + shift * (levels[1] - levels[0])
-    loudness, ridges = crest - found, []
-    for own in map(slice, ends[:count], ends[1 : count + 1]):
-        real = _no_echoes(frames[own], found[own], loudness[own], hop)
-        powers = np.exp(loudness[own][real])
-        ridges.append(Ridge(frames[own][real], found[own][real], powers))
-    return ridges
+    count = _claim(density, hop / np.exp(log_periods), least, cells, ends)
+    return [
+        Ridge(*_describe(density, log_periods, hop, cells[start:stop]))
+        for start, stop in pairwise(ends[: count + 1].tolist())
+    ]
 
 
 @kernel
-def _no_echoes(frames: Integers, levels: Floats, loudness: Floats, hop: int) -> Flags:
-    """Flag the crests that are more than the smear of an abrupt start or stop."""
-    real = np.ones(frames.size, np.bool_)
-    for direction in (1, -1):
+def _describe(
+    density: Array, voices: Floats, hop: int, cells: Integers
+) -> tuple[int, Floats, Floats]:
+    """Return the ridge through some cells, less the echoes of a start or a stop."""
+    first = cells[0] // voices.size
+    span = cells[-1] // voices.size + 1 - first
+    found, loudness, powers = np.empty(span), np.empty(span), np.zeros(span)
+    for cell in cells:
+        frame, voice = divmod(cell, voices.size)
+        faster = math.log(np.float64(density[frame, voice - 1]))
+        slower = math.log(np.float64(density[frame, voice + 1]))
+        peak, own = math.log(np.float64(density[frame, voice])), frame - first
+        # A voice is a Gaussian, so a parabola through its logarithm finds the top.
+        shift = (slower - faster) / (4 * peak - 2 * faster - 2 * slower)
+        found[own] = voices[voice] + shift * (voices[1] - voices[0])
+        loudness[own] = peak - found[own]
+        powers[own] = math.exp(loudness[own])
+    for backwards in range(2):
         loudest, last = -np.inf, 0
-        for step in range(frames.size):
-            crest = step if direction > 0 else frames.size - 1 - step
-            cycles = abs(frames[crest] - last) * hop * math.exp(-levels[crest])
-            loudest = max(loudest - _FADING * cycles, loudness[crest])
-            real[crest] &= loudness[crest] > loudest - _ECHO
-            last = frames[crest]
-    return real
+        for index in range(cells.size):
+            own = (
+                cells[cells.size - 1 - index if backwards else index] // voices.size
+                - first
+            )
+            cycles, last = abs(own - last) * hop * math.exp(-found[own]), own
+            loudest = max(loudest - _FADING * cycles, loudness[own])
+            if loudness[own] <= loudest - _ECHO:
+                powers[own] = 0.0
+    return trim(first, found, powers)
+
+
+@helper
+def trim(first: int, log_periods: Floats, powers: Floats) -> tuple[int, Floats, Floats]:
+    """Return the fields of a `Ridge`, given log periods wherever there is power."""
+    for frame in range(powers.size):
+        if powers[frame] == 0:
+            log_periods[frame] = np.nan
+    start, stop = join_dots(log_periods)
+    return first + start, log_periods[start:stop], powers[start:stop]
 
 
 @helper
@@ -98,7 +122,7 @@ def _contrast(row: Array, voice: int, floor: float) -> float:
 
 @helper
 def _climb(row: Array, voice: int) -> int:
-    """Return the crest that lies uphill of a voice, or 0 if that is off the edge."""
+    """Return the peak that lies uphill of a voice, or 0 if that is off the edge."""
     side = 1 if row[voice + 1] > row[voice - 1] else -1
     while 0 < voice < row.size - 1 and row[voice + side] > row[voice]:
         voice += side
@@ -116,7 +140,7 @@ def _grow(
     direction: int,
     path: Integers,
 ) -> tuple[float, int]:
-    """Extend ``path`` from a frame, with 0 where it has no crest.
+    """Extend ``path`` from a frame, with 0 where it has no peak.
 
     Returns the best evidence on the way, and the frame in which that was reached.
     """
@@ -125,14 +149,14 @@ def _grow(
     while 0 <= frame + direction < path.size and evidence > best - _PATIENCE:
         frame += direction
         unseen += cycles[voice]
-        crest = _climb(density[frame], voice)
+        peak = _climb(density[frame], voice)
         path[frame], contrast = 0, 0.0
-        if crest and abs(crest - voice) <= 1 + unseen:  # A voice a cycle at most.
-            if states[frame, crest] == _TAKEN:
+        if peak and abs(peak - voice) <= 1 + unseen:  # A voice a cycle at most.
+            if states[frame, peak] == _TAKEN:
                 break
-            path[frame], voice, unseen = crest, crest, 0.0
-            states[frame, crest] = _TRIED
-            contrast = _contrast(density[frame], crest, floors[frame])
+            path[frame], voice, unseen = peak, peak, 0.0
+            states[frame, peak] = _TRIED
+            contrast = _contrast(density[frame], peak, floors[frame])
         evidence += (contrast - _NOISE) * cycles[voice]
         if evidence > best:
             best, end = evidence, frame

@@ -1,7 +1,12 @@
-"""Draw a record's power against time and period, summed over its channels.
+"""The scalogram: a record's power against time and period, summed over its channels.
 
-A *level* is the natural logarithm of a period in samples. The picture has a row for
-each *frame* of time, and a column for each *voice*: a band of fixed relative width.
+    S(t, P) = P sum over channels |iDFT(g(f P) X(f))|^2,    g(r) = exp(-ln(r)^2 / 2w^2)
+
+X is a channel's DFT at the positive frequencies f, P a period in samples, and w the
+relative width of the log-normal wavelet g. S is averaged over a few periods. It has a
+row for each *frame* of time, and a column for each *voice*, or value of P. Log periods
+are natural logarithms. See Torrence and Compo (1998), Bulletin of the American
+Meteorological Society 79, 61-78.
 """
 
 import math
@@ -15,9 +20,9 @@ import scipy.fft
 from xmvfif._core.aliases import Array, Complexes, Floats
 from xmvfif._core.jit import kernel
 
-# Voices are closer than their width, so that a crest can be placed between them.
+# Voices are closer than their width, so that a peak can be placed between them.
 _PER_OCTAVE = 8
-# A voice's standard deviation in level: parts periods 1.5 apart, and lasts 3 cycles.
+# A voice's standard deviation in log period: parts periods 1.5 apart in 3 cycles.
 _WIDTH = 0.11
 # A voice is cut off this many standard deviations from its centre.
 _REACH = 3.5
@@ -46,21 +51,19 @@ class Scalogram(NamedTuple):
     """A record's spectral density, which is a tone's power times its period."""
 
     density: Array  # (frame, voice)
-    levels: Floats  # Of each voice.
+    log_periods: Floats  # Of each voice.
     hop: int  # Samples from one frame to the next.
     length: int  # Samples in the record,
     size: int  # and with its padding.
 
-    def periods(self, levels: Floats) -> Floats:
-        """Return the period at each sample, from the level in each frame."""
-        periods, shares = np.exp(levels), np.arange(self.hop) / self.hop
-        steps = np.append(periods[1:] - periods[:-1], 0)
-        samples: Floats = (periods[:, None] + steps[:, None] * shares).ravel()
-        return samples[: self.length]
+    def periods(self, log_periods: Floats) -> Floats:
+        """Return the period at each sample, from the log period in each frame."""
+        frames = np.arange(0.0, log_periods.size * self.hop, self.hop)
+        return np.interp(np.arange(0.0, self.length), frames, np.exp(log_periods))
 
     def energy(self, start: Floats, stop: Floats) -> float:
-        """Sum the power that lies between two levels in each frame, but at the ends."""
-        return _sum_between(self.density, self.levels, self.hop, start, stop)
+        """Sum the power that lies between two curves of log period, but at the ends."""
+        return _sum_between(self.density, self.log_periods, self.hop, start, stop)
 
 
 def draw(spectrum: Complexes, size: int, length: int) -> Scalogram:
@@ -70,18 +73,23 @@ def draw(spectrum: Complexes, size: int, length: int) -> Scalogram:
     """
     hop = min(max(length // _FEWEST_FRAMES, 1), _HOP)
     octaves = max(math.ceil(math.log2(length / _FEWEST_CYCLES / 2)), 1)
-    periods = 2 * 2 ** (np.arange(octaves * _PER_OCTAVE) / _PER_OCTAVE)
-    # The fastest voices reach past the Nyquist frequency, into the mirror image.
-    mirror = spectrum[:, (size - 1) // 2 : 0 : -1].conj()
-    whole = np.concatenate([spectrum, mirror], axis=1, dtype=np.complex64)
+    periods, log_periods = _voices(octaves)
+    parts = spectrum.astype(np.complex64, order="C").view(np.float32)
     density = np.empty((periods.size, -(-(length - 1) // hop) + 1), np.float32)
     for voices, points in _group_voices(size, octaves):
-        bands = np.zeros((periods[voices].size, len(whole), points), np.complex64)
-        _select(whole.view(np.float32), periods[voices], bands.view(np.float32))
+        own = periods[voices]
+        bands = np.zeros((own.size, len(parts), points), np.complex64)
+        _select(parts, size, own, bands.view(np.float32))
         waves = scipy.fft.ifft(bands, norm="forward", overwrite_x=True)
-        rate = points / size
-        _average(waves.view(np.float32), periods[voices], hop, rate, density[voices])
-    return Scalogram(density.T.copy(), np.log(periods), hop, length, size)
+        _average(waves.view(np.float32), own, hop, points / size, density[voices])
+    return Scalogram(density.T.copy(), log_periods, hop, length, size)
+
+
+@lru_cache
+def _voices(octaves: int) -> tuple[Floats, Floats]:
+    """Return the voices' periods, from the Nyquist period up, and their logarithms."""
+    periods = 2 * 2 ** (np.arange(octaves * _PER_OCTAVE) / _PER_OCTAVE)
+    return periods, np.log(periods)
 
 
 @lru_cache
@@ -100,9 +108,8 @@ def _group_voices(size: int, octaves: int) -> list[tuple[slice, int]]:
 
 
 @kernel
-def _select(spectrum: Array, periods: Floats, bands: Array) -> None:
+def _select(spectrum: Array, size: int, periods: Floats, bands: Array) -> None:
     """Move each voice's bins down to 0; real and imaginary parts come in turn."""
-    size = spectrum.shape[1] // 2
     gains = np.empty(bands.shape[2], np.float32)
     for voice in range(periods.size):
         centre = size / periods[voice]
@@ -119,8 +126,13 @@ def _select(spectrum: Array, periods: Floats, bands: Array) -> None:
             gains[2 * index] = gains[2 * index + 1] = gain
         for channel in range(spectrum.shape[0]):
             source, target = spectrum[channel, 2 * first :], bands[voice, channel]
-            for part in range(2 * count):
+            for part in range(min(2 * count, source.size)):
                 target[part] = source[part] * gains[part]
+            # The fastest voices reach past the Nyquist frequency, into its image.
+            for part in range(source.size, 2 * count, 2):
+                image = 2 * (size - first) - part
+                target[part] = spectrum[channel, image] * gains[part]
+                target[part + 1] = -spectrum[channel, image + 1] * gains[part]
 
 
 @kernel
@@ -153,18 +165,18 @@ def _average(waves: Array, periods: Floats, hop: int, rate: float, rows: Array) 
 
 @kernel
 def _sum_between(
-    density: Array, levels: Floats, hop: int, start: Floats, stop: Floats
+    density: Array, log_periods: Floats, hop: int, start: Floats, stop: Floats
 ) -> float:
     frames, voices = density.shape
-    totals, step = np.zeros(voices), levels[1] - levels[0]
+    totals, step = np.zeros(voices), log_periods[1] - log_periods[0]
     for frame in range(frames):
         # What a voice sees past an end is only a prediction.
         seen = math.log((min(frame, frames - 1 - frame) * hop + 1) / _AVERAGED)
-        first = max(math.ceil((start[frame] - levels[0]) / step), 0)
-        last = min(math.ceil((min(stop[frame], seen) - levels[0]) / step), voices)
+        first = max(math.ceil((start[frame] - log_periods[0]) / step), 0)
+        last = min(math.ceil((min(stop[frame], seen) - log_periods[0]) / step), voices)
         for voice in range(first, last):
             totals[voice] += density[frame, voice]
     energy = 0.0
     for voice in range(voices):
-        energy += totals[voice] * math.exp(-levels[voice])
+        energy += totals[voice] * math.exp(-log_periods[voice])
     return energy / _OVERLAP

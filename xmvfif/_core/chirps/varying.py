@@ -1,4 +1,11 @@
-"""Apply masks that vary in time: resample, filter as usual, and resample back."""
+"""Apply masks that vary in time: resample, filter as usual, and resample back.
+
+    IMF = x - R^-1 iDFT((1 - (1 - W)^k) DFT(R x))
+
+x is the remainder, and R takes it to the clock of `warping`, on which the mask is
+steady. There W and k are a steady filter's response and count. This is resampled
+iterative filtering (Barbarino and Cicone, 2021, arXiv:2111.02764), for many channels.
+"""
 
 from dataclasses import dataclass
 
@@ -25,29 +32,30 @@ class VaryingRemainder(Remainder):
 
     def __init__(self, batch: Batch, window: Window) -> None:
         super().__init__(batch, window)
-        # The log masks on whose clock each record's padding was last predicted.
+        # The masks on whose clock each record's padding was last predicted.
         self._clocks: dict[int, Floats] = {}
 
     def filters(self, masks: Floats) -> Filters:
         """Return the filters of these masks, which are in the block's time."""
         if masks.ndim == 1:
             return super().filters(masks)
-        steady, warps = np.zeros(len(masks)), {}
-        zero = self.window.first_zero
-        for record, given in enumerate(masks):
-            lengths = self._complete(record, given)
-            varies = lengths.min() < lengths.max()
-            if (
-                self.batch.boundary == "predict"
-                and (varies or record in self._clocks)
-                and lengths[0]
-            ):
-                self._change_clock(record, lengths)
-            if not varies:
-                steady[record] = lengths[0]
+        constant = (masks == masks[:, :1]).all(axis=1)
+        steady, warps, stale = np.where(constant, masks[:, 0], 0), {}, []
+        zero, predicts = self.window.first_zero, self.batch.boundary == "predict"
+        for record in sorted({*np.flatnonzero(~constant).tolist(), *self._clocks}):
+            lengths = self._complete(record, masks[record])
+            if (lengths != lengths[0]).any():
+                warps[record] = Warp(
+                    lengths, self.batch.size, _OVERSAMPLING * zero, zero
+                )
             else:
-                size = self.batch.size
-                warps[record] = Warp(lengths, size, _OVERSAMPLING * zero, zero)
+                steady[record] = lengths[0]
+            if predicts and lengths[0] and self._changes_clock(record, lengths):
+                stale.append(record)
+        if stale:
+            padded = self.batch.remainder[stale]
+            extension.predict_ends(padded, self.batch.spans.lengths[stale])
+            self._transform(np.array(stale), padded)
         return VaryingFilters(self, super().filters(steady), warps)
 
     def _complete(self, record: int, given: Floats) -> Floats:
@@ -65,35 +73,31 @@ class VaryingRemainder(Remainder):
         times = np.arange(lengths.size)
         return np.asarray(np.interp(times, times[known], lengths[known]))
 
-    def _change_clock(self, record: int, lengths: Floats) -> None:
-        """Predict the ends again in plain time, if that is nearer to the next clock.
+    def _changes_clock(self, record: int, lengths: Floats) -> bool:
+        """Note a record's next clock; tell if plain time is nearer to it than the last.
 
         By the clock of a chirp a steady tone is a chirp, and is continued badly.
         """
         last = self._clocks.pop(record, None)
-        new = np.log(lengths[:: lengths.size // _PROBES + 1] / lengths[0])
-        if new.any():
+        new = lengths[:: lengths.size // _PROBES + 1] / lengths[0]
+        if (bend := new.max() / new.min()) > 1:
             self._clocks[record] = new
-        if last is not None and np.ptp(new) < np.ptp(new - last):
-            padded = self.batch.remainder[[record]]
-            extension.extend(padded, self.batch.spans.lengths[[record]], "predict")
-            self._transform(record, padded[0])
+        return last is not None and bend < (change := new / last).max() / change.min()
 
     def bins(self, record: int) -> Complexes:
         """Return the part of a record's (channel, bin) DFT that is not yet emptied."""
         parts, limits, _ = self.spectrum
         return parts[record, :, : 2 * limits[record]].view(np.complex128)
 
-    def replace(self, record: int, padded: Floats, mode: Array) -> None:
-        """Make this a record's remainder, and write what it has lost as a mode."""
-        new = upsampling.Sampled(padded[None], 1, np.array([record]))
-        upsampling.write_mode(new, self.batch, mode)
-        self._transform(record, padded)
+    def replace(self, records: Integers, padded: Floats, mode: Array) -> None:
+        """Make these the records' remainders, and write what they lose as a mode."""
+        upsampling.write_mode(upsampling.Sampled(padded, 1, records), self.batch, mode)
+        self._transform(records, padded)
 
-    def _transform(self, record: int, padded: Floats) -> None:
+    def _transform(self, records: Integers, padded: Floats) -> None:
         bins = scipy.fft.rfft(padded)
-        self.spectrum.parts[record] = bins.view(np.float64)
-        self.spectrum.limits[record] = bins.shape[1]
+        self.spectrum.parts[records] = bins.view(np.float64)
+        self.spectrum.limits[records] = bins.shape[2]
 
 
 @dataclass(eq=False)
@@ -131,13 +135,17 @@ class VaryingFilters(Filters):
     def split_off(self, iterations: Integers, mode: Array) -> None:
         """Take a mode from the remainder, and write it to its place in a block."""
         self.steady.split_off(iterations, mode)
-        remainder = self.remainder
-        predict = remainder.batch.boundary == "predict"
-        for record, warp in self.warps.items():
-            bins = warp.forward(warp.sample(remainder.bins(record)), predict)
+        if not self.warps:
+            return
+        remainder, batch = self.remainder, self.remainder.batch
+        padded = np.empty((len(self.warps), *batch.remainder.shape[1:]))
+        for new, (record, warp) in zip(padded, self.warps.items(), strict=True):
+            samples = warp.sample(remainder.bins(record))
+            bins = warp.forward(samples, batch.boundary == "predict")
             spectrum, response = self._as_steady(warp, bins)
-            sifting.remove_mode(spectrum, response, iterations[[record]])
-            remainder.replace(record, warp.back(bins[:, : spectrum.limits[0]]), mode)
+            sifting.remove_mode(spectrum, response, iterations[record : record + 1])
+            warp.back(bins[:, : spectrum.limits[0]], new)
+        remainder.replace(np.array(list(self.warps)), padded, mode)
 
     def _as_steady(self, warp: Warp, bins: Complexes) -> tuple[Spectrum, Response]:
         limits = np.array([bins.shape[1]])
