@@ -1,8 +1,23 @@
 """One piece of a long record: its fast modes from itself, its slow ones from above.
 
-A fast filter's response is short, so a piece and its halo give the same modes as the
+A fast filter's response is short, so a piece and its halos give the same modes as the
 whole record. Slow modes are band-limited, so they come from the *level* above: the
-thinned record, which is treated in the same way until it fits into one piece.
+decimated record, which is treated in the same way until it fits into one piece.
+
+    top level      [       piece       ]                   slowest IMFs and the trend
+                      ^             |
+                   decimate     interpolate
+                      |             v
+    level 1        [ piece ][ piece ][ piece ]             slower IMFs
+                      ^             |
+                   decimate     interpolate
+                      |             v
+    the record     [ ][ ][ ][ ][ ][ ][ ][ ][ ][ ][ ][ ]    fast IMFs
+                           :
+                  | halo | piece | halo |                  what one task reads
+
+A piece's fast IMFs come from its own filters, and its slow ones are interpolated. The
+first slow one is what is left, so that the modes sum to the input.
 """
 
 import math
@@ -20,7 +35,7 @@ from xmvfif._core.selection import pooled
 from xmvfif._core.signal import rates
 from xmvfif._core.signal.filling import fill_gaps
 
-# Periods of this many samples of the next level survive thinning, and are left to it.
+# Periods of this many samples of the next level survive decimation, and are left to it.
 _SLOW_PERIOD = 8.0
 # Coarse samples under each fine one: periods of over 7 of them then pass within 1e-5.
 NODES = 12
@@ -28,7 +43,7 @@ NODES = 12
 _HALOS_PER_PIECE = 8
 # A smaller step between levels would make too many of them.
 _LEAST_RATIO = 4
-# The step between thinned records: their pieces stay small, and it covers `_MARGIN`.
+# The step between upper levels: their pieces stay small, and it covers `_MARGIN`.
 _UPPER_RATIO = 16
 # Pieces are laid out for this count of iterations, the default limit.
 _USUAL_ITERATIONS = 200
@@ -45,7 +60,7 @@ def _reach(iterations: Array | int) -> Array:
 
 
 def _cut(segment: int, steps: int) -> tuple[int, int, int]:
-    """Return the piece, halo and ratio, for a halo of ``steps`` thinned samples."""
+    """Return the piece, halo and ratio, for a halo of ``steps`` decimated samples."""
     least = _HALOS_PER_PIECE * steps
     piece = segment * math.ceil(_LEAST_RATIO * least / segment)
     most = piece // least
@@ -61,16 +76,15 @@ def _decimate(samples: Array, ratio: int) -> Floats:
     The slower rate has the longer memory, and must not take a guess for data.
     """
     coarse = rates.decimate(fill_gaps(samples, ends=True), ratio, NODES)
-    seen = np.isfinite(samples).reshape(*samples.shape[:-1], -1, ratio).any(axis=-1)
-    near = (
-        seen[..., NODES // 2 - 1 : -NODES // 2] | seen[..., NODES // 2 : 1 - NODES // 2]
-    )
+    steps = np.isfinite(samples).reshape(*samples.shape[:-1], -1, ratio)
+    seen, middle = np.asarray(steps.any(axis=-1)), NODES // 2
+    near = seen[..., middle - 1 : -middle] | seen[..., middle : 1 - middle]
     return np.where(near, coarse, np.nan)
 
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """How a record, or a thinned one, is cut into pieces."""
+    """How a record, or a decimated one, is cut into pieces."""
 
     options: Options
     length: int  # Of the whole record at the full rate.
@@ -108,7 +122,7 @@ class Level:
 
     @property
     def above(self) -> Self:
-        """The level of the thinned record; each of its pieces spans whole ones here."""
+        """The level of the decimated record; its pieces span whole ones here."""
         return replace(
             self,
             piece=self.steps * _UPPER_RATIO,
@@ -117,7 +131,7 @@ class Level:
             stride=self.stride * self.ratio,
         )
 
-    def thin(self, window: Array) -> tuple[Floats]:
+    def decimate(self, window: Array) -> tuple[Floats]:
         """Return a piece's part of the next level, which lags by half of `NODES`."""
         first = self.halo - NODES * self.ratio
         stop = self.halo + self.piece - self.ratio
@@ -150,8 +164,8 @@ class Level:
     ) -> tuple[Array]:
         """Return a piece's modes, given its `stretch` of the next level's.
 
-        ``window`` has widened halos.
-        ``size`` holds how much of the piece is inside the record.
+        ``window`` has widened halos, and ``size`` holds how much of the piece is inside
+        the record.
         """
         length = size.item() if self.stride == 1 else self.piece + _MARGIN
         modes = np.zeros((len(coarse), *window.shape[:-1], length), window.dtype)
@@ -163,7 +177,7 @@ class Level:
         return (self._hand_down(modes),)
 
     def _hand_down(self, modes: Array) -> Array:
-        """Lay a thinned piece's modes out as the stretches of the pieces below it."""
+        """Lay a decimated piece's modes out as the stretches of the pieces below it."""
         if self.stride == 1:
             return modes
         whole = np.full((*modes.shape[:-1], self.piece + _MARGIN), np.nan)
@@ -196,7 +210,7 @@ class Level:
             mode = rates.interpolate(filled, self.ratio, NODES)[first:][: rest.size]
             rest -= mode
             modes[slot] = mode
-        # So the modes sum to the input, whatever thinning lost; but a stuck channel
+        # So the modes sum to the input, whatever decimation lost; but a stuck channel
         # must get no IMF from rounding.
         is_signal = np.abs(rest) > _ROUNDING * np.abs(window[own])
         modes[fast if is_signal.any() else -1] += rest

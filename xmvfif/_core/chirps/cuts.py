@@ -24,7 +24,7 @@ _SWEEP = math.log(1.4)
 _WANDER = math.log(1.2)
 # if they leave less than this between them for a steady cut.
 _SPACE = math.log(1.25)
-# A corridor reaches this far to each side: the transition band, and room to modulate,
+# A corridor reaches this far to each side: the transition band, and space to modulate,
 _MARGIN = math.log(1.22)
 # and further by what its track sweeps in this many cycles, as it is less certain,
 _CYCLES = 2.0
@@ -57,7 +57,8 @@ def revise(
     fast, slow = curves - half, curves + half
     fastest, slowest = fast.min(axis=1), slow.max(axis=1)
     # The steady cuts that cross no chirp leave zones, and a zone with a chirp is recut.
-    kept = _clear_of(steady, fastest[moving, None], slowest[moving, None]).all(axis=0)
+    clear = _clear_of(steady, fastest[moving, None], slowest[moving, None])
+    kept = np.asarray(clear.all(axis=0))
     middles = (curves * present).sum(axis=1) / present.sum(axis=1)
     zones = np.sort(steady[kept]).searchsorted(middles)
     energies, trust = (

@@ -1,7 +1,16 @@
-"""``method="resampled"``: the default's filters, revised wherever a record chirps."""
+"""``method="resampled"``: the default's filters, revised wherever a record chirps.
+
+1. The default runs on a copy, and proposes steady cuts.
+2. Each record's tracks are found in its scalogram.
+3. Steady cuts that cross a chirp give way to cuts that follow it.
+
+A cut at the period P(t) is the mask L(t) = h P(t), where h is the product of frequency
+and mask of which the filter takes one half.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 from itertools import zip_longest
 from typing import NamedTuple
 
@@ -10,7 +19,9 @@ import numpy as np
 from xmvfif._core.aliases import Floats, Integers
 from xmvfif._core.applying.bank import FilterBank
 from xmvfif._core.applying.remainder import Filters, Remainder
-from xmvfif._core.chirps import cuts, scalogram
+from xmvfif._core.applying.window import Window
+from xmvfif._core.chirps import cuts
+from xmvfif._core.chirps.scalogram import draw
 from xmvfif._core.chirps.tracks import follow
 from xmvfif._core.chirps.varying import VaryingFilters
 from xmvfif._core.options.declarations import Options
@@ -23,6 +34,8 @@ from xmvfif._core.signal.centring import Spans
 
 # A shorter record has too few cycles to show a chirp.
 _SHORTEST = 32
+
+_half_gain = lru_cache(Window.half_gain)
 
 
 class _Filter(NamedTuple):
@@ -101,17 +114,19 @@ class Resampled(Chooser):
         weights = weights / np.linalg.norm(weights * batch.baseline.deviation[row])
         parts = self.remainder.spectrum.parts[row] * weights[:, None]
         spectrum = parts.view(np.complex128)
-        picture = scalogram.draw(spectrum, batch.size, length)
-        tracks = follow(spectrum, picture, batch.boundary == "predict")
+        scalogram = draw(spectrum, batch.size, length)
+        tracks = follow(spectrum, scalogram, batch.boundary == "predict")
         if not cuts.find_chirps(tracks).any():
             return filters
 
-        levels = np.log(masks / [options.window.half_gain(each) for each in counts])
+        steady_cuts = np.log(
+            masks / [_half_gain(options.window, each) for each in counts]
+        )
         slots = default_slots(length, options.resolution)
-        kept, added = cuts.revise(levels, tracks, picture, slots)
-        ranked = [(levels[slot], filters[slot]) for slot in np.flatnonzero(kept)]
+        kept, added = cuts.revise(steady_cuts, tracks, scalogram, slots)
+        ranked = [(steady_cuts[slot], filters[slot]) for slot in np.flatnonzero(kept)]
         count = min(options.max_iterations, SHARP_ITERATIONS)
         for cut in added:
-            varying = picture.periods(cut) * options.window.half_gain(count)
+            varying = scalogram.periods(cut) * _half_gain(options.window, count)
             ranked.append((cut.mean(), _Filter(np.maximum(varying, 1), count)))
         return [each for _, each in sorted(ranked, key=lambda pair: pair[0])]

@@ -59,7 +59,9 @@ class Scalogram(NamedTuple):
     def periods(self, log_periods: Floats) -> Floats:
         """Return the period at each sample, from the log period in each frame."""
         frames = np.arange(0.0, log_periods.size * self.hop, self.hop)
-        return np.interp(np.arange(0.0, self.length), frames, np.exp(log_periods))
+        return np.asarray(
+            np.interp(np.arange(0.0, self.length), frames, np.exp(log_periods))
+        )
 
     def energy(self, start: Floats, stop: Floats) -> float:
         """Sum the power that lies between two curves of log period, but at the ends."""

@@ -216,12 +216,12 @@ def _predict(
                     _add_from_above(pyramid, layout[level, 0], layout[level, 1], above)
                 series = padded[(first + lane) // channels, (first + lane) % channels]
                 for step in range(padding):
-                    time = np.uint64(length + step)
+                    place = np.uint64(length + step)
                     if forwards:
                         share = (step + 0.5) / padding
                         share *= share * share * (10 - share * (15 - 6 * share))
                         value = pyramid[np.uint64(_ORDER + length + step)]
-                        series[time] = value + share * (series[time] - value)
+                        series[place] = value + share * (series[place] - value)
                     else:
-                        series[time] = pyramid[np.uint64(_ORDER + size - 1 - step)]
+                        series[place] = pyramid[np.uint64(_ORDER + size - 1 - step)]
         first = stop

@@ -1,6 +1,6 @@
 """The Dask graph that decomposes long records piece by piece.
 
-A first pass thins the record level by level, and sums spectra. A second one reads it
+A first pass decimates the record level by level, and sums spectra. A second reads it
 again, and hands each level's modes down to the pieces of the level below.
 """
 
@@ -58,8 +58,8 @@ def decompose(
         levels.append((level, samples))
         windows = _windows(level, samples, level.halo)
         spectra.append(_spectra(level, windows, top=False))
-        thinned = _per_piece(level.thin, [windows], np.float64, level.steps)
-        samples = thinned[..., : -(-samples.shape[-1] // level.ratio) + NODES]
+        coarse = _per_piece(level.decimate, [windows], np.float64, level.steps)
+        samples = coarse[..., : -(-samples.shape[-1] // level.ratio) + NODES]
         level = level.above
     samples = samples.chunk({samples.dims[-1]: -1})
     if bank is None or not counted:
@@ -121,7 +121,7 @@ def _to_rows(modes: xr.Variable, axis: TimeAxis) -> xr.Variable:
 def _windows(level: Level, samples: xr.Variable, halo: int) -> xr.Variable:
     """Return pieces with their halos, and NaN past the ends.
 
-    The thinned record runs on past the end, so there may be one piece more.
+    The decimated record runs on past the end, so there may be one piece more.
     """
     import dask.array
 
