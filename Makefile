@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 OLDEST := $(VENV)-oldest
 NEWEST := $(VENV)-newest
-# The latest Python on the path; an older one would hold back the dependencies.
+# An older Python would hold back the dependencies.
 NEWEST_PYTHON ?= $(shell $(PYTHON) .ci/newest_python.py)
 # A file's tests share their fixtures, so they stay in one process.
 PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile

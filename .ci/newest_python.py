@@ -1,16 +1,18 @@
-"""Print the newest Python on the path that can make an environment."""
+"""Print the newest Python, on the path or of pyenv, that can make an environment."""
 
-import shutil
+import os
 import subprocess
 import sys
+from pathlib import Path
 
-LATEST_MINOR = 30
+PROBE = "import ensurepip, sys; print(sys.hexversion)"
+FINAL = 0xF0  # The last byte of the version of a release.
 
-for minor in range(LATEST_MINOR, sys.version_info.minor, -1):
-    found = shutil.which(f"python3.{minor}")
-    probe = [found, "-c", "import ensurepip"]
-    if found and not subprocess.run(probe, capture_output=True).returncode:
-        print(found)
-        break
-else:
-    print(sys.executable)
+pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"))
+versions = {sys.hexversion: Path(sys.executable)}
+for folder in [*map(Path, os.get_exec_path()), *pyenv.glob("versions/*/bin")]:
+    for python in folder.glob("python3.[1-9][0-9]"):
+        done = subprocess.run([python, "-c", PROBE], capture_output=True)
+        if not done.returncode and int(done.stdout) % 256 == FINAL:
+            versions[int(done.stdout)] = python
+print(versions[max(versions)])
