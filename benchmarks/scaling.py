@@ -82,9 +82,19 @@ def _runs() -> Rows:
     def shared(data: xr.DataArray) -> xr.DataArray:
         return data.mvfif.decompose(share="point")
 
+    def spread(data: xr.DataArray) -> xr.DataArray:
+        return shared(data).std("time")
+
     for name, call, make, small, sizes in [
         ("{:,} points x 1,000", xmvfif.decompose, grid, 4000, [200_000]),
         ("{:,} points x 1,000, `share`", shared, grid, 4000, [20_000, 200_000]),
+        (
+            '{:,} points x 1,000, and `.std("time")`',
+            spread,
+            grid,
+            4000,
+            [20_000, 200_000],
+        ),
         ("3 x {:,}, `segment`", in_segments, record, 4 * SEGMENT, [10**7, 10**8]),
         (
             "3 x {:,}, and `reconstruct(periods=)`",

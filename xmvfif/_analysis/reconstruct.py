@@ -14,7 +14,6 @@ from xmvfif._core.aliases import Array, Flags
 from xmvfif._xarray.containers import Container, as_dataset, like, listing, rewrap
 from xmvfif._xarray.format import IMF, without_settings
 from xmvfif._xarray.graph.blocks import Output, map_blocks
-from xmvfif._xarray.graph.rereading import read_again
 from xmvfif._xarray.time.periods import Period, as_text, per_cycle
 
 Choice = str | int | slice | Sequence[str | int] | xr.DataArray
@@ -115,6 +114,7 @@ def _sum(modes: xr.Variable, chosen: xr.Variable) -> xr.Variable:
             each.isel({IMF: slice(first, stop)}).transpose(*rest, IMF)
             for each in (modes, chosen)
         )
+        after = None
         if flags.chunks is not None:
             values = values.chunk()
             flags = flags.chunk(
@@ -122,10 +122,9 @@ def _sum(modes: xr.Variable, chosen: xr.Variable) -> xr.Variable:
                 | {IMF: -1}
             )
             if values.data.npartitions > flags.data.npartitions:
-                # Otherwise every chunk would wait in memory for the choice.
-                values = read_again(values)
+                after = [chosen]  # Or every chunk would wait in memory for the choice.
         output = Output(rest, modes.dtype)
-        parts += map_blocks(_sum_block, [values, flags], [output], rest, {})
+        parts += map_blocks(_sum_block, [values, flags], [output], rest, {}, after)
     if parts[1:]:
         parts = [xr.Variable.concat(parts, IMF).sum(IMF, skipna=True, min_count=1)]
     return parts[0]

@@ -1,4 +1,9 @@
-"""A second pass reads its input again, and no sooner than it must."""
+"""Two passes hold a few blocks at a time, whatever is done with their result."""
+
+import weakref
+from collections import Counter
+from contextlib import nullcontext
+from functools import partial
 
 import dask.array
 import distributed
@@ -8,7 +13,24 @@ import xarray as xr
 
 from tests.helpers import noise
 
-READS = []
+COUNTS = Counter()
+BLOCKS = 32
+LOCAL = {
+    "n_workers": 2,
+    "threads_per_worker": 1,
+    "processes": False,
+    "protocol": "tcp",
+    "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0",
+}
+FOLLOWERS = {
+    "reduction": lambda data, modes, path: modes.std("time"),
+    "selection": lambda data, modes, path: modes.sel(imf="imf02").max("station"),
+    "difference": lambda data, modes, path: (data - modes.sel(imf="trend")).std(),
+    "analysis": lambda data, modes, path: modes.mvfif.summary(),
+    "band": lambda data, modes, path: modes.mvfif.reconstruct(periods=(5, 50)).std(),
+    "write": lambda data, modes, path: modes.to_netcdf(path, compute=False),
+}
 STEPS = {
     "as it is": lambda lazy: lazy,
     "rechunked": lambda lazy: lazy.rechunk((2, 2500)),
@@ -18,43 +40,75 @@ STEPS = {
 }
 
 
-def read(block_id=None):
-    READS.append(block_id)
-    return noise(1, 6000, seed=block_id)
+def counted(block):
+    """Count the copies that are alive. Views of one keep it so."""
+    block = block.copy()
+    COUNTS["alive"] += 1
+    COUNTS["most"] = max(COUNTS["most"], COUNTS["alive"])
+    weakref.finalize(block, COUNTS.subtract, ["alive"])
+    return block
+
+
+def read(shape, block_id=None):
+    COUNTS[block_id] += 1
+    return counted(noise(*shape, seed=block_id))
+
+
+def source(shape, blocks):
+    COUNTS.clear()
+    chunks = [(size,) * count for size, count in zip(shape, blocks, strict=True)]
+    return dask.array.map_blocks(partial(read, shape), chunks=chunks, meta=noise(0, 0))
 
 
 def stations(values):
     return xr.DataArray(values, dims=("station", "time"))
 
 
+@pytest.mark.parametrize(
+    ("shape", "blocks", "options"),
+    [
+        ((2, 200), (BLOCKS, 1), {"share": "station"}),
+        ((1, 6000), (1, BLOCKS), {"segment": 6000, "max_imfs": 2}),
+    ],
+    ids=["share", "segment"],
+)
+@pytest.mark.parametrize(
+    ("follower", "on_cluster"),
+    [*((name, False) for name in FOLLOWERS), ("write", True)],
+)
+def test_few_blocks_are_alive(follower, on_cluster, shape, blocks, options, tmp_path):
+    data = stations(source(shape, blocks))
+    # An idle thread would read ahead for the caller's own use of the data.
+    threads = 1 if follower == "difference" else 2
+    with dask.config.set({"array.chunk-size": "25kB", "num_workers": threads}):
+        modes = data.mvfif.decompose(**options)
+        modes.data = modes.data.map_blocks(counted, meta=modes.data)
+        with distributed.Client(**LOCAL) if on_cluster else nullcontext():
+            FOLLOWERS[follower](data, modes, tmp_path / "modes.nc").compute()
+    assert 0 < COUNTS["most"] <= 20
+
+
 @pytest.mark.parametrize("step", STEPS.values(), ids=STEPS)
 @pytest.mark.parametrize("options", [{}, {"segment": 6000}])
-def test_each_block_is_read_once_in_each_pass(step, options):
-    chunks = (1,) * 3, (6000,) * 2
-    data = stations(step(dask.array.map_blocks(read, chunks=chunks, meta=noise(0, 0))))
-    expected = data.values
-    READS.clear()
-    modes = data.mvfif.decompose(share="station", **options)
-    modes = modes.compute(scheduler="synchronous")
-    assert sorted(READS[:6]) == sorted(READS[6:]) == list(np.ndindex(3, 2))
-    np.testing.assert_allclose(modes.sum("imf"), expected, atol=1e-12)
+def test_any_graph_can_be_read_again(step, options):
+    data = stations(step(source((1, 6000), (3, 2))))
+    modes = data.mvfif.decompose(share="station", max_imfs=2, **options)
+    np.testing.assert_allclose(modes.sum("imf"), data, atol=1e-12)
 
 
-def test_segments_are_read_as_their_modes_are_taken():
-    pieces, waiting = 100, []
+def test_a_chunk_that_is_cut_into_blocks_is_read_once_in_each_pass():
+    data = stations(source((8, 200), (3, 1)))
+    with dask.config.set({"array.chunk-size": 200 * 2 * 7 * 8}):
+        modes, info = data.mvfif.decompose(share="station", diagnostics=True)
+    assert modes.data.npartitions == 12
+    dask.compute(modes, info)
+    assert [COUNTS[block, 0] for block in range(3)] == [2, 2, 2]
 
-    def take(block):
-        waiting.append(len(READS) - pieces - len(waiting))
-        return block[:1, :, :1]
 
-    lazy = dask.array.map_blocks(read, chunks=(1, (6000,) * pieces), meta=noise(0, 0))
-    modes = stations(lazy).mvfif.decompose(segment=6000).data
-    READS.clear()
-    modes.map_blocks(take, chunks=(1, 1, 1), meta=modes).compute(
-        scheduler="synchronous"
-    )
-    assert len(waiting) == pieces
-    assert max(waiting) < 10
+def test_what_all_blocks_need_is_not_repeated():
+    data = stations(source((1, 200), (5, 1)))
+    (data - data.mean("station")).mvfif.decompose(share="station").compute()
+    assert [COUNTS[block, 0] for block in range(5)] == [1] * 5
 
 
 @pytest.mark.parametrize("options", [{"share": "station"}, {"segment": 100}])
@@ -63,14 +117,12 @@ def test_persisted_shuffled_and_stored_inputs_on_a_cluster(tmp_path, options):
     data.to_netcdf(tmp_path / "data.nc")
     expected = data.mvfif.decompose(**options).compute()
     with (
-        distributed.Client(
-            processes=False,
-            protocol="tcp",
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-        ),
+        distributed.Client(**LOCAL) as client,
         xr.open_dataarray(tmp_path / "data.nc", chunks={"time": 100}) as stored,
     ):
         shuffled = stations(stored.data.rechunk((1, -1), method="p2p"))
-        for lazy in (stored, shuffled, data.chunk(station=1).persist()):
+        nothing = client.scatter(0.0)
+        chunked = data.chunk(station=1)
+        added = stations(chunked.data.map_blocks(np.add, nothing, meta=data.data))
+        for lazy in (stored, shuffled, added, chunked.persist()):
             xr.testing.assert_allclose(lazy.mvfif.decompose(**options), expected)

@@ -27,12 +27,16 @@ def map_blocks(
     outputs: Sequence[Output],
     blocked: Sequence[Hashable],
     sizes: Mapping[Hashable, Any],
+    after: Sequence[xr.Variable] | None = None,
 ) -> list[xr.Variable]:
     """Apply ``function`` to blocks, lazily if an input is lazy.
 
     Inputs are whole along all but the ``blocked`` dimensions. Along those they follow
     the first lazy one's chunks, or if their size differs, have as many of their own.
     ``sizes`` are the outputs' sizes in a block, where an input's do not hold.
+    A second pass over the same input names what the first has made as ``after``, and
+    then reads its input again.
+
     `dask.array.apply_gufunc` would write out a key per block and output, which is slow
     for many stations; blockwise layers stay symbolic.
     """
@@ -59,14 +63,23 @@ def map_blocks(
         )
         arguments += [chunked.data, [number[dim] for dim in each.dims]]
     blocks = [number[dim] for dim in blocked]
+    meta = np.empty((0,) * len(blocks), object)
     results = dask.array.blockwise(
-        partial(_call, function),
+        partial(_call, function if after is None else _pack),
         blocks,
         *arguments,
         token="mvfif",
         align_arrays=False,
-        meta=np.empty((0,) * len(blocks), object),
+        meta=meta,
     )
+    if after is not None:
+        from xmvfif._xarray.graph.rereading import read_again
+
+        made = [each.data for each in after if each.chunks is not None]
+        packed = read_again(results, made, arguments[::2])
+        results = packed.map_blocks(
+            partial(_unpack, function), token="mvfif", meta=meta
+        )
 
     def pick(index: int, dims: Sequence[Hashable], dtype: DTypeLike) -> xr.Variable:
         picked = dask.array.blockwise(
@@ -88,6 +101,14 @@ def map_blocks(
 def _call(function: Callable[..., Any], *blocks: Any) -> Any:
     """Unwrap the one block along each whole dimension; concatenating would copy it."""
     return function(*map(_unwrap, blocks))
+
+
+def _pack(*blocks: Any) -> tuple[Any, ...]:
+    return blocks
+
+
+def _unpack(function: Callable[..., Any], blocks: Sequence[Any]) -> Any:
+    return function(*blocks)
 
 
 def _unwrap(block: Any) -> Any:

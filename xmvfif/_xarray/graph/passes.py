@@ -21,7 +21,6 @@ from xmvfif._xarray.format import IMF, SLOT, describe_jumps
 from xmvfif._xarray.graph import segmented, shared_bank
 from xmvfif._xarray.graph.blocks import Output, block_sizes, map_blocks, task_memory
 from xmvfif._xarray.graph.job import Job
-from xmvfif._xarray.graph.rereading import read_again
 from xmvfif._xarray.graph.shared_bank import CHANNEL, Bank
 
 Variables = Sequence[xr.Variable]
@@ -61,7 +60,7 @@ def run(
     )
     if lazy or job.options.segment:
         limit, records = task_memory(job.record_bytes), min(records, 1)
-        inputs = [each.chunk({dim: chunks[dim] for dim in job.dims}) for each in inputs]
+        inputs = [_in_blocks(each, job, chunks) for each in inputs]
         if all(each.chunks is None for each in given.values()):  # Fail at the call.
             job.bank(list(given), *(each.values for each in given.values()))
     else:
@@ -94,9 +93,9 @@ def count_outliers(
         if dim not in job.batch or dim in (job.options.share or ())
     ]
     for name, screen in zip(job.group.names, job.screens, strict=True):
-        source = variables[name].transpose(*job.dims)
+        source = _in_order(variables[name], job.dims)
         if source.chunks is not None or job.options.segment:
-            source = source.chunk({dim: chunks[dim] for dim in job.dims})
+            source = _in_blocks(source, job, chunks)
         output = Output(job.dims, np.int64)
         (found,) = map_blocks(screen.count, [source], [output], blocked, {job.dim: 1})
         counts[name] = found.sum(summed)
@@ -137,11 +136,25 @@ def _in_order(variable: xr.Variable, dims: tuple[Hashable, ...]) -> xr.Variable:
     return variable if variable.dims == dims else variable.transpose(*dims)
 
 
+def _in_blocks(
+    variable: xr.Variable, job: Job, chunks: Mapping[Hashable, int]
+) -> xr.Variable:
+    from xmvfif._xarray.graph.rereading import read_again  # Loads Dask.
+
+    blocks = variable.chunk({dim: chunks[dim] for dim in job.dims})
+    if not (job.options.share or job.options.segment):
+        return blocks
+    # Else, in ``data - trend``, what the first pass read would wait for the trend.
+    return blocks.copy(data=read_again(blocks.data))
+
+
 def _mode_outputs(job: Job) -> list[Output]:
     return [Output((IMF, *job.dims), dtype) for dtype in job.dtypes]
 
 
-def _in_one_pass(job: Job, inputs: Variables, given: Given) -> tuple[Variables, Bank]:
+def _in_one_pass(
+    job: Job, inputs: Variables, given: Given, after: Bank | None = None
+) -> tuple[Variables, Bank]:
     varies = any(job.dim in each.dims for each in given.values())
     varies |= job.options.method == "resampled" and not given
     *modes, masks, counts = map_blocks(
@@ -154,6 +167,7 @@ def _in_one_pass(job: Job, inputs: Variables, given: Given) -> tuple[Variables, 
         ],
         job.batch,
         {IMF: job.options.max_imfs + 1, SLOT: job.options.max_imfs},
+        after,
     )
     return modes, Bank(masks, counts)
 
@@ -176,8 +190,7 @@ def _with_shared_bank(job: Job, inputs: Variables) -> tuple[Variables, Bank]:
     )
     bank = shared_bank.choose(spectra, job.options, job.warn_of_choice)
     spread = bank.spread({dim: inputs[0].sizes[dim] for dim in job.batch})
-    again = [read_again(each, bank) for each in inputs]
-    modes, _ = _in_one_pass(job, again, spread._asdict())
+    modes, _ = _in_one_pass(job, inputs, spread._asdict(), bank)
     return modes, bank
 
 

@@ -1,50 +1,124 @@
-"""Let a second pass make its input anew, so that the first need not keep it."""
+"""Let a second pass over an array read it anew, inside its own tasks.
 
-from collections.abc import Callable, Sequence
-from functools import partial
+If both passes used the same tasks, all of the input would wait in memory between them.
+Copies of those tasks would not help, since Dask may run all the copies early. So one
+task reads a few blocks, by running their part of the graph privately. It cannot start
+before the first pass has ended, and its blocks need nothing else:
+
+    first pass -> filters -> read (blocks 0 to 7) -> decompose block 0, 1, ...
+                          -> read (blocks 8 to 15) -> ...
+
+What many blocks need, such as a mean over all of them, stays a task of its own.
+"""
+
+import math
+import operator
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache, partial
 from typing import Any
 
-import xarray as xr
+import dask.array
+from dask.base import tokenize
+from dask.core import flatten, get_dependencies, istask
+from dask.highlevelgraph import HighLevelGraph
+from dask.utils import key_split, parse_bytes
+
+Key = Any
+
+_NAME = "reread"
+# One task reads at most this many blocks, and no task is repeated in many more.
+_GROUP = 8
 
 
-def read_again(source: xr.Variable, after: Sequence[xr.Variable] = ()) -> xr.Variable:
-    """Return a copy with tasks of its own, which start only once ``after`` is known."""
-    if source.chunks is None:
-        return source
-    parents = [each.data for each in after if each.chunks is not None]
-    return source.copy(data=_bind(source.data, parents))
+def read_again(array: Any, after: Sequence[Any] = (), parts: Sequence[Any] = ()) -> Any:
+    """Return a Dask array that is computed anew, apart from its ancestors ``after``.
+
+    If its blocks are tuples, ``parts`` are the arrays whose blocks they hold.
+    """
+    graph = dict(array.__dask_graph__())
+    needs = cache(partial(_dependencies, graph))
+    blocks = list(flatten(array.__dask_keys__()))
+    known = set(flatten([each.__dask_keys__() for each in after]))
+    limit = parse_bytes(dask.config.get("array.chunk-size"))
+    held = sum(math.prod(each.chunksize) * each.itemsize for each in parts or [array])
+    size = min(max(limit // max(held, 1), 1), _GROUP)
+    most = min(_GROUP * size, len(blocks) - 1)
+    users: Counter[Key] = Counter()
+
+    def is_private(key: Key) -> bool:
+        if key in known or not all(each in graph for each in needs(key)):
+            return False  # Only a cluster can resolve what was scattered to it.
+        if key in needs(key) or not (needs(key) or istask(graph[key])):
+            return False  # A future, or data.
+        # A cluster's shuffle runs once, on workers of its choice, and spills to disk.
+        if any(key_split(each) == "shuffle-barrier" for each in needs(key)):
+            return False
+        return users[key] <= most or _is_reading(key)
+
+    for block in blocks:
+        users.update(list(_ancestors(block, needs, is_private)))
+
+    # Blocks that share a task, as the parts of one stored chunk do, are read together.
+    groups: list[tuple[list[Key], set[Key]]] = []
+    latest: dict[Key, int] = {}
+    for block in blocks:
+        tasks = set(_ancestors(block, needs, is_private))
+        number = max((latest.get(key, -1) for key in tasks), default=-1)
+        if number < 0 or len(groups[number][0]) == size:
+            number = len(groups)
+            groups.append(([], set()))
+        groups[number][0].append(block)
+        groups[number][1].update(tasks)
+        latest.update(dict.fromkeys(tasks, number))
+
+    token = tokenize(array, *after, size)
+    layer, name = {}, f"block-{token}"
+    for number, (members, tasks) in enumerate(groups):
+        given = list(
+            {*members, *(each for key in tasks for each in needs(key))} - tasks
+        )
+        private = {key: graph[key] for key in tasks}
+        reading = (f"{_NAME}-{token}", number)
+        layer[reading] = (partial(_run, private, members, given), given)
+        for place, block in enumerate(members):
+            layer[name, *block[1:]] = (operator.itemgetter(place), reading)
+    # Any layer may hold a task that is still needed, so none may be fused away.
+    below = array.__dask_graph__()
+    whole = HighLevelGraph(
+        {**below.layers, name: layer}, {**below.dependencies, name: set(below.layers)}
+    )
+    return dask.array.Array(whole, name, array.chunks, meta=array)
 
 
-def _bind(array: Any, parents: Sequence[Any]) -> Any:
-    import dask.array
-    from dask.blockwise import Blockwise
-    from dask.graph_manipulation import bind
-    from dask.highlevelgraph import HighLevelGraph
-
-    layers = dict(array.dask.layers)
-    for name, layer in layers.items():
-        if isinstance(layer, Blockwise):
-            continue
-        if any(map(_is_shuffle, layer.values())):
-            return array  # A cluster's shuffle runs once; its output can spill to disk.
-        layers[name] = {key: _as_tuple(task) for key, task in layer.items()}
-    graph = HighLevelGraph(layers, array.dask.dependencies)
-    spelt_out = dask.array.Array(graph, array.name, array.chunks, meta=array)
-    # A cluster holds back reads, until they are needed, only if they wait on few tasks.
-    return bind(spelt_out, parents or None, split_every=False)
+def _dependencies(graph: Mapping[Key, Any], key: Key) -> set[Key]:
+    declared = getattr(graph[key], "dependencies", None)  # With those outside it.
+    return get_dependencies(graph, key) if declared is None else set(declared)
 
 
-def _is_shuffle(task: Any) -> bool:
-    return callable(task) and type(task).__module__.startswith("distributed.shuffle")
+def _is_reading(key: Key) -> bool:
+    return bool(key_split(key) == _NAME)
 
 
-def _as_tuple(task: Any) -> Any:
-    """Spell out a task's dependencies: `bind` renames none inside a task object."""
-    if not (callable(task) and hasattr(task, "dependencies")):
-        return task
-    keys = list(task.dependencies)
-    return partial(_run, task, tuple(keys)), keys
+def _ancestors(
+    block: Key, needs: Callable[[Key], set[Key]], is_private: Callable[[Key], bool]
+) -> Iterator[Key]:
+    """Yield the private tasks that make a block."""
+    waiting, seen = [block], {block}
+    while waiting:
+        if is_private(key := waiting.pop()):
+            yield key
+            if not _is_reading(key):  # What an earlier reading has kept stays kept.
+                waiting += needs(key) - seen
+                seen |= needs(key)
 
 
-def _run(task: Callable[..., Any], keys: Sequence[Any], values: Sequence[Any]) -> Any:
-    return task(dict(zip(keys, values, strict=True)))
+def _run(
+    tasks: Mapping[Key, Any], wanted: list[Key], given: list[Key], values: list[Any]
+) -> Any:
+    # Wrapped, a value cannot be taken for a task or a key.
+    known = {
+        key: (partial(operator.getitem, values, place),)
+        for place, key in enumerate(given)
+    }
+    return dask.get({**tasks, **known}, wanted, callbacks=())

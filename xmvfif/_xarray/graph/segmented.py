@@ -18,7 +18,6 @@ from xmvfif._core.options.declarations import Options
 from xmvfif._xarray.format import IMF
 from xmvfif._xarray.graph import shared_bank
 from xmvfif._xarray.graph.blocks import Output, map_blocks
-from xmvfif._xarray.graph.rereading import read_again
 from xmvfif._xarray.graph.shared_bank import BIN, Bank, Warn
 from xmvfif._xarray.time.axis import TimeAxis
 
@@ -67,14 +66,16 @@ def decompose(
         bank = shared_bank.choose(summed, options, warn, bank and bank.mask_lengths)
 
     filters = bank.spread({dim: records.sizes[dim] for dim in records.dims[:-2]})
-    if not levels:
-        samples = read_again(samples, bank)
     size = level.ratio * level.stretch if levels else None
     slots = options.max_imfs + 1
-    modes = _per_piece(level.whole, [samples, *filters], samples.dtype, size, slots)
-    if levels:
-        # Were the reads made to wait for the bank, Dask would then do them all at once.
-        levels[0] = levels[0][0], read_again(levels[0][1])
+    modes = _per_piece(
+        level.whole,
+        [samples, *filters],
+        samples.dtype,
+        size,
+        slots,
+        None if levels else bank,
+    )
     for level, samples in reversed(levels):
         modes = _descend(level, samples, modes, filters)
     return _to_rows(modes, axis).chunk({records.dims[-1]: options.segment}), bank
@@ -96,8 +97,9 @@ def _descend(
         for each in (_windows(level, samples, level.widening * level.halo), coarse)
     ]
     inputs += [xr.Variable([time], sizes).chunk(1), *filters]
+    after = [above, *filters] if level.stride == 1 else None  # The rest are small.
     size = tuple(sizes.tolist()) if level.stride == 1 else level.ratio * level.stretch
-    return _per_piece(level.modes, inputs, samples.dtype, size, len(above))
+    return _per_piece(level.modes, inputs, samples.dtype, size, len(above), after)
 
 
 def _to_grid(records: xr.Variable, axis: TimeAxis) -> xr.Variable:
@@ -146,13 +148,16 @@ def _per_piece(
     dtype: Any,
     size: int | tuple[int, ...] | None = None,
     slots: int | None = None,
+    after: Sequence[xr.Variable] | None = None,
 ) -> xr.Variable:
     """Map pieces to ``size`` samples each, in so many ``slots`` if given."""
     *batch, _, time = dims = inputs[0].dims
     sizes: dict[Hashable, Any] = {time: size or inputs[0].shape[-1]}
     if slots:
         dims, sizes[IMF] = (IMF, *dims), slots
-    return map_blocks(function, inputs, [Output(dims, dtype)], (*batch, time), sizes)[0]
+    return map_blocks(
+        function, inputs, [Output(dims, dtype)], (*batch, time), sizes, after
+    )[0]
 
 
 def _piece_spectra(level: Level, top: bool, samples: Array) -> tuple[Array]:
