@@ -10,6 +10,7 @@ import warnings
 MODULES = {
     "quality": [
         "validation",
+        "constants",
         "trends",
         "jumps",
         "inputs",

@@ -10,19 +10,20 @@ import scipy.signal
 
 import xmvfif
 from benchmarks import experiments
-from xmvfif._core import loop, methods
+from benchmarks.constants import changed
+from xmvfif._core import methods
 from xmvfif._core.applying.remainder import FullRateRemainder
-from xmvfif._core.selection import lines, placement
-from xmvfif._core.signal import extension, prediction
+from xmvfif._core.selection import placement
+from xmvfif._core.signal import background, extension, prediction
 
-_batches = loop.batches
+_batches = methods.batches
 
 
 @contextmanager
-def _no_lines(growth: float) -> Iterator[None]:
+def _no_peaks(growth: float) -> Iterator[None]:
     with (
-        patch.object(lines, "_PROMINENCE", np.inf),
-        patch.object(placement, "_GROWTH", growth),
+        changed(background, _CHANCE=np.inf, _FEWEST_RIVALS=np.inf),
+        changed(placement, LEAST_STEP=np.log2(growth)),
     ):
         yield
 
@@ -54,15 +55,15 @@ def _variants() -> Iterator[tuple[str, AbstractContextManager[Any], dict[str, An
         {},
     )
     uncentred = patch.object(
-        loop, "batches", lambda *given: _batches(*given[:3], "nothing")
+        methods, "batches", lambda *given: _batches(*given[:3], "nothing")
     )
     yield "no line removed", uncentred, {}
     yield "side lobes kept", patch.object(methods, "Remainder", FullRateRemainder), {}
     loose = patch.object(placement, "least_iterations", return_value=0)
-    yield "only the stop rule beside lines", loose, {}
-    yield "no regard for lines", _no_lines(1.5), {}
-    yield "no regard for lines, xi = 1.6", _no_lines(1.5), {"xi": 1.6}
-    yield "no regard for lines, xi = 1.6, growth 1.1", _no_lines(1.1), {"xi": 1.6}
+    yield "only the stop rule beside peaks", loose, {}
+    yield "no regard for peaks", _no_peaks(1.5), {}
+    yield "no regard for peaks, xi = 1.6", _no_peaks(1.5), {"xi": 1.6}
+    yield "no regard for peaks, xi = 1.6, growth 1.1", _no_peaks(1.1), {"xi": 1.6}
     yield '`method="reference"`', nullcontext(), {"method": "reference"}
 
 
