@@ -12,7 +12,7 @@ import xmvfif
 from benchmarks import experiments
 from benchmarks.constants import changed
 from xmvfif._core import methods
-from xmvfif._core.applying.remainder import FullRateRemainder
+from xmvfif._core.filtering.remainder import FullRateRemainder
 from xmvfif._core.selection import placement
 from xmvfif._core.signal import background, extension, prediction
 

@@ -10,10 +10,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xmvfif._core.aliases import Array, Floats, Integers
-from xmvfif._core.applying.bank import FilterBank
 from xmvfif._core.decomposition import (
     output_dtype,
 )
+from xmvfif._core.filtering.bank import FilterBank
 from xmvfif._core.memory import check_fits, machine_memory
 from xmvfif._core.options.declarations import (
     DEFAULTS,
@@ -25,8 +25,8 @@ from xmvfif._core.options.declarations import (
     Spacing,
     WindowLike,
 )
+from xmvfif._core.options.defaults import resolve
 from xmvfif._core.options.fixed import fixed_bank
-from xmvfif._core.options.resolving import resolve
 from xmvfif._xarray.containers import FRAME_REMEDY
 from xmvfif._xarray.format import SLOT
 from xmvfif._xarray.graph import passes

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from xmvfif._core.aliases import Array, Flags
-from xmvfif._core.applying.bank import FilterBank
-from xmvfif._core.applying.remainder import FullRateRemainder, Remainder
+from xmvfif._core.filtering.bank import FilterBank
+from xmvfif._core.filtering.remainder import FullRateRemainder, Remainder
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.selection.chooser import Chooser, Replay
 from xmvfif._core.selection.reference import Reference

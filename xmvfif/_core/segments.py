@@ -28,8 +28,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from xmvfif._core.aliases import Array, Floats
-from xmvfif._core.applying.bank import FilterBank
 from xmvfif._core.decomposition import decompose_checked
+from xmvfif._core.filtering.bank import FilterBank
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.selection import pooled
 from xmvfif._core.signal import rates

@@ -11,8 +11,8 @@ One mask and one count serve all channels of a record, which aligns their IMFs.
 from collections.abc import Callable
 
 from xmvfif._core.aliases import Array, Floats, Integers
-from xmvfif._core.applying.bank import FilterBank
-from xmvfif._core.applying.remainder import Filters
+from xmvfif._core.filtering.bank import FilterBank
+from xmvfif._core.filtering.remainder import Filters
 from xmvfif._core.selection.chooser import Chooser
 
 

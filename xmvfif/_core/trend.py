@@ -22,8 +22,8 @@ import numpy as np
 import scipy.fft
 
 from xmvfif._core.aliases import Array, Floats, Integers
-from xmvfif._core.applying.bank import FilterBank
-from xmvfif._core.applying.remainder import Remainder
+from xmvfif._core.filtering.bank import FilterBank
+from xmvfif._core.filtering.remainder import Remainder
 from xmvfif._core.jit import kernel
 from xmvfif._core.signal.centring import Spans
 from xmvfif._core.signal.extension import predict_ends

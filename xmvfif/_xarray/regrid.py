@@ -12,7 +12,7 @@ import xarray as xr
 from xmvfif._core.aliases import Array, Floats
 from xmvfif._core.decomposition import output_dtype
 from xmvfif._core.memory import machine_memory
-from xmvfif._core.options.resolving import resolve
+from xmvfif._core.options.defaults import resolve
 from xmvfif._core.warning import warn
 from xmvfif._xarray.attributes import VariableScreen, find_wraps, screen_for
 from xmvfif._xarray.containers import (

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xmvfif._core.options.checks import check_jumps, check_numbers
 from xmvfif._core.options.declarations import FIXING, Options
-from xmvfif._core.options.resolving import resolve
+from xmvfif._core.options.defaults import resolve
 from xmvfif._xarray.containers import listing, plain
 from xmvfif._xarray.format import IMF, SLOT, TREND
 from xmvfif._xarray.time.axis import TimeAxis

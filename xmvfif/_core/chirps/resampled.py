@@ -17,13 +17,13 @@ from typing import NamedTuple
 import numpy as np
 
 from xmvfif._core.aliases import Floats, Integers
-from xmvfif._core.applying.bank import FilterBank
-from xmvfif._core.applying.remainder import Filters, Remainder
-from xmvfif._core.applying.window import Window
 from xmvfif._core.chirps import cuts
 from xmvfif._core.chirps.scalogram import draw
 from xmvfif._core.chirps.tracks import follow
 from xmvfif._core.chirps.varying import VaryingFilters
+from xmvfif._core.filtering.bank import FilterBank
+from xmvfif._core.filtering.remainder import Filters, Remainder
+from xmvfif._core.filtering.window import Window
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.options.resolution import SHARP_ITERATIONS, default_slots
 from xmvfif._core.selection import theta
@@ -54,7 +54,7 @@ class Resampled(Chooser):
     def masks(self) -> Iterator[Floats]:
         """Yield each slot's (record, time) masks."""
         batch, steady = self.remainder.batch, self._steady_bank()
-        weights = theta.gauge(batch, self.options).weights
+        weights = theta.weigh_channels(batch, self.options).weights
         plans = [self._plan(row, steady, weights[row]) for row in range(batch.records)]
         _, starts, lengths = batch.spans
         for filters in zip_longest(*plans, fillvalue=_Filter(np.zeros(1), 0)):

@@ -13,11 +13,11 @@ import numpy as np
 import scipy.fft
 
 from xmvfif._core.aliases import Array, Complexes, Floats, Integers
-from xmvfif._core.applying import sifting, upsampling
-from xmvfif._core.applying.remainder import Filters, Remainder
-from xmvfif._core.applying.sifting import Response, Spectrum
-from xmvfif._core.applying.window import Window
 from xmvfif._core.chirps.warping import Warp
+from xmvfif._core.filtering import inner_loop, upsampling
+from xmvfif._core.filtering.inner_loop import Response, Spectrum
+from xmvfif._core.filtering.remainder import Filters, Remainder
+from xmvfif._core.filtering.window import Window
 from xmvfif._core.signal import extension
 from xmvfif._core.signal.batch import Batch
 
@@ -127,7 +127,7 @@ class VaryingFilters(Filters):
             held = 2 * (abs(bins) ** 2).sum(axis=1) - abs(bins[:, 0]) ** 2
             lost = warp.energies(samples) * warp.ticks**2 - held
             bins[:, -2] = np.sqrt(np.maximum(lost, 0) / 2)
-            (counts[record],) = sifting.count_iterations(
+            (counts[record],) = inner_loop.count_iterations(
                 *self._as_steady(warp, bins), thresholds[[record]], most
             )
         return counts
@@ -143,7 +143,7 @@ class VaryingFilters(Filters):
             samples = warp.sample(remainder.bins(record))
             bins = warp.forward(samples, batch.boundary == "predict")
             spectrum, response = self._as_steady(warp, bins)
-            sifting.remove_mode(spectrum, response, iterations[record : record + 1])
+            inner_loop.remove_mode(spectrum, response, iterations[record : record + 1])
             warp.back(bins[:, : spectrum.limits[0]], new)
         remainder.replace(np.array(list(self.warps)), padded, mode)
 

@@ -20,7 +20,7 @@ import numpy as np
 import scipy.fft
 
 from xmvfif._core.aliases import Complexes, Floats
-from xmvfif._core.applying.upsampling import spline_weights
+from xmvfif._core.filtering.upsampling import spline_weights
 from xmvfif._core.jit import helper, kernel
 from xmvfif._core.jit.lanes import WIDTH, Lanes, load, store, total
 from xmvfif._core.signal import extension

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from xmvfif._core.aliases import Array, Floats, Integers
-from xmvfif._core.applying.bank import FilterBank
+from xmvfif._core.filtering.bank import FilterBank
 from xmvfif._core.options.checks import check_numbers
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.options.resolution import check_length, cutoff_iterations

@@ -1,4 +1,4 @@
-"""What follows from ``resolution``: cells, slots, counts, and the record it needs."""
+"""What follows from ``resolution``: bins, slots, counts, and the record it needs."""
 
 import math
 import warnings
@@ -7,38 +7,38 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xmvfif._core.aliases import Floats
-from xmvfif._core.applying.window import Window
+from xmvfif._core.filtering.window import Window
 
-# By default closer lines stay one beating mode, as the lines of a tidal species should.
+# By default closer peaks stay one beating mode, as the peaks of a tidal species should.
 DEFAULT_RESOLUTION = 1.5
-# The share of a line's amplitude that the filter before it may take.
+# The share of a peak's amplitude that the filter before it may take.
 LEAKAGE = 0.003
-# A line's own cuts take this many iterations; more would ring far from ends and gaps.
+# A peak's own cuts take this many iterations; more would ring far from ends and gaps.
 SHARP_ITERATIONS = 100
-# A survey's cells between two lines that are just told apart: 24 an octave by default.
-_CELLS = 14
+# Bins between two peaks that are just told apart: 24 an octave by default.
+_BINS = 14
 # Iterations at a cutoff: the gain goes from 10% to 90% in a third of an octave.
 _CUTOFF_ITERATIONS = 50
-# A cut clears the faster of two lines, and keeps this power of their ratio as room.
-_ROOM = 0.8
+# A cut clears the faster of two peaks, and keeps this power of their ratio to fall in.
+_TRANSITION = 0.8
 # Counts are stored as 32-bit integers.
 _MOST_ITERATIONS = 2**31 - 1
-# Two lines show as two peaks once the record holds this many of their beats,
+# Two tones show as two peaks once the record holds this many of their beats,
 BEATS_TO_FIND = 4
 # and a given cutoff parts them with this many.
 _BEATS_TO_CUT = 2
-# Few records are sampled so sparsely that their lines have shorter periods than this.
+# Few records are sampled so sparsely that their peaks have shorter periods than this.
 _SHORT_PERIOD = 10
 
 
 def bins_per_octave(resolution: float | None) -> int:
-    """Return how finely a survey divides the axis of period."""
+    """Return how finely the periodogram divides the axis of period."""
     finest = min(resolution or DEFAULT_RESOLUTION, DEFAULT_RESOLUTION)
-    return math.ceil(_CELLS / math.log2(finest))
+    return math.ceil(_BINS / math.log2(finest))
 
 
 def default_slots(length: int, resolution: float | None = None) -> int:
-    """Return ``floor(log2(length)) - 1``, at least 1, and twice that for fine lines."""
+    """Return ``floor(log2(length)) - 1``, at least 1, and twice that for fine peaks."""
     is_fine = (resolution or DEFAULT_RESOLUTION) < DEFAULT_RESOLUTION
     return max(length.bit_length() - 2, 1) * (2 if is_fine else 1)
 
@@ -58,13 +58,13 @@ def taking(share: float, iterations: int, window: Window) -> float:
 
 
 def iterations_to_part(resolution: float, window: Window) -> int:
-    """Return the count that a cut between two lines this far apart may need."""
-    response = gain(window.first_zero / resolution**_ROOM, window)
+    """Return the count that a cut between two peaks this far apart may need."""
+    response = gain(window.first_zero / resolution**_TRANSITION, window)
     return math.ceil(min(-math.log(LEAKAGE) / float(response), _MOST_ITERATIONS))
 
 
 def cutoff_iterations(resolution: float | None, window: Window) -> int:
-    """Return the count at a cutoff that parts two lines on either side of it."""
+    """Return the count at a cutoff that parts two peaks on either side of it."""
     if resolution is None:
         return _CUTOFF_ITERATIONS
     fewest, most = 1, _MOST_ITERATIONS
@@ -77,9 +77,9 @@ def cutoff_iterations(resolution: float | None, window: Window) -> int:
 
 
 def check_length(resolution: float, length: int, cutoff: float | None = None) -> None:
-    """Object if a record is too short to part lines so close, at a cutoff or anywhere.
+    """Object if a record is too short to part peaks so close, at a cutoff or anywhere.
 
-    Without a cutoff the lines' periods are not known yet, so short ones stand in.
+    Without a cutoff the peaks' periods are not known yet, so short ones stand in.
     """
     beats = _BEATS_TO_CUT if cutoff else BEATS_TO_FIND
     longest, period = length * (resolution - 1) / beats, cutoff or _SHORT_PERIOD
@@ -88,7 +88,7 @@ def check_length(resolution: float, length: int, cutoff: float | None = None) ->
     reach = f"only at periods under {longest:.3g} samples"
     message = (
         f"The record is too short for resolution={resolution}: its {length} samples "
-        f"part lines so close {reach if longest > 2 else 'at no period'}. At a period "
+        f"part peaks so close {reach if longest > 2 else 'at no period'}. At a period "
         f"of {period:.4g} samples, use a record of "
         f"{np.ceil(beats * period / (resolution - 1)):.0f} samples, or a resolution of "
         f"{1 + beats * period / max(length, 1):.4g} or more."

@@ -1,1 +1,1 @@
-"""Choose filters: how long each mask is, and how often it is applied."""
+"""Choose the masks, and the counts of iterations."""

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from xmvfif._core.aliases import Flags, Floats, Integers
-from xmvfif._core.applying.bank import FilterBank
-from xmvfif._core.applying.remainder import Filters
+from xmvfif._core.filtering.bank import FilterBank
+from xmvfif._core.filtering.remainder import Filters
 from xmvfif._core.options.declarations import Options
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xmvfif._core.aliases import Flags, Floats, Integers
-from xmvfif._core.applying.window import Window
+from xmvfif._core.filtering.window import Window
 from xmvfif._core.jit import helper, kernel
 from xmvfif._core.options import resolution
 from xmvfif._core.options.declarations import Options

@@ -16,8 +16,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from xmvfif._core.aliases import Array, Floats, Integers
-from xmvfif._core.applying.bank import FilterBank
-from xmvfif._core.applying.remainder import Filters
+from xmvfif._core.filtering.bank import FilterBank
+from xmvfif._core.filtering.remainder import Filters
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.options.resolution import bins_per_octave, gain
 from xmvfif._core.selection.chooser import Chooser, Replay

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from xmvfif._core.aliases import Floats
-from xmvfif._core.applying.remainder import Remainder
+from xmvfif._core.filtering.remainder import Remainder
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.selection import theta
 from xmvfif._core.selection.chooser import Chooser
@@ -22,10 +22,13 @@ class Reference(Chooser):
 
     def masks(self) -> Iterator[Floats]:
         batch = self.remainder.batch
-        gauge, masks = theta.gauge(batch, self.options), np.zeros(batch.records)
+        weighting, masks = (
+            theta.weigh_channels(batch, self.options),
+            np.zeros(batch.records),
+        )
         while True:
             (sampled,) = self.remainder.sampled
-            spacings = theta.reference_spacing(sampled, gauge)
+            spacings = theta.reference_spacing(sampled, weighting)
             proposed = 2 * np.maximum(np.floor(self.options.xi * spacings + 0.5), 1)
             masks = np.where(proposed > masks, proposed, np.ceil(_GROWTH * masks))
             masks *= (spacings > 0) & (masks <= batch.spans.lengths)

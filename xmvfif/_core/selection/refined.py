@@ -8,7 +8,7 @@ from itertools import count
 import numpy as np
 
 from xmvfif._core.aliases import Floats, Integers
-from xmvfif._core.applying.remainder import Filters, Remainder
+from xmvfif._core.filtering.remainder import Filters, Remainder
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.options.resolution import bins_per_octave
 from xmvfif._core.selection import placement, theta
@@ -73,13 +73,15 @@ class Refined(BandChooser):
         self.lengths = remainder.batch.spans.lengths
 
     @cached_property
-    def _gauge(self) -> theta.Gauge:
-        return theta.gauge(self.remainder.batch, self.options)
+    def _weighting(self) -> theta.Weighting:
+        return theta.weigh_channels(self.remainder.batch, self.options)
 
     def _measure(self) -> tuple[Floats, tuple[int, int]]:
-        batch, workspace = self.remainder.batch, self.remainder.room.reshape(-1)
+        batch, workspace = self.remainder.batch, self.remainder.workspace.reshape(-1)
         bins = bins_per_octave(self.options.resolution), batch.block_length
-        return measure_batch(batch, self._gauge.weights, bins, 1, workspace), bins
+        return measure_batch(batch, self._weighting.weights, bins, 1, workspace), bins
 
     def _spacings(self, tolerances: Floats) -> Floats:
-        return theta.measure(self.remainder.sampled, self._gauge, tolerances)
+        return theta.refined_spacing(
+            self.remainder.sampled, self._weighting, tolerances
+        )

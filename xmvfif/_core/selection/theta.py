@@ -1,4 +1,13 @@
-"""Measure the scale of the fastest oscillation, from theta or from extrema."""
+"""The spacing of the extrema of theta, from which a mask's length follows.
+
+With v(t) the vector of the weighted channels, theta is the angle that it turns through:
+
+    theta(t) = arccos( v(t) . v(t - 1) / (|v(t)| |v(t - 1)|) )
+
+and the mask is ``2 xi`` times the mean spacing of theta's extrema (Cicone and
+Pellegrino, 2022, IEEE Trans. Signal Process. 70, 1521-1531). Theta says nothing about
+one channel, collinear channels or a steady rotation; their own extrema are used then.
+"""
 
 import math
 from collections.abc import Iterable
@@ -7,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xmvfif._core.aliases import Flags, Floats, Integers
-from xmvfif._core.applying.upsampling import Sampled
+from xmvfif._core.filtering.upsampling import Sampled
 from xmvfif._core.jit import exact_helper, helper, kernel
 from xmvfif._core.jit.lanes import (
     WIDTH,
@@ -34,30 +43,30 @@ _FFT_ROUNDING = 8
 _MEAN_SPACING = -1.0
 
 
-class Gauge(NamedTuple):
-    """How the records of a batch are measured."""
+class Weighting(NamedTuple):
+    """How the channels of a batch are weighted, and how precise they are."""
 
     lengths: Integers
     observed: Flags
-    weights: Floats  # (record, channel): each channel's say; 0 if it is dead.
+    weights: Floats  # (record, channel): 0 for a dead channel.
     noise: Floats  # What rounding may have added to the weighted record.
     arithmetic: Floats  # What each transform may add to that.
     percentile: float
 
 
 class _Work(NamedTuple):
-    rows: Floats  # What turns, its slack, and a spare; each with room for lanes.
+    rows: Floats  # The values, their tolerances and a spare row; padded for lanes.
     seen: Flags
     distances: Integers  # A histogram, if a percentile is wanted.
 
 
-def _work(points: int, gauge: Gauge) -> _Work:
-    bins = 0 if gauge.percentile == _MEAN_SPACING else points + 2
+def _work(points: int, weighting: Weighting) -> _Work:
+    bins = 0 if weighting.percentile == _MEAN_SPACING else points + 2
     rows = np.empty((3, points + 2 * WIDTH))
     return _Work(rows, np.empty(points + 1, np.bool_), np.zeros(bins, np.int64))
 
 
-def gauge(batch: Batch, options: Options) -> Gauge:
+def weigh_channels(batch: Batch, options: Options) -> Weighting:
     """Weigh the channels by their size, or alike if they are to be normalized."""
     baseline = batch.baseline
     if options.normalize:
@@ -70,64 +79,70 @@ def gauge(batch: Batch, options: Options) -> Gauge:
     size = np.sqrt(((weights * baseline.deviation) ** 2).sum(axis=1))
     arithmetic = _FFT_ROUNDING * float(np.finfo(batch.remainder.dtype).eps) * size
     percentile = _MEAN_SPACING if options.spacing == "mean" else options.spacing
-    return Gauge(
+    return Weighting(
         batch.spans.lengths, batch.observed, weights, noise, arithmetic, percentile
     )
 
 
-def measure(remainders: Iterable[Sampled], gauge: Gauge, slack: Floats) -> Floats:
+def refined_spacing(
+    remainders: Iterable[Sampled], weighting: Weighting, tolerance: Floats
+) -> Floats:
     """Return the spacing of theta's extrema in samples, or 0 where nothing oscillates.
 
-    Wiggles of less than a record's ``slack`` do not count. Where theta says nothing,
+    Wiggles under a record's ``tolerance`` do not count. Where theta says nothing,
     half the spacing of the channels' extrema stands in.
     """
-    spacings = np.zeros(slack.size)
+    spacings = np.zeros(tolerance.size)
     for sampled in remainders:
-        work = _work(sampled.values.shape[2], gauge)
-        _refined_spacing(sampled, gauge, slack, work, spacings)
+        work = _work(sampled.values.shape[2], weighting)
+        _refined_spacing(sampled, weighting, tolerance, work, spacings)
     return spacings
 
 
 @helper
-def _tally(work: _Work, size: int) -> tuple[int, int]:
-    """Count the turns that exceed their slack; return them and the samples seen."""
-    values, slack, seen, distances = (
+def _count_extrema(work: _Work, size: int) -> tuple[int, int]:
+    """Count the extrema that exceed their tolerance, and the samples that are seen."""
+    values, tolerance, seen, distances = (
         work.rows[0],
         work.rows[1],
         work.seen,
         work.distances,
     )
     first = 1
-    while first < size and abs(values[first] - values[0]) <= slack[first]:
+    while first < size and abs(values[first] - values[0]) <= tolerance[first]:
         first += 1
     direction = 1 if first < size and values[first] > values[0] else -1
-    # The values drag this level along, with play; that needs no branch to mispredict.
-    level = values[0] - direction * slack[0] / 2
-    turns = clock = extreme = 0
+    # Hysteresis: the output moves only to stay within the tolerance of the values, and
+    # an extremum is where it reverses. In this form no branch can be mispredicted.
+    output = values[0] - direction * tolerance[0] / 2
+    extrema = clock = extreme = 0
     last_turn = -1
     for time in range(size):
         clock += seen[time]
-        low, high = values[time] - slack[time] / 2, values[time] + slack[time] / 2
-        push = int(low > level) - int(high < level)
+        half = tolerance[time] / 2
+        low, high = values[time] - half, values[time] + half
+        push = int(low > output) - int(high < output)
         before, direction = direction, ((2 * push + direction) >> 63) | 1  # Its sign.
         turned = before != direction
-        turns += turned & seen[time]
-        level = min(max(level, low), high)
+        extrema += turned & seen[time]
+        output = min(max(output, low), high)
         if distances.size:
             if turned and seen[time]:
                 if last_turn >= 0:
                     distances[extreme - last_turn] += 1
                 last_turn = extreme
-            if level == (low if direction > 0 else high):
+            if output == (low if direction > 0 else high):
                 extreme = clock
-    return turns, clock
+    return extrema, clock
 
 
 @helper
-def _spacing(turns: int, samples: int, distances: Integers, percentile: float) -> float:
+def _spacing(
+    extrema: int, samples: int, distances: Integers, percentile: float
+) -> float:
     """Return the mean spacing, or Hazen's percentile; clear the histogram."""
     if percentile == _MEAN_SPACING:
-        return samples / max(turns, 1)
+        return samples / max(extrema, 1)
     total = 0
     for count in distances:
         total += count
@@ -151,7 +166,7 @@ def _chords(
 
     The chord orders as theta does, and stays precise at tiny angles.
     """
-    chords, slack, inverse = work.rows[0], work.rows[1], work.rows[2]
+    chords, tolerance, inverse = work.rows[0], work.rows[1], work.rows[2]
     points, turning = channels.shape[1], spread(0.0)
     for time in range(0, steps + 1, WIDTH):
         square = spread(noise * noise)
@@ -172,16 +187,16 @@ def _chords(
         wide = where_less(least, square, spread(1.0))
         turning = turning + where_less(least + square, spread(4.0), wide)
         store(chords, time, root(square))
-        store(slack, time, error)
+        store(tolerance, time, error)
     return total(turning) >= _FEWEST_EXTREMA
 
 
 @helper
 def _theta_spacing(work: _Work, size: int, span: int, percentile: float) -> float:
     """Return the spacing of the angles in ``work``, or 0 if they turn too seldom."""
-    turns, samples = _tally(work, size)
-    spacing = _spacing(turns, min(samples, span), work.distances, percentile)
-    return spacing if turns >= _FEWEST_EXTREMA else 0.0
+    extrema, samples = _count_extrema(work, size)
+    spacing = _spacing(extrema, min(samples, span), work.distances, percentile)
+    return spacing if extrema >= _FEWEST_EXTREMA else 0.0
 
 
 @helper
@@ -194,49 +209,52 @@ def _channel_spacing(
     percentile: float,
 ) -> float:
     """Return the spacing of the channels' own extrema, or 0 if they have too few."""
-    turns = samples = 0
+    extrema = samples = 0
     for channel in range(weights.size):
         if weights[channel] > 0:
-            slack = spread(noise / weights[channel])
+            tolerance = spread(noise / weights[channel])
             for time in range(0, size, WIDTH):
                 place = channel * channels.shape[1] + time
                 store(work.rows, time, load_some(channels, place, size - time))
-                store(work.rows, work.rows.shape[1] + time, slack)
-            count, clock = _tally(work, size)
+                store(work.rows, work.rows.shape[1] + time, tolerance)
+            count, clock = _count_extrema(work, size)
             if count >= _FEWEST_EXTREMA:
-                turns, samples = turns + count, samples + clock
-    spacing = _spacing(turns, samples, work.distances, percentile)
-    return spacing if turns else 0.0
+                extrema, samples = extrema + count, samples + clock
+    spacing = _spacing(extrema, samples, work.distances, percentile)
+    return spacing if extrema else 0.0
 
 
 @kernel
 def _refined_spacing(
-    sampled: Sampled, gauge: Gauge, ignored: Floats, work: _Work, spacings: Floats
+    sampled: Sampled,
+    weighting: Weighting,
+    ignored: Floats,
+    work: _Work,
+    spacings: Floats,
 ) -> None:
     coarse, stride, members = sampled
-    lengths, observed, weights, noise, arithmetic, percentile = gauge
+    lengths, observed, weights, noise, arithmetic, percentile = weighting
     for index in range(members.size):
         member = members[index]
-        channels, says = coarse[index], weights[member]
+        channels, scales = coarse[index], weights[member]
         count = (lengths[member] - 1) // stride + 1
         # Smoothing shrinks the input's rounding; transforms add their own.
-        level = max(noise[member] / stride, ignored[member])
-        level = max(level, arithmetic[member] if ignored[member] else 0.0)
+        least = max(noise[member] / stride, ignored[member])
+        least = max(least, arithmetic[member] if ignored[member] else 0.0)
         for time in range(count):
-            # Any sample of its step will do, or sparse ones could hide every turn.
+            # Any sample of its step will do, or gaps could hide every extremum.
             place, stop = time * stride, min((time + 1) * stride, lengths[member]) - 1
             while place < stop and not observed[member, np.uint64(place)]:
                 place += 1
             work.seen[time] = observed[member, np.uint64(place)]
         live, spacing = 0, 0.0
-        for channel in range(says.size):
-            live += says[channel] > 0
-        if live > 1 and _chords(channels, says, level, count - 1, work):
+        for channel in range(scales.size):
+            live += scales[channel] > 0
+        if live > 1 and _chords(channels, scales, least, count - 1, work):
             spacing = _theta_spacing(work, count - 1, count, percentile)
         if spacing == 0:
-            spacing = (
-                _channel_spacing(channels, says, level, count, work, percentile) / 2
-            )
+            spacing = _channel_spacing(channels, scales, least, count, work, percentile)
+            spacing /= 2
         spacings[member] = stride * spacing
 
 
@@ -265,23 +283,25 @@ def _authors_angles(
     return count if turning else 0
 
 
-def reference_spacing(sampled: Sampled, gauge: Gauge) -> Floats:
+def reference_spacing(sampled: Sampled, weighting: Weighting) -> Floats:
     """Return the authors' spacing of theta's extrema, or else that of plain FIF."""
-    spacings = np.zeros(gauge.lengths.size)
-    _reference_spacing(sampled, gauge, _work(sampled.values.shape[2], gauge), spacings)
+    spacings = np.zeros(weighting.lengths.size)
+    _reference_spacing(
+        sampled, weighting, _work(sampled.values.shape[2], weighting), spacings
+    )
     return spacings
 
 
 @kernel
 def _reference_spacing(
-    sampled: Sampled, gauge: Gauge, work: _Work, spacings: Floats
+    sampled: Sampled, weighting: Weighting, work: _Work, spacings: Floats
 ) -> None:
     remainder, members = sampled.values, sampled.members
-    lengths, observed, weights, noise, _, percentile = gauge
+    lengths, observed, weights, noise, _, percentile = weighting
     for index in range(members.size):
         member, angles = members[index], work.rows[0]
-        channels, says, size = remainder[index], weights[member], lengths[member]
-        count = _authors_angles(channels, says, observed[member, :size], angles)
+        channels, scales, size = remainder[index], weights[member], lengths[member]
+        count = _authors_angles(channels, scales, observed[member, :size], angles)
         if count > 1:
             angles[count], work.rows[1], work.seen[:] = angles[1], 0.0, True
             spacings[member] = _theta_spacing(work, count + 1, count, percentile)
@@ -289,5 +309,5 @@ def _reference_spacing(
             for time in range(size):
                 work.seen[time] = observed[member, time]
             spacings[member] = _channel_spacing(
-                channels, says, noise[member], size, work, percentile
+                channels, scales, noise[member], size, work, percentile
             )

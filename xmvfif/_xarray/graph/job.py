@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from xmvfif._core.aliases import Array
-from xmvfif._core.applying.bank import FilterBank
 from xmvfif._core.decomposition import (
     check_gaps,
     decompose_checked,
@@ -17,6 +16,7 @@ from xmvfif._core.decomposition import (
     output_dtype,
     real_channels,
 )
+from xmvfif._core.filtering.bank import FilterBank
 from xmvfif._core.options.declarations import FIXING, Options
 from xmvfif._core.options.fixed import fixed_bank
 from xmvfif._core.rounding import moments, round_modes, rounding_steps

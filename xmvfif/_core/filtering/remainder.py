@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from xmvfif._core.aliases import Array, Floats, Integers
-from xmvfif._core.applying import sifting, upsampling
-from xmvfif._core.applying.sifting import Response
-from xmvfif._core.applying.upsampling import Sampled
-from xmvfif._core.applying.window import Window, first_minimum
+from xmvfif._core.filtering import inner_loop, upsampling
+from xmvfif._core.filtering.inner_loop import Response
+from xmvfif._core.filtering.upsampling import Sampled
+from xmvfif._core.filtering.window import Window, first_minimum
 from xmvfif._core.signal.batch import Batch
 
 # The stop rule pools the main lobe into this many bands, over which W barely changes.
@@ -38,10 +38,10 @@ class Remainder:
 
     def __init__(self, batch: Batch, window: Window) -> None:
         self.batch, self.window = batch, window
-        parts, self.room = sifting.make_room(batch.remainder, 2)
-        self.spectrum = sifting.transform(batch.remainder, parts)
+        parts, self.workspace = inner_loop.allocate_spectra(batch.remainder, 2)
+        self.spectrum = inner_loop.transform(batch.remainder, parts)
         # The records that the last mode changed, at the rates that they need; from
-        # the first mode on they lie in the room.
+        # the first mode on they lie in the workspace.
         self.sampled = [Sampled(batch.remainder, 1, np.arange(batch.records))]
 
     def filters(self, masks: Floats) -> Filters:
@@ -85,16 +85,18 @@ class _SteadyFilters(Filters):
 
     def settle(self, thresholds: Floats, most: int) -> Integers:
         spectrum = self.remainder.spectrum
-        return sifting.count_iterations(spectrum, self.response, thresholds, most)
+        return inner_loop.count_iterations(spectrum, self.response, thresholds, most)
 
     def split_off(self, iterations: Integers, mode: Array) -> None:
         remainder, batch = self.remainder, self.remainder.batch
-        sifting.remove_mode(remainder.spectrum, self.response, iterations)
+        inner_loop.remove_mode(remainder.spectrum, self.response, iterations)
         strides = remainder.strides() * (self.masks > 0)
-        remainder.sampled, room = [], remainder.room.reshape(-1)
+        remainder.sampled, workspace = [], remainder.workspace.reshape(-1)
         for stride in set(strides.tolist()) - {0}:
             members = (strides == stride).nonzero()[0]
-            new = upsampling.to_time_domain(remainder.spectrum, stride, members, room)
+            new = upsampling.to_time_domain(
+                remainder.spectrum, stride, members, workspace
+            )
             upsampling.write_mode(new, batch, mode)
             remainder.sampled.append(new)
-            room = room[new.values.size :]
+            workspace = workspace[new.values.size :]

@@ -1,4 +1,13 @@
-"""The smoothing window and its frequency response."""
+"""The smoothing window and its frequency response.
+
+The default is the steady state p of a Fokker-Planck equation on (-1, 1), convolved with
+itself (Cicone, Liu and Zhou, 2016, Appl. Comput. Harmon. Anal. 41, 384-411):
+
+    p(x) = exp(-integral of a / g^2) / g^2,    g = 1 - x^2
+
+where a(x) is the drift. A *mask* of length L is the window stretched over 2 L + 1
+samples, and W is its frequency response.
+"""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -51,8 +60,8 @@ class Window:
     def half_gain(self, iterations: int) -> float:
         """Return the ``frequency * length`` of which an IMF takes one half."""
         entries = np.arange(self.main_lobe.size)
-        level = 1 - 0.5 ** (1 / iterations)
-        return float(np.interp(-level, -self.main_lobe, entries)) / _RESOLUTION
+        response = 1 - 0.5 ** (1 / iterations)
+        return float(np.interp(-response, -self.main_lobe, entries)) / _RESOLUTION
 
 
 def first_minimum(response: Floats) -> int:

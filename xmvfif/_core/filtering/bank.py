@@ -1,4 +1,4 @@
-"""The value between choosing filters and applying them."""
+"""A filter bank: what is chosen for some records, and then applied to them."""
 
 from dataclasses import dataclass, field
 from typing import Self

@@ -1,4 +1,13 @@
-"""The inner loop in closed form: the stop rule, and the remainder's new spectrum."""
+"""The inner loop of Fast Iterative Filtering in closed form, and its stop rule.
+
+Subtracting a moving average k times multiplies the spectrum X of the remainder by
+``(1 - W)^k``, where W is the frequency response of the mask (Cicone and Zhou, 2021,
+Numer. Math. 147, 1-28). The stop rule takes the first k at which, in every channel,
+
+    sum |W (1 - W)^(k-1) X|^2  <=  delta  sum |(1 - W)^(k-1) X|^2
+
+that is, at which an iteration changes the IMF by at most ``delta`` of its energy.
+"""
 
 from typing import NamedTuple
 
@@ -30,7 +39,7 @@ class Spectrum(NamedTuple):
     size: int  # The FFT length.
 
 
-def make_room(padded: Array, count: int) -> Array:
+def allocate_spectra(padded: Array, count: int) -> Array:
     """Return ``count`` arrays that each hold the spectrum of ``padded``.
 
     Fresh pages cost as much as a transform, so work is done in place in these.
@@ -41,7 +50,7 @@ def make_room(padded: Array, count: int) -> Array:
 
 
 def transform(padded: Array, parts: Array, window: Array | None = None) -> Spectrum:
-    """Write the DFT of (record, channel, size) samples to a room from `make_room`."""
+    """Write the DFT of (record, channel, size) samples to ``parts``."""
     size = padded.shape[2]
     packed = parts[..., 1 : size + 1]  # FFTPACK leaves out the parts that are always 0.
     np.multiply(padded, 1 if window is None else window, out=packed)

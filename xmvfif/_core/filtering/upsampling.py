@@ -1,7 +1,12 @@
 """Bring a band-limited remainder back to the time domain at a reduced rate.
 
 The inverse FFT yields the coefficients of a B-spline on every ``stride``-th sample.
-Evaluating that spline costs far less than a full-length transform.
+Evaluating that spline costs far less than a full-length transform:
+
+    x(t) = sum over j of c[j] B(t / stride - j),    DFT(c) = DFT(x) / sinc(f stride)^8
+
+where B is the B-spline of degree 7, and f is in cycles a sample (Unser, 1999, IEEE
+Signal Process. Mag. 16(6), 22-38).
 """
 
 import math
@@ -12,7 +17,7 @@ import numpy as np
 import scipy.fftpack
 
 from xmvfif._core.aliases import Array, Floats, Integers
-from xmvfif._core.applying.sifting import Spectrum
+from xmvfif._core.filtering.inner_loop import Spectrum
 from xmvfif._core.jit import kernel
 from xmvfif._core.jit.lanes import (
     WIDTH,
@@ -57,11 +62,11 @@ def _stride_limits(size: int) -> Floats:
 
 
 def to_time_domain(
-    spectrum: Spectrum, stride: int, members: Integers, room: Array
+    spectrum: Spectrum, stride: int, members: Integers, workspace: Array
 ) -> Sampled:
-    """Return the remainders of some records, in the first part of the flat ``room``."""
+    """Return the remainders of some records, at the start of the flat ``workspace``."""
     shape = members.size, spectrum.parts.shape[1], spectrum.size // stride
-    packed = room[: math.prod(shape)].reshape(shape)
+    packed = workspace[: math.prod(shape)].reshape(shape)
     _pack(spectrum, stride, members, np.empty(shape[2] + 2 + WIDTH), packed)
     return Sampled(scipy.fftpack.irfft(packed, overwrite_x=True), stride, members)
 

@@ -1,1 +1,0 @@
-"""Apply filters to prepared records."""

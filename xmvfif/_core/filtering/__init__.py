@@ -1,0 +1,1 @@
+"""Apply given filters to prepared records."""
