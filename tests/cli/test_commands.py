@@ -157,6 +157,7 @@ def test_errors_are_one_line_and_change_nothing(faulty, line, message, capsys):
 
 
 @pytest.mark.parametrize("output", ["out.nc", "out.zarr"])
+@pytest.mark.filterwarnings("ignore:.*leaves in the trend")
 def test_overwrite_replaces(output):
     assert call(f"{BASIC} -o {output}") == 0
     assert call(f"{BASIC} -o {output} --overwrite --max-imfs 2") == 0
@@ -165,6 +166,7 @@ def test_overwrite_replaces(output):
 
 
 @pytest.mark.parametrize("output", ["out.nc", "out.zarr"])
+@pytest.mark.filterwarnings("ignore:.*leaves in the trend")
 def test_a_full_disk_leaves_the_earlier_output(output):
     assert call(f"{BASIC} -o {output} --max-imfs 1") == 0
     before = contents()

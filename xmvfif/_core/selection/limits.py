@@ -6,6 +6,7 @@ from xmvfif._core.aliases import Floats, Integers
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.options.resolution import BEATS_TO_FIND, DEFAULT_RESOLUTION
 from xmvfif._core.selection.bands import Bands
+from xmvfif._core.signal.background import FEWEST_CYCLES
 
 # A band with less of its record's variance may be chance, and is not what is sought.
 _LEADING = 0.25
@@ -23,6 +24,7 @@ def find_limits(
     findings, periods = {}, np.exp2(1 + bands.centres)
     taken = last_masks[:, None] / options.window.half_gain(options.max_iterations)
     left = (periods > taken) & (taken > 0) & (bands.heights > _CLEAR)
+    left &= periods * FEWEST_CYCLES < lengths[:, None]
     if left.any():
         findings["slots"] = (
             f"has a clear peak at a period of {periods[left].max():.0f} samples, which "

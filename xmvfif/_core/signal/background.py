@@ -47,7 +47,7 @@ _CHANCE = 3.9
 # A peak ends where it falls to this many times the background.
 _EDGE = 1.5
 # A peak with fewer cycles cannot be told from a curved trend.
-_FEWEST_CYCLES = 2.5
+FEWEST_CYCLES = 2.5
 # Under this share of a record's variance an octave holds only leakage and rounding.
 _FLOOR = 1e-9
 # A frequency is a faint peak if as tall a one is expected in so many octaves of noise.
@@ -208,7 +208,7 @@ def fit(measured: Floats, bins: tuple[int, int], length: int) -> Model:
     peaks = np.zeros_like(density)
     if clear.any():
         # A peak falls on its slow side too; the leakage of a trend does not.
-        clear &= (density > density[:, slower]) & (fine.cycles > _FEWEST_CYCLES)
+        clear &= (density > density[:, slower]) & (fine.cycles > FEWEST_CYCLES)
         inside = _runs_that_hold(clear, density > _EDGE * background)
         peaks[inside] = ((density - background) * widths)[inside]
     background *= widths
