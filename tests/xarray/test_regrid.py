@@ -217,6 +217,12 @@ def test_stations_get_a_dimension(layout, tmp_path):
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "even.nc"), even)
 
 
+def test_a_clock_goes_before_row_numbers():
+    data = pd.DataFrame({"x": wave(JUMBLE), "sent": at(JUMBLE)}).to_xarray()
+    even = data.mvfif.regrid("index").x
+    assert decibels(wave(hours_of(even, "sent")), even.values) > 50
+
+
 def test_it_is_lazy_over_stations():
     data = series(noise(6, N), JUMBLE).T
     with dask.config.set(scheduler=lambda *_, **__: pytest.fail("It computed.")):

@@ -31,6 +31,7 @@ from xmvfif._xarray.format import (
 )
 from xmvfif._xarray.graph.blocks import Output, block_sizes, map_blocks
 from xmvfif._xarray.stations import Stations, find_stations, warn_if_mixed
+from xmvfif._xarray.time.axis import TimeAxis
 from xmvfif._xarray.time.clock import (
     find_clock,
     is_named_time,
@@ -38,6 +39,7 @@ from xmvfif._xarray.time.clock import (
     read_stamps,
     side_clocks,
 )
+from xmvfif._xarray.time.packed_dates import says_nothing
 from xmvfif._xarray.time.periods import Period
 from xmvfif._xarray.variables import check_values, holds_no_series, signals
 
@@ -249,12 +251,14 @@ def find_rows(
             if dim in variable.dims and is_named_time(name, variable)
         )
         clocks = chain((name for name, _ in side_clocks(data, dim)), named)
-        time = find_clock(data, dim) or next(clocks, dim)
+        time = find_clock(data, dim)
+        if time is None or (time == dim and _counts_rows(data.variables[dim])):
+            time = next((name for name in clocks if name != dim), dim)
     if time not in data.variables or not data.variables[time].ndim:
         dated = (name for name, variable in data.variables.items() if variable.ndim)
         raise ValueError(
             f"There are no stamps called {time!r}; use time= to name the variable that "
-            f"dates the rows. There are {listing(dated)}."
+            f"dates the rows, and step= for the step. There are {listing(dated)}."
         )
     along = data.variables[time].dims
     if dim in along:
@@ -269,6 +273,11 @@ def find_rows(
         variable.dims[0] for variable in data.variables.values() if variable.ndim == 1
     }
     return ([each for each in along if each not in owned] or along)[-1], time
+
+
+def _counts_rows(index: xr.Variable) -> bool:
+    bare = index.dtype.kind in "iu" and says_nothing(index.attrs.get("units", ""))
+    return bare and bool((np.diff(index.values) == 1).all())
 
 
 def _read_stamps(name: Hashable, clock: xr.Variable) -> xr.Variable:
@@ -298,7 +307,8 @@ def _estimate(
     """Return a signal on the grid, with its attributes and none of its packing."""
     check_values(name, variable)
     dtype = output_dtype(variable.dtype, repr(name))
-    screen = screen_for(name, variable, grid.places.dims[-1], resolve(grid.size, {}))
+    axis, defaults = TimeAxis(grid.size, 1.0, "samples"), resolve(grid.size, {})
+    screen = screen_for(name, variable, grid.places.dims[-1], axis, defaults)
     result = grid.map(partial(_estimate_series, screen), variable, dtype)
     _describe(result, variable, note)
     return result
