@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks import trends
-from tests.helpers import decibels, noise, real, tone
+from tests.helpers import decibels, noise, real, series, tone
 from xmvfif import decompose_array
 
 
@@ -54,3 +54,14 @@ def test_a_slow_oscillation_does_not_bend_the_trend(cycles):
     modes = decompose_array((waves + 0.02 * noise(6, 1000))[:, None]).modes[:, :, 0]
     best = [max(decibels(x, mode) for mode in modes[:, i]) for i, x in enumerate(waves)]
     assert np.median(best) > 28
+
+
+@pytest.mark.parametrize("cutoffs", [[80, 170], [80, 330], [20, 330], [170]])
+def test_reliable_samples_stay_as_the_filter_gave_them(cutoffs):
+    data = series(rises(1000, records=1)[1][0])
+    last, followed = (
+        data.mvfif.decompose(cutoffs=each) for each in (cutoffs, [*cutoffs, 700])
+    )
+    imf = len(cutoffs) - 1
+    change = abs(last[imf] - followed[imf]).where(followed.mvfif.reliable()[imf])
+    assert change.max() < 0.01 * followed[imf].std()

@@ -9,7 +9,8 @@ trend should be ``p + G E(x - p)`` and not ``G E(x)``. The difference,
     shift = (1 - G) (E(x) - E(x - p)),    1 - G = (1 - W)^k,
 
 moves from the last IMF to the trend. ``W`` is the frequency response of the last mask,
-and ``k`` its count. The shift is smooth, so it is computed on a few dozen points.
+and ``k`` its count. The shift is smooth, so it is computed on a few dozen points. It
+fades out within the last IMF's cone of influence, so that reliable samples stay put.
 
 The level and rate at an end are those of a local line with tricube weights, as in
 LOWESS (Cleveland, 1979, J. Am. Stat. Assoc. 74, 829-836). The line is fitted to the
@@ -36,6 +37,10 @@ _WINDOW = 0.3
 _SLOW_CYCLES = (3.0, 4.0)
 # A last mask under this share of the record passes all that the points can hold.
 _SHORTEST_MASK = 0.1
+# An IMF's cone of influence is at least this many of the mask before it: 2.5 periods.
+_CONE = 1.75
+# A shift that had to fade out within this share of the last mask would hook the trend.
+_NARROWEST_CONE = 0.3
 
 
 class TrendEnds:
@@ -58,7 +63,9 @@ class TrendEnds:
         if bank.varies:
             masks = masks[:, records, starts + lengths - 1]
         mask, count = masks[slots, records, None], bank.iterations[slots, records, None]
-        slots[(mask[:, 0] < _SHORTEST_MASK * lengths) | (count[:, 0] == 0)] = -1
+        cone = _CONE * masks[slots - 1, records, None] * (slots[:, None] > 0)
+        is_slow = (mask >= _SHORTEST_MASK * lengths[:, None]) & (count > 0)
+        slots[~(is_slow & (cone > _NARROWEST_CONE * mask))[:, 0]] = -1
         if slots.max() < 0:
             return
 
@@ -67,7 +74,7 @@ class TrendEnds:
         inside = (lengths - 1) * points // batch.size + 1
         first = (lengths - 1 - (inside - 1) * step) / 2
         delay = np.exp(first[:, None, None] * (2j * np.pi / batch.size * cycles))
-        gain = _low_pass(cycles, points / 4, points / 2) / step
+        gain = _fade(cycles, points / 4, points / 2) / step
         extended = scipy.fft.irfft(self.bins * (gain * delay), points)
 
         # E(x - p)
@@ -80,6 +87,9 @@ class TrendEnds:
         taken = (1 - np.interp(entries, np.arange(lobe.size), lobe)) ** count
         bins = scipy.fft.rfft(extended - detrended) * taken[:, None]
         shifts, grid = scipy.fft.irfft(bins, points), (inside, first, step)
+        times = first[:, None] + step * np.arange(points)
+        from_end = np.minimum(times, lengths[:, None] - 1 - times)
+        shifts *= _fade(from_end / np.maximum(cone, 1), 0.5, 1)[:, None]
         _move(
             shifts,
             grid,
@@ -91,9 +101,9 @@ class TrendEnds:
         )
 
 
-def _low_pass(cycles: Array, whole: float, none: float) -> Floats:
-    """Return a gain that falls smoothly from 1 at ``whole`` cycles to 0 at ``none``."""
-    share = ((cycles - whole) / (none - whole)).clip(0, 1)
+def _fade(values: Array, whole: float, none: float) -> Floats:
+    """Return a gain that falls smoothly from 1 at ``whole`` to 0 at ``none``."""
+    share = ((values - whole) / (none - whole)).clip(0, 1)
     return np.asarray(np.cos(np.pi / 2 * share) ** 2)
 
 
@@ -112,7 +122,7 @@ def _fit_cubic(inside: int, points: int) -> Floats:
     # The normal equations of both local lines: p leaves neither a level or a slope.
     moments = np.vstack([powers.T[:2] * tricube, powers.T[:2] * tricube[::-1]])
     fit = scipy.fft.rfft(np.linalg.solve(moments @ powers, moments), points)
-    slow = _low_pass(np.arange(fit.shape[1]) * inside / points, *_SLOW_CYCLES)
+    slow = _fade(np.arange(fit.shape[1]) * inside / points, *_SLOW_CYCLES)
     return np.asarray(scipy.fft.irfft(fit * slow, points).T)
 
 
