@@ -16,6 +16,7 @@ from xmvfif._core.filtering.window import Window
 from xmvfif._core.jit import helper, kernel
 from xmvfif._core.options import resolution
 from xmvfif._core.options.declarations import Options
+from xmvfif._core.options.resolution import default_slots
 from xmvfif._core.selection.bands import LEAST_STEP, Bands, choose_bands, cumulative
 from xmvfif._core.signal import background
 
@@ -62,12 +63,10 @@ def make_plan(
     Also return the bands that the peaks would like, for each group of rows with any.
     """
     records, origin = len(lengths), 2 * options.window.first_zero
+    distinct, which = np.unique(lengths, return_inverse=True)
     slots = np.array(
-        [
-            resolution.default_slots(each, options.resolution)
-            for each in lengths.tolist()
-        ]
-    )
+        [default_slots(int(each), options.resolution) for each in distinct]
+    )[which]
     ends = np.log2(np.maximum(lengths, 1) / origin)
     plan = Plan(
         np.full((records, slots.max() + 1), np.inf),
@@ -82,7 +81,7 @@ def make_plan(
         _transition(options.window, options.max_iterations)[0],
     )
     found = []
-    for length in set(lengths[lengths >= background.SHORTEST].tolist()):
+    for length in distinct[distinct >= background.SHORTEST].tolist():
         rows = np.flatnonzero(lengths == length)
         # 1. The spectrum is a smooth background plus peaks.
         model = background.fit(measured[rows], bins, length)

@@ -6,10 +6,8 @@ white, red, band-passed or unsteady. With S the smoothed spectral density,
     background = opening(min(S, stationary part of S))
     peaks      = S - background, around each place where chance cannot explain that
 
-The *opening* is the highest curve under a spectrum along which a level bar can slide
-(Serra, 1982, Image Analysis and Mathematical Morphology). It follows slopes and
-passbands, and passes under anything narrower than the bar. The *stationary part* passes
-under chirps; see `measure`.
+The `opening` follows slopes and passbands, and passes under anything narrow. The
+*stationary part* passes under chirps; see `_stationary`.
 
 Frequencies here are in *cycles*: per length of the record. That is the unit in which a
 periodogram is blurred and noisy.
@@ -23,9 +21,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from xmvfif._core.aliases import Array, Flags, Floats, Integers
-from xmvfif._core.jit import kernel
 from xmvfif._core.signal import spectra
 from xmvfif._core.signal.batch import Batch
+from xmvfif._core.signal.opening import opening
 from xmvfif._core.signal.spectra import bin_edges, binned_periodogram, sum_bins
 
 # The bar's length in octaves: a modulated tone is narrower, and most passbands wider.
@@ -84,6 +82,7 @@ class _Grid(NamedTuple):
     cycles: Floats  # At their middles, falling.
     limits: Floats  # (2, window), in bins.
     widths: Floats  # In cycles.
+    raised: Floats  # The factor that lifts an average by its standard error.
     back: Floats  # The limits that interpolate from the windows to the bins.
 
     def density(self, variance: Floats) -> Floats:
@@ -96,7 +95,8 @@ def _grid(edges: Floats, cycles: Floats, reach: Floats) -> _Grid:
     limits = np.interp(-ends, -edges, np.arange(edges.size))
     places = np.interp(-(edges[1:] + edges[:-1]) / 2, -cycles, np.arange(cycles.size))
     widths = np.maximum(ends[0] - ends[1], _TINY)
-    return _Grid(cycles, limits, widths, places + np.array([[0], [1]]))
+    back = places + np.array([[0], [1]])
+    return _Grid(cycles, limits, widths, _quantile(widths, 1.0), back)
 
 
 @lru_cache(maxsize=64)
@@ -133,35 +133,60 @@ def measure(
     ``bins`` are the arguments of `bin_edges`, and the samples lie ``stride`` apart.
     The rows are the two of `binned_periodogram`, and the variance's stationary part.
     They may be added over records, channels, and stretches of time.
-
-    With S_t the density of piece t and L its least value over the pieces, the
-    stationary part is ``L mean_t(opening(S_t / L))``. A chirp is absent from L, and
-    narrow in each S_t / L, so it drops out. A burst of noise is wide there, and stays.
     """
-    edges, length = stride * bin_edges(*bins), records.shape[-1]
+    edges = stride * bin_edges(*bins)
     variance, tallest = binned_periodogram(records, weights, edges, workspace)
+    measured = np.stack([variance, tallest, variance], axis=1)
+    # Only a wide hump can be a chirp, and most spectra have none.
+    grid = _smooth_grid(bins, records.shape[-1] * stride, _BACKGROUND_GRID)
+    opened = _open_spectrum(variance, variance, grid)
+    fast, slow = (np.minimum.accumulate(opened[:, ::way], axis=1) for way in (1, -1))
+    rows = (opened > _SWEEP_MARGIN * np.maximum(fast, slow[:, ::-1])).any(axis=1)
+    if rows.any():
+        measured[rows, 2] = _stationary(records[rows], weights[rows], bins, stride)
+    return measured
 
-    size = max(int(length / (_PIECES - (_PIECES - 1) * spectra.TAPER)), 2)
-    hop = max((length - size) // (_PIECES - 1), 1)
+
+def _stationary(
+    records: Array, weights: Floats, bins: tuple[int, int], stride: int
+) -> Floats:
+    """Return the binned variance of records, less that of what sweeps through them.
+
+    With S_t the density of piece t and L its least value over the pieces, this is
+    ``L mean_t(opening(S_t / L))``. A chirp is absent from L, and narrow in each
+    S_t / L, so it drops out. A burst of noise is wide there, and stays.
+    """
+    size = max(int(records.shape[2] / (_PIECES - (_PIECES - 1) * spectra.TAPER)), 2)
+    hop = max((records.shape[2] - size) // (_PIECES - 1), 1)
     pieces = sliding_window_view(records, size, -1)[:, :, ::hop][:, :, :_PIECES]
     coarse = 2 * _PIECE_GRID[0], bins[1]
+    edges = stride * bin_edges(*coarse)
+    variances, _ = binned_periodogram(pieces.swapaxes(1, 2), weights, edges)
     grid = _smooth_grid(coarse, size * stride, _PIECE_GRID)
-    variances, _ = binned_periodogram(
-        pieces.swapaxes(1, 2), weights, stride * bin_edges(*coarse), workspace
-    )
-    density = grid.density(variances.reshape(-1, variances.shape[-1]))
-    density = density.reshape(len(records), -1, density.shape[-1])
+    density = grid.density(variances.reshape(-1, variances.shape[2]))
+    density = density.reshape(len(records), -1, density.shape[1])
+
     least = density.min(axis=1, keepdims=True)
     # The bar may overhang the Nyquist frequency, which bursts reach and chirps do not.
     bar = _WIDEST_SWEEP * _PIECE_GRID[0]
     overhang = np.arange(-int(bar / 2), density.shape[2]).clip(0)
     ratios = (density / least).take(overhang, axis=2).reshape(-1, overhang.size)
-    opened = _opening(ratios, ratios, bar, 1)[:, int(bar / 2) :]
+    opened = opening(ratios, bar, ratios, 1)[:, int(bar / 2) :]
     stationary = least[:, 0] * opened.reshape(density.shape).mean(axis=1)
     stationary /= _quantile(grid.widths, -1.0)  # The least of several lies low.
-    back = _grid(edges * size, grid.cycles, grid.widths).back
-    stationary = sum_bins(stationary, back) * (edges[:-1] - edges[1:]) * size
-    return np.stack([variance, tallest, stationary], axis=1)
+
+    edges = size * stride * bin_edges(*bins)
+    back = _grid(edges, grid.cycles, grid.widths).back
+    return np.asarray(sum_bins(stationary, back) * (edges[:-1] - edges[1:]))
+
+
+def _open_spectrum(variance: Floats, stationary: Floats, grid: _Grid) -> Floats:
+    """Return the background's density on a grid."""
+    smooth = ceiling = grid.density(variance) * grid.raised  # An opening lies low.
+    if stationary is not variance:
+        ceiling = np.minimum(smooth, _SWEEP_MARGIN * grid.density(stationary))
+    bar = _WIDEST_PEAK * _BACKGROUND_GRID[0]
+    return opening(ceiling, bar, smooth / _TALL, _OPENINGS)
 
 
 def measure_batch(
@@ -197,9 +222,7 @@ def fit(measured: Floats, bins: tuple[int, int], length: int) -> Model:
     fine, widths, slower = _fine_grid(bins, length)
     grid = _smooth_grid(bins, length, _BACKGROUND_GRID)
 
-    smooth = grid.density(variance) * _quantile(grid.widths, 1.0)  # Openings lie low.
-    ceiling = np.minimum(smooth, _SWEEP_MARGIN * grid.density(stationary))
-    opened = _opening(ceiling, smooth, _WIDEST_PEAK * _BACKGROUND_GRID[0], _OPENINGS)
+    opened = _open_spectrum(variance, stationary, grid)
     floor = _FLOOR * variance[:, : widths.size].sum(axis=1, keepdims=True) / fine.cycles
     background = np.maximum(sum_bins(opened, grid.back[:, : widths.size]), floor)
 
@@ -212,11 +235,17 @@ def fit(measured: Floats, bins: tuple[int, int], length: int) -> Model:
         inside = _runs_that_hold(clear, density > _EDGE * background)
         peaks[inside] = ((density - background) * widths)[inside]
     background *= widths
-    return Model(background, peaks, _faint(tallest, variance, background, fine.cycles))
+    return Model(
+        background, peaks, _faint(tallest, variance, background, widths, fine.cycles)
+    )
 
 
 def _faint(
-    tallest: Floats, variance: Floats, background: Floats, cycles: Floats
+    tallest: Floats,
+    variance: Floats,
+    background: Floats,
+    widths: Floats,
+    cycles: Floats,
 ) -> Flags:
     """Flag frequencies that are taller than noise usually is.
 
@@ -224,7 +253,7 @@ def _faint(
     above it. Several channels scatter less, by a factor that the bins themselves show.
     """
     tallest, variance = tallest[:, : cycles.size], variance[:, : cycles.size]
-    expected = np.log(np.maximum(-np.gradient(cycles) / _RESOLVED, 1))
+    expected = np.log(np.maximum(widths / _RESOLVED, 1))
     excess = ((tallest / (variance + _TINY) - 1) * (expected > 0)).sum(axis=1)
     scatter = (excess / (expected.sum() + _TINY)).clip(_LEAST_SCATTER, 1)[:, None]
     count = np.maximum(
@@ -241,49 +270,3 @@ def _runs_that_hold(seeds: Flags, flags: Flags) -> Flags:
     held = np.zeros(runs[-1, -1] + 1, np.bool_)
     held[runs[seeds & flags]] = True
     return np.asarray(held[runs] & flags)
-
-
-def _opening(values: Floats, tops: Floats, width: float, rounds: int) -> Floats:
-    """Open each row with a bar; between rounds, cut out where ``tops`` stand tall."""
-    opened, size = np.empty(values.shape), values.shape[1]
-    work = np.empty(size, np.int64), np.empty((2, size))
-    _open(values, tops / _TALL, int(width / 2), rounds, *work, opened)
-    return opened
-
-
-@kernel
-def _open(
-    values: Floats,
-    limits: Floats,
-    reach: int,
-    rounds: int,
-    places: Integers,
-    work: Floats,
-    opened: Floats,
-) -> None:
-    kept, eroded = work[0], work[1]
-    for row in range(len(values)):
-        count, result = places.size, opened[row]
-        for place in range(count):
-            places[place], kept[place] = place, values[row, place]
-        for _ in range(rounds):
-            for index in range(count):
-                least = np.inf
-                for near in range(max(index - reach, 0), min(index + reach + 1, count)):
-                    least = min(least, kept[np.uint64(near)])
-                eroded[index] = least
-            left = last = 0
-            for index in range(count):
-                most, place = 0.0, places[index]
-                for near in range(max(index - reach, 0), min(index + reach + 1, count)):
-                    most = max(most, eroded[np.uint64(near)])
-                for between in range(last + 1, place):  # A power law bridges a cut.
-                    share = (between - last) / (place - last)
-                    bridge = result[last] * (most / result[last]) ** share
-                    result[between] = min(result[between], bridge)
-                result[place], last = most, place
-                if most >= limits[row, place] or index == 0 or index == count - 1:
-                    places[left], kept[left], left = place, kept[index], left + 1
-            if left == count:
-                break
-            count = left
