@@ -7,10 +7,9 @@ from xmvfif._core.aliases import Array, Flags
 from xmvfif._core.filtering.bank import FilterBank
 from xmvfif._core.filtering.remainder import FullRateRemainder, Remainder
 from xmvfif._core.options.declarations import Options
-from xmvfif._core.selection.chooser import Chooser, Replay
 from xmvfif._core.selection.reference import Reference
 from xmvfif._core.selection.refined import Refined
-from xmvfif._core.sift import sift
+from xmvfif._core.sift import Chooser, Replay, sift
 from xmvfif._core.signal import centring
 from xmvfif._core.signal.batch import Batch, batches, find_missing
 from xmvfif._core.signal.centring import Removal

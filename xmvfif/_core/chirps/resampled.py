@@ -27,9 +27,8 @@ from xmvfif._core.filtering.window import Window
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.options.resolution import SHARP_ITERATIONS, default_slots
 from xmvfif._core.selection import theta
-from xmvfif._core.selection.chooser import Chooser
 from xmvfif._core.selection.refined import Refined
-from xmvfif._core.sift import sift
+from xmvfif._core.sift import Chooser, sift
 from xmvfif._core.signal.centring import Spans
 
 # A shorter record has too few cycles to show a chirp.

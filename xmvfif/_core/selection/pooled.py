@@ -20,9 +20,8 @@ from xmvfif._core.filtering.bank import FilterBank
 from xmvfif._core.filtering.remainder import Filters
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.options.resolution import bins_per_octave, gain
-from xmvfif._core.selection.chooser import Chooser, Replay
 from xmvfif._core.selection.refined import BandChooser
-from xmvfif._core.sift import sift
+from xmvfif._core.sift import Chooser, Replay, sift
 from xmvfif._core.signal.background import ROWS, measure_batch
 from xmvfif._core.signal.batch import batches, find_missing
 from xmvfif._core.signal.spectra import bin_edges

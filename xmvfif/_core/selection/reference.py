@@ -8,7 +8,7 @@ from xmvfif._core.aliases import Floats
 from xmvfif._core.filtering.remainder import Remainder
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.selection import theta
-from xmvfif._core.selection.chooser import Chooser
+from xmvfif._core.sift import Chooser
 
 # The authors' value.
 _GROWTH = 1.1

@@ -13,8 +13,8 @@ from xmvfif._core.options.declarations import Options
 from xmvfif._core.options.resolution import bins_per_octave
 from xmvfif._core.selection import placement, theta
 from xmvfif._core.selection.bands import Bands
-from xmvfif._core.selection.chooser import Chooser
 from xmvfif._core.selection.limits import find_limits
+from xmvfif._core.sift import Chooser
 from xmvfif._core.signal.background import measure_batch
 
 # What a mode leaves behind, as a share of its amplitude, is no new oscillation.

@@ -23,7 +23,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from xmvfif._core.aliases import Array, Flags, Floats, Integers
 from xmvfif._core.signal import spectra
 from xmvfif._core.signal.batch import Batch
-from xmvfif._core.signal.opening import opening
+from xmvfif._core.signal.morphology import opening
 from xmvfif._core.signal.spectra import bin_edges, binned_periodogram, sum_bins
 
 # The bar's length in octaves: a modulated tone is narrower, and most passbands wider.
@@ -42,6 +42,8 @@ _WIDEST_SWEEP = 3.0
 _SWEEP_MARGIN = 2.0
 # A clear peak stands this many standard errors above the background; noise seldom does.
 _CHANCE = 3.9
+# Bins this many cycles wide show whether the noise is unsteady.
+_UNSTEADY_CYCLES = 4.0
 # A peak ends where it falls to this many times the background.
 _EDGE = 1.5
 # A peak with fewer cycles cannot be told from a curved trend.
@@ -227,7 +229,8 @@ def fit(measured: Floats, bins: tuple[int, int], length: int) -> Model:
     background = np.maximum(sum_bins(opened, grid.back[:, : widths.size]), floor)
 
     density = fine.density(variance)
-    clear = density > background * _quantile(fine.widths, _CHANCE)
+    effective = fine.widths / _unsteadiness(density, fine.widths)
+    clear = density > background * _quantile(effective, _CHANCE)
     peaks = np.zeros_like(density)
     if clear.any():
         # A peak falls on its slow side too; the leakage of a trend does not.
@@ -238,6 +241,20 @@ def fit(measured: Floats, bins: tuple[int, int], length: int) -> Model:
     return Model(
         background, peaks, _faint(tallest, variance, background, widths, fine.cycles)
     )
+
+
+def _unsteadiness(density: Floats, widths: Floats) -> Floats:
+    """Return how many times more each spectrum scatters than that of steady noise.
+
+    Noise that is loud for only part of a record has fewer degrees of freedom.
+    """
+    count = np.count_nonzero(widths > _UNSTEADY_CYCLES)
+    if count < _FEWEST_RIVALS:
+        return np.ones((len(density), 1))
+    bends = np.diff(np.log(density[:, :count]), 2) ** 2 * widths[1 : count - 1]
+    # The median of a squared normal variate is 0.455, and this one's variance is 6.
+    middle = np.partition(bends, count // 2 - 1, axis=1)[:, count // 2 - 1, None]
+    return np.asarray(np.maximum(middle / (0.455 * 6 * _RESOLVED), 1))
 
 
 def _faint(
