@@ -11,7 +11,6 @@ from benchmarks.pages import publish, real
 from benchmarks.timing import duration, side_by_side
 from xmvfif import tutorial
 
-table = partial(publish, "analysis.md")
 Rows = Iterator[list[str]]
 
 CALLS = [
@@ -126,10 +125,10 @@ def quality() -> None:
     """Publish the errors that `reliable` stands for."""
     zones = ["reliable", "at the rim", "in the cone"]
     header = [f"{cause}: {zone}" for cause in ("ends", "gaps") for zone in zones]
-    table("reliable", ["record", *header], calibration())
+    publish("reliable", ["record", *header], calibration())
 
 
 def speed() -> None:
     """Publish the time and memory of each analysis."""
     header = ["call", "time", "x `decompose`", "the same, with a gap", "memory"]
-    table("costs", header, costs())
+    publish("costs", header, costs())

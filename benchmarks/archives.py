@@ -114,4 +114,4 @@ def speed() -> None:
         "peak of a worker",
         "peak of the client",
     ]
-    publish("archives.md", "compressed", header, rows((50, 200)))
+    publish("compressed", header, rows((50, 200)))

@@ -13,7 +13,6 @@ from benchmarks.pages import publish
 from benchmarks.timing import duration, side_by_side
 from xmvfif import decompose_array
 
-table = partial(publish, "chirps.md")
 resampled = partial(decompose_array, method="resampled")
 # None of these seeds served to choose the method's constants.
 SEEDS = range(10_000, 10_200)
@@ -48,7 +47,7 @@ def quality() -> None:
     short = (draw_record("two harmonics", seed, 500) for seed in SEEDS)
     rows.append(_score_row("two harmonics, in 500 samples", short))
     rows.append(_score_row("steady mixtures", map(families.draw_mixture, SEEDS)))
-    table("families", ["family", "default", "resampled"], rows)
+    publish("families", ["family", "default", "resampled"], rows)
 
     sizes = {
         "as above": (None, None),
@@ -59,7 +58,7 @@ def quality() -> None:
         [memory, *(_steady_share(memory, *size) for size in sizes.values())]
         for memory in (0, 0.7, 0.99)
     ]
-    table("noise", ["lag-one correlation", *sizes], rows)
+    publish("chirp noise", ["lag-one correlation", *sizes], rows)
 
 
 def _peers() -> dict[str, Callable[[np.ndarray], Iterable[np.ndarray]]]:
@@ -107,7 +106,7 @@ def compare() -> None:
             medians.append(f"{np.median(found):.1f}")
         columns[name] = [*medians, duration(np.median(seconds))]
     rows = zip([*_COMPARED, "time for a record"], *columns.values(), strict=True)
-    table("peers", ["family", *columns], rows)
+    publish("chirp peers", ["family", *columns], rows)
 
 
 def speed() -> None:
@@ -141,5 +140,5 @@ def speed() -> None:
         "noise",
         "ratio",
     ]
-    table("cost", header, rows)
+    publish("chirp cost", header, rows)
     compare()

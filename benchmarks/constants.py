@@ -172,6 +172,4 @@ def quality() -> None:
                 with changed(module, **{name: other.tolist()}):
                     rows[-1].append(describe(True))
             print(*rows[-1], sep=" | ", flush=True)
-    publish(
-        "validation.md", "constants", ["constant", "value", "halved", "doubled"], rows
-    )
+    publish("constants", ["constant", "value", "halved", "doubled"], rows)

@@ -88,9 +88,7 @@ def quality() -> None:
             [name, *alarms, *(_found(long, each) for each in (-999, 1e20, spike))]
         )
     header = [f"false alarms, {length} samples" for length in LENGTHS]
-    publish(
-        "inputs.md", "outliers", ["records", *header, "-999", "1e20", "spike"], rows
-    )
+    publish("outliers", ["records", *header, "-999", "1e20", "spike"], rows)
 
 
 def speed() -> None:
@@ -111,7 +109,7 @@ def speed() -> None:
         looking, whole = side_by_side(partial(_SCREEN, block), call)
         shape = " x ".join(map(str, block.shape))
         rows.append([name, shape, duration(looking), f"{looking / whole:.1%}"])
-    publish("inputs.md", "screening", ["records", "shape", "time", "of a call"], rows)
+    publish("screening", ["records", "shape", "time", "of a call"], rows)
 
     data = xr.Dataset(coords={"time": pd.date_range("2020", periods=10**8, freq="s")})
     (seconds,) = side_by_side(partial(read_time_axis, data, "time"), repeats=3)
@@ -120,4 +118,4 @@ def speed() -> None:
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     row = ["100,000,000 dates, none missing", duration(seconds), f"{peak / 1e6:.0f} MB"]
-    publish("inputs.md", "axis", ["coordinate", "time to read", "extra memory"], [row])
+    publish("axis", ["coordinate", "time to read", "extra memory"], [row])

@@ -194,6 +194,6 @@ def quality() -> None:
     """Write the tables of steps and spikes."""
     header = ["mixtures with", "default", "both options", "without faults"]
     header += ["steps missed; false", "spikes missed; false"]
-    publish("jumps.md", "mixtures", header, _mixture_rows())
+    publish("jump mixtures", header, _mixture_rows())
     header = ["series", "a step in 300 samples", "in 4000", "spikes"]
-    publish("jumps.md", "false alarms", header, _noise_rows())
+    publish("false alarms", header, _noise_rows())

@@ -20,18 +20,15 @@ def real(name: str) -> xr.Dataset:
     return xr.load_dataset(SHARED / "data" / f"{name}.nc")
 
 
-def publish(page: str, name: str, header: Sequence[str], rows: Rows) -> None:
-    """Print a table, and put it between its two markers in a page."""
+def publish(name: str, header: Sequence[str], rows: Rows) -> None:
+    """Print a table, and put it between its two markers in the page that has them."""
     lines = [header, ["---"] * len(header), *rows]
     table = "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
     print(f"{table}\n", flush=True)
-    path = DOCS / page
-    text, count = re.subn(
-        rf"(<!-- table: {name} -->).*?(<!-- end -->)",
-        lambda match: f"{match[1]}\n\n{table}\n\n{match[2]}",
-        path.read_text(encoding="utf-8"),
-        flags=re.DOTALL,
-    )
-    if count != 1:
-        raise ValueError(f"{path} has {count} places for the table {name!r}.")
-    path.write_text(text, encoding="utf-8")
+    place = re.compile(rf"(<!-- table: {name} -->).*?(<!-- end -->)", re.DOTALL)
+    pages = {path: path.read_text(encoding="utf-8") for path in DOCS.rglob("*.md")}
+    found = [path for path, text in pages.items() for _ in place.finditer(text)]
+    if len(found) != 1:
+        raise ValueError(f"{DOCS} has {len(found)} places for the table {name!r}.")
+    text = place.sub(lambda at: f"{at[1]}\n\n{table}\n\n{at[2]}", pages[found[0]])
+    found[0].write_text(text, encoding="utf-8")

@@ -257,7 +257,7 @@ def quality() -> None:
             tenth = np.percentile(shares, 10)
             rows[-1] += [f"{np.mean(shares > 0):.1%}", f"{tenth:.2f}" if tenth else ""]
     header = ["ratio", "cycles", "parted", "share", "parted in red noise", "share"]
-    publish("validation.md", "unequal", header, rows)
+    publish("unequal", header, rows)
 
     rows = [
         [
@@ -275,14 +275,12 @@ def quality() -> None:
         ]
     ]
     scores = ["median (dB)", "10th percentile (dB)"]
-    publish(
-        "validation.md", "close", ["`resolution`", "beats in the record", *scores], rows
-    )
+    publish("close", ["`resolution`", "beats in the record", *scores], rows)
     rows = [
         [sweep, *_percentiles([chirp(seed, sweep) for seed in SEEDS[:50]])]
         for sweep in (2, 4, 6, 10, 16)
     ]
-    publish("validation.md", "sweeps", ["range of frequency", *scores], rows)
+    publish("sweeps", ["range of frequency", *scores], rows)
 
     rows = []
     for kind in PASSBANDS:
@@ -290,12 +288,12 @@ def quality() -> None:
         shares = f"{np.median(largest):.0%} ({largest.max():.0%})"
         rows.append([kind, f"{parted.mean():.0%}", shares])
     header = ["filter", "tones parted", "largest IMF of the noise"]
-    publish("validation.md", "passbands", header, rows)
+    publish("passbands", header, rows)
     rows = [
         [f"{low} to {high}", *(f"{halved(SEEDS, (low, high), n):.1%}" for n in (1, 2))]
         for low, high in [(15, 50), (50, 100), (100, 400)]
     ]
-    publish("validation.md", "faint", ["period", "one channel", "two channels"], rows)
+    publish("faint", ["period", "one channel", "two channels"], rows)
 
     if (SHARED / "data").is_dir():
         rows = []
@@ -305,4 +303,4 @@ def quality() -> None:
             count = f"{parted.sum()} of {parted.size}"
             rows.append([known.name, known.lines, count, median, f"{shares.min():.2f}"])
         header = ["record", "lines", "parted", "median shares", "least share"]
-        publish("validation.md", "known", header, rows)
+        publish("known", header, rows)

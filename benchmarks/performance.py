@@ -21,7 +21,6 @@ from benchmarks.pages import SHARED, publish, real
 from benchmarks.timing import duration, in_new_process, side_by_side
 from xmvfif import tutorial
 
-table = partial(publish, "performance.md")
 Rows = Iterator[list[str]]
 DIMS = ("realisation", "channel", "time")
 
@@ -268,18 +267,18 @@ def machine() -> list[str]:
 
 def speed() -> None:
     """Regenerate the tables."""
-    table("machine", ["hardware", "software"], [machine()])
+    publish("machine", ["hardware", "software"], [machine()])
     header = ["batch x channels x samples", "IMFs", "xmvfif", "floor", "ratio"]
-    table("floor", [*header, "float32", "5% missing"], against_the_floor())
+    publish("floor", [*header, "float32", "5% missing"], against_the_floor())
     sections = (prime_lengths, parallel, archives, long_record, start_up)
-    table(
+    publish(
         "scaling",
         ["measure", "result"],
         [row for section in sections for row in section()],
     )
-    table("workloads", ["workload", "xmvfif", "the paper"], workloads())
-    table("emd", ["median", "10th percentile"], [peers.emd_on_mixtures()])
+    publish("workloads", ["workload", "xmvfif", "the paper"], workloads())
+    publish("emd", ["median", "10th percentile"], [peers.emd_on_mixtures()])
     if (SHARED / "data").is_dir():
-        table("peers", ["package", "time", "times ours"], peers.swarm())
+        publish("peers", ["package", "time", "times ours"], peers.swarm())
     else:
         print("The table of peers is unchanged: XMVFIF_SHARED has no real data.")

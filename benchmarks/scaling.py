@@ -15,7 +15,6 @@ from benchmarks import experiments
 from benchmarks.pages import SHARED, publish, real
 from benchmarks.timing import duration, side_by_side
 
-table = partial(publish, "scaling.md")
 Rows = Iterator[list[str]]
 SEGMENT = 250_000
 
@@ -114,14 +113,14 @@ def _runs() -> Rows:
 def speed() -> None:
     """Measure time and memory."""
     header = ["input", "time", "peak of a worker", "share of the less busy worker"]
-    table("runs", header, _runs())
+    publish("runs", header, _runs())
     if (SHARED / "data").is_dir():
         field = real("ostia_sst_monthly_landmask").surface_temperature
         times = side_by_side(
             field.mvfif.decompose,
             partial(field.mvfif.decompose, share=["latitude", "longitude"]),
         )
-        table("sharing", ["each point alone", "`share`"], [map(duration, times)])
+        publish("sharing", ["each point alone", "`share`"], [map(duration, times)])
 
 
 def _seams(seeds: range) -> Rows:
@@ -153,7 +152,7 @@ def _seams(seeds: range) -> Rows:
 def quality() -> None:
     """Compare with whole records, and with a joint decomposition."""
     header = ["", "median RQF", "10th percentile", "difference: median, worst"]
-    table("seams", header, _seams(range(1000, 1040)))
+    publish("seams", header, _seams(range(1000, 1040)))
     if (SHARED / "data").is_dir():
         field = real("ostia_sst_monthly_landmask").surface_temperature
         grid = ["latitude", "longitude"]
@@ -162,4 +161,4 @@ def quality() -> None:
             for options in ({}, {"share": grid}, {"channels": grid})
         ]
         header = ["each point alone", "`share`", "`channels`"]
-        table("speckle", header, [[f"{float(step):.4f} K" for step in steps]])
+        publish("speckle", header, [[f"{float(step):.4f} K" for step in steps]])

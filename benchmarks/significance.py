@@ -11,7 +11,6 @@ import xarray as xr
 import xmvfif
 from benchmarks.pages import publish, real
 
-_PAGE = "significance.md"
 # Samples dropped from the start, so that filters have forgotten it.
 _WARM_UP = 2000
 
@@ -123,7 +122,7 @@ def _false_discoveries(runs: int) -> None:
             red = f"{100 * flagged(modes, 'red'):.1f}" + ", warns" * bool(caught)
         rows.append([name, *(f"{100 * share:.1f}" for share in shares), red])
     header = ["noise", "4096", "300", "20,000", *list(GAPS)[1:], '`"red"`, 4096']
-    publish(_PAGE, "false", header, rows)
+    publish("false", header, rows)
 
 
 def _power(runs: int) -> None:
@@ -139,7 +138,7 @@ def _power(runs: int) -> None:
         [name, *(f"{found(signal, runs, noise):.0%}" for noise in ("continuum", "red"))]
         for name, signal in signals.items()
     ]
-    publish(_PAGE, "power", ["signal", '`"continuum"`', '`"red"`'], rows)
+    publish("power", ["signal", '`"continuum"`', '`"red"`'], rows)
 
 
 def _real_records() -> None:
@@ -166,7 +165,7 @@ def _real_records() -> None:
         ]
         rows.append([name, units, *cells, int((p_values > 0.05).sum())])
     header = ["record", "unit", "p up to 0.01", "p up to 0.05", "other IMFs"]
-    publish(_PAGE, "real", header, rows)
+    publish("real", header, rows)
 
 
 def quality(runs: int = 100) -> None:

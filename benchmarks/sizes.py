@@ -49,4 +49,4 @@ def speed() -> None:
     if (SHARED / "data").is_dir():
         header = ["input", "output", "exact size", "rounded size", "rounded time"]
         with tempfile.TemporaryDirectory() as folder:
-            publish("archives.md", "sizes", header, rows(Path(folder)))
+            publish("sizes", header, rows(Path(folder)))

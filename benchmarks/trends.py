@@ -94,4 +94,4 @@ def _rows() -> Iterator[list[str]]:
 
 def quality() -> None:
     """Write the table of the trend's ends."""
-    publish("validation.md", "trends", ["trend", *NOISES, "latest rate"], _rows())
+    publish("trends", ["trend", *NOISES, "latest rate"], _rows())

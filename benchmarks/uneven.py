@@ -12,7 +12,6 @@ from benchmarks.families import scores
 from benchmarks.pages import publish, real
 from xmvfif import tutorial
 
-PAGE = "uneven.md"
 Stamps = Callable[[np.random.Generator, int], np.ndarray]
 
 
@@ -138,17 +137,17 @@ def quality() -> None:
         )
         pairs = (np.quantile(each, [0.5, 0.1]) for each in found)
         rows.append([kind, *(f"{median:.1f}, {low:.1f}" for median, low in pairs)])
-    publish(PAGE, "mixtures", ["stamps", "bin means", "`regrid`"], rows)
+    publish("uneven mixtures", ["stamps", "bin means", "`regrid`"], rows)
     header = ["stamps", "white: flagged", "variance", "red: flagged", "variance"]
     rows = [
         [kind, *_noise_figures(kind, 0), *_noise_figures(kind, 5)] for kind in STAMPS
     ]
-    publish(PAGE, "noise", header, rows)
+    publish("uneven noise", header, rows)
     rows = [
         [label, *(_gap_errors(name, variable, length) for length in lengths)]
         for label, (name, variable, lengths) in _BLANKED.items()
     ]
-    publish(PAGE, "gaps", ["record", "short gaps", "middling", "long"], rows)
+    publish("inside gaps", ["record", "short gaps", "middling", "long"], rows)
 
 
 def _seconds(call: Callable[[], object]) -> float:
@@ -169,4 +168,4 @@ def speed() -> None:
         even = data.assign_coords(time=np.arange(count))
         ours, other = _seconds(data.mvfif.regrid), _seconds(even.mvfif.decompose)
         rows.append([f"{count:,}", f"{ours:.2g} s", f"{ours / other:.0f}"])
-    publish(PAGE, "speed", ["random stamps", "`regrid`", "decompositions"], rows)
+    publish("uneven speed", ["random stamps", "`regrid`", "decompositions"], rows)

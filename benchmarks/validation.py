@@ -1,7 +1,5 @@
 """Regenerate the tables and figures of docs/validation.md and docs/method.md."""
 
-from functools import partial
-
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -10,7 +8,6 @@ from benchmarks import ablations, experiments, peaks
 from benchmarks.pages import DOCS, ROOT, SHARED, publish, real
 from xmvfif import tutorial
 
-table = partial(publish, "validation.md")
 COLUMNS = [f"{part} {channel}" for channel, part in experiments.CELLS]
 # None of these seeds served to choose the method's constants.
 SEEDS = range(1000, 1300)
@@ -24,7 +21,7 @@ def synthetic_tables() -> None:
         rows.append(
             [f"`{channels!r}`", count, ", ".join(holders), *np.round(scores, 1)]
         )
-    table("alignment", ["channels", "IMFs", "tone is in", *COLUMNS], rows)
+    publish("alignment", ["channels", "IMFs", "tone is in", *COLUMNS], rows)
 
     rows = []
     for snr, best in experiments.PAPER_BEST.items():
@@ -35,7 +32,7 @@ def synthetic_tables() -> None:
                 *(f"{ours:.1f} ({theirs:.1f})" for ours, theirs in pairs),
             ]
         )
-    table("noise", ["SNR (dB)", *COLUMNS], rows)
+    publish("noise", ["SNR (dB)", *COLUMNS], rows)
 
     rows = []
     for channels in (2, 4, 16, 64):
@@ -61,12 +58,12 @@ def synthetic_tables() -> None:
         "neighbours",
         "others",
     ]
-    table("white", header, rows)
+    publish("white", header, rows)
 
     scores = np.percentile(experiments.mixtures(SEEDS), [50, 10, 1]).round(1)
-    table("mixtures", ["median", "10th percentile", "1st percentile"], [scores])
+    publish("mixtures", ["median", "10th percentile", "1st percentile"], [scores])
     header = ["variant", "median (dB)", "10th percentile (dB)", "IMFs of white noise"]
-    publish("method.md", "ablations", header, ablations.measure(SEEDS[:100]))
+    publish("ablations", header, ablations.measure(SEEDS[:100]))
 
 
 def synthetic_figures() -> None:
@@ -109,7 +106,9 @@ def paper_records() -> None:
             f"{mask:.0f}" for mask in info.mask_length[first].values if mask
         )
         rows.append([name, f"{int(info.n_imfs[first])}{spread}", in_paper, masks])
-    table("real", ["record", "IMFs", "in the paper", "masks (samples)"], rows)
+    publish(
+        "paper records", ["record", "IMFs", "in the paper", "masks (samples)"], rows
+    )
 
 
 def damaged_records() -> None:
@@ -128,12 +127,12 @@ def damaged_records() -> None:
     for name, record in records.items():
         errors = [experiments.edge_error(record, boundary) for boundary in names]
         rows.append([name, *np.round([*errors, errors[2] - errors[3]], 1)])
-    table("edges", ["record", *names, "gain over reflect"], rows)
+    publish("edges", ["record", *names, "gain over reflect"], rows)
     rows = [
         [name, *np.round(experiments.gap_cost(each)).astype(int)]
         for name, each in records.items()
     ]
-    table(
+    publish(
         "gaps",
         ["record", "fixed bands", "adaptive IMFs", "adaptive, worst place"],
         rows,
@@ -171,7 +170,7 @@ def storm_bands() -> None:
         "`periods` (nT rms)",
         "`cutoffs` (nT rms)",
     ]
-    publish("guide.md", "storm", header, rows)
+    publish("storm", header, rows)
 
 
 def quality() -> None:
