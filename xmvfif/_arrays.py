@@ -172,7 +172,7 @@ def _label_filters(bank: FilterBank | None, batch: tuple[int, ...]) -> passes.Gi
     if bank is None:
         return {}
     dims = (SLOT, *batch, "time")
-    given = {"mask_lengths": bank.mask_lengths}
+    given: dict[str, Array] = {"mask_lengths": bank.mask_lengths}
     if bank.iterations.any():
         given["iterations"] = bank.iterations
     return {name: xr.Variable(dims[: each.ndim], each) for name, each in given.items()}

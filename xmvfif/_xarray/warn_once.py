@@ -1,6 +1,6 @@
 """Warn of each kind of finding once, however many tasks and workers come upon it.
 
-The first block to find something tells of it. Adding up all blocks first would make
+The first block to find something warns of it. Adding up all blocks first would make
 each wait for the others, and hold the whole input in memory.
 """
 
@@ -20,7 +20,7 @@ _told: set[str] = set()  # By this process.
 
 
 class WarnOnce:
-    """Gives the warnings about one variable in one call. Its copies are one with it."""
+    """Gives the warnings about one variable in one call. Its copies share a name."""
 
     def __init__(self, whole: bool) -> None:
         self._note = "" if whole else _PARTIAL
@@ -30,21 +30,21 @@ class WarnOnce:
         return "warn once"  # Equal calls must give equal graphs.
 
     def tell(self, findings: Mapping[str, str]) -> None:
-        """Give one warning of those ``findings``, by kind, that are news."""
+        """Give one warning of those ``findings``, by kind, that are new."""
         if not findings:
             return
         with _lock:
             keys = {f"xmvfif-{self._name}-{kind}": kind for kind in findings}
-            news = [key for key in keys if key not in _told]
+            fresh = [key for key in keys if key not in _told]
             worker = _worker()
-            first = news if worker is None else [key for key in news if _claim(key)]
+            first = fresh if worker is None else [key for key in fresh if _claim(key)]
             if first:
                 text = " ".join(findings[keys[key]] for key in first) + self._note
                 if worker is None:
                     warn(text)
                 else:
                     _send(worker, text)
-            _told.update(news)  # Not reached if warnings are errors, which recur.
+            _told.update(fresh)  # Not reached if warnings are errors, which recur.
 
 
 def _worker() -> Any:

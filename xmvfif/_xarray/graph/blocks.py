@@ -131,13 +131,13 @@ def block_sizes(
     ``record_bytes`` is the output for one element of the other dimensions. Chunks
     are even, as Zarr requires, and never larger than they were.
     """
-    room = max(chunk_bytes() // max(record_bytes, 1), 1)
+    fitting = max(chunk_bytes() // max(record_bytes, 1), 1)
     sizes: dict[Hashable, int] = dict.fromkeys(whole, -1)
     for dim in reversed(variable.dims):
         if dim not in sizes:
             largest = max(*variable.chunksizes[dim], 1)
-            sizes[dim] = math.ceil(largest / math.ceil(largest / room))
-            room //= sizes[dim]
+            sizes[dim] = math.ceil(largest / math.ceil(largest / fitting))
+            fitting //= sizes[dim]
     return sizes
 
 

@@ -53,15 +53,12 @@ def run(
 ) -> tuple[dict[Hashable, xr.Variable], Bank]:
     """Return the modes of each variable of the group, and the filters used."""
     sources = {name: variables[name] for name in job.group.names}
-    inputs = [_in_order(source, job.dims) for source in sources.values()]
+    waiting = any(each.chunks is not None for each in given.values())
+    inputs = _inputs(variables, job, chunks, force=waiting)
     records = math.prod(inputs[0].shape[: len(job.batch)])
-    lazy = chunks and any(
-        each.chunks is not None for each in (*inputs, *given.values())
-    )
-    if lazy or job.options.segment:
+    if chunks and inputs[0].chunks is not None:
         limit, records = task_memory(job.record_bytes), min(records, 1)
-        inputs = [_in_blocks(each, job, chunks) for each in inputs]
-        if all(each.chunks is None for each in given.values()):  # Fail at the call.
+        if not waiting:  # Fail at the call.
             job.bank(list(given), *(each.values for each in given.values()))
     else:
         limit = machine_memory()
@@ -92,10 +89,8 @@ def count_outliers(
         for dim in job.dims
         if dim not in job.batch or dim in (job.options.share or ())
     ]
-    for name, screen in zip(job.group.names, job.screens, strict=True):
-        source = _in_order(variables[name], job.dims)
-        if source.chunks is not None or job.options.segment:
-            source = _in_blocks(source, job, chunks)
+    inputs = _inputs(variables, job, chunks)
+    for name, screen, source in zip(job.group.names, job.screens, inputs, strict=True):
         output = Output(job.dims, np.int64)
         (found,) = map_blocks(screen.count, [source], [output], blocked, {job.dim: 1})
         counts[name] = found.sum(summed)
@@ -107,10 +102,8 @@ def flag_missing(
 ) -> dict[Hashable, xr.Variable]:
     """Return where each variable has gaps, those that screening makes included."""
     flags = {}
-    for name, screen in zip(job.group.names, job.screens, strict=True):
-        source = variables[name].transpose(*job.dims)
-        if source.chunks is not None:
-            source = source.chunk({dim: chunks[dim] for dim in job.dims})
+    inputs = _inputs(variables, job, chunks, private=False)
+    for name, screen, source in zip(job.group.names, job.screens, inputs, strict=True):
         output = Output(job.dims, np.bool_)
         (found,) = map_blocks(screen.missing, [source], [output], job.dims[:-1], {})
         flags[name] = found.transpose(*variables[name].dims)
@@ -122,30 +115,41 @@ def measure_jumps(
 ) -> dict[Hashable, xr.Variable]:
     """Return, in the shape of each variable, the sizes of its steps at their times."""
     sources = {name: variables[name] for name in job.group.names}
-    inputs = [source.transpose(*job.dims) for source in sources.values()]
-    if any(each.chunks is not None for each in inputs):
-        inputs = [each.chunk({dim: chunks[dim] for dim in job.dims}) for each in inputs]
+    inputs = _inputs(variables, job, chunks, private=False)
     outputs = [Output(job.dims, dtype) for dtype in job.dtypes]
     sizes = map_blocks(job.measure_jumps, inputs, outputs, job.batch, {})
     pairs = zip(sources.items(), sizes, strict=True)
     return {name: describe_jumps(each, source) for (name, source), each in pairs}
 
 
+def _inputs(
+    variables: Named,
+    job: Job,
+    chunks: Mapping[Hashable, int],
+    *,
+    force: bool = False,
+    private: bool = True,
+) -> list[xr.Variable]:
+    """Return the job's variables in its order, and in its blocks if any is lazy.
+
+    If ``private``, the first of two passes gets reading tasks of its own. Otherwise,
+    in ``data - trend``, all that it read would wait in memory for the trend.
+    """
+    inputs = [_in_order(variables[name], job.dims) for name in job.group.names]
+    force |= bool(job.options.segment)
+    if not (chunks and (force or any(each.chunks is not None for each in inputs))):
+        return inputs
+    inputs = [each.chunk({dim: chunks[dim] for dim in job.dims}) for each in inputs]
+    if private and (job.options.share or job.options.segment):
+        from xmvfif._xarray.graph.rereading import read_again  # Loads Dask.
+
+        inputs = [each.copy(data=read_again(each.data)) for each in inputs]
+    return inputs
+
+
 def _in_order(variable: xr.Variable, dims: tuple[Hashable, ...]) -> xr.Variable:
     """Transpose only if need be: it is a large part of a small call."""
     return variable if variable.dims == dims else variable.transpose(*dims)
-
-
-def _in_blocks(
-    variable: xr.Variable, job: Job, chunks: Mapping[Hashable, int]
-) -> xr.Variable:
-    from xmvfif._xarray.graph.rereading import read_again  # Loads Dask.
-
-    blocks = variable.chunk({dim: chunks[dim] for dim in job.dims})
-    if not (job.options.share or job.options.segment):
-        return blocks
-    # Else, in ``data - trend``, what the first pass read would wait for the trend.
-    return blocks.copy(data=read_again(blocks.data))
 
 
 def _mode_outputs(job: Job) -> list[Output]:

@@ -73,7 +73,8 @@ def read_again(array: Any, after: Sequence[Any] = (), parts: Sequence[Any] = ())
         latest.update(dict.fromkeys(tasks, number))
 
     token = tokenize(array, *after, size)
-    layer, name = {}, f"block-{token}"
+    name = f"block-{token}"
+    layer: dict[Key, Any] = {}
     for number, (members, tasks) in enumerate(groups):
         given = list(
             {*members, *(each for key in tasks for each in needs(key))} - tasks
@@ -86,7 +87,7 @@ def read_again(array: Any, after: Sequence[Any] = (), parts: Sequence[Any] = ())
     # Any layer may hold a task that is still needed, so none may be fused away.
     below = array.__dask_graph__()
     whole = HighLevelGraph(
-        {**below.layers, name: layer}, {**below.dependencies, name: set(below.layers)}
+        below.layers | {name: layer}, {**below.dependencies, name: set(below.layers)}
     )
     return dask.array.Array(whole, name, array.chunks, meta=array)
 

@@ -87,7 +87,6 @@ def _descend(
     """Return a level's modes, given those of the level above.
 
     Nothing is sliced afterwards, so Dask can fuse a piece with whatever consumes it.
-    Each piece needs one piece above; Dask would start with any that needed two.
     """
     time, length = samples.dims[-1], samples.shape[-1]
     sizes = np.diff([*range(0, length, level.piece), length])

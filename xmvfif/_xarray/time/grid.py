@@ -170,8 +170,8 @@ def _count_composites(dates: Array) -> Integers | None:
     and pentads, yet counts as one step.
     """
     steps = np.abs(steps_between(dates))
-    sizes, tally = np.unique(np.rint(steps / DAY), return_counts=True)
-    days = int(sizes[tally.argmax()])
+    sizes, frequency = np.unique(np.rint(steps / DAY), return_counts=True)
+    days = int(sizes[frequency.argmax()])
     if days < 2:
         return None
     parts = xr.DataArray(dates).dt
