@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from tests.helpers import noise, real, shared_path, tone
-from xmvfif import decompose_array
+from xmvfif import decompose_array, tutorial
 from xmvfif._core.filtering.window import Window, fokker_planck
 
 CASES = [
@@ -40,7 +40,7 @@ def test_with_their_window_all_matches(authors):
     )
     np.testing.assert_array_equal(result.mask_length, authors.mask_length)
     np.testing.assert_array_equal(result.iterations, authors.iterations)
-    assert worst_error(result.modes, authors.modes.values) < 1e-4
+    assert worst_error(result.modes, authors.modes.values) < 1e-5
 
 
 def test_with_our_window_their_masks_give_their_modes(authors):
@@ -50,7 +50,20 @@ def test_with_our_window_their_masks_give_their_modes(authors):
         mask_lengths=authors.mask_length,
         iterations=authors.iterations,
     )
-    assert worst_error(modes.values, authors.modes.values) < 1e-2
+    assert worst_error(modes.values, authors.modes.values) < 6e-3
+
+
+def test_the_papers_example_gives_what_the_authors_code_gave():
+    # Recorded from MvFIF_v7 under GNU Octave, at 100 Hz; this needs no shared file.
+    signal = tutorial.frequency_alignment().signal.values[:, ::2]
+    result = decompose_array(signal, method="reference", max_imfs=8)
+    assert result.mask_length.tolist() == [22, 25, 28, 31, 35, 39, 43, 48]
+    assert result.iterations.tolist() == [12, 29, 33, 42, 58, 20, 27, 27]
+    energies = [
+        [129.14, 2.5731, 2.8990, 2.8722, 4.2615, 19.691, 6.3053, 7.7009, 231_030],
+        [36.496, 0.87474, 1.1295, 1.3695, 3.7261, 394.38, 162.63, 55.676, 39_586],
+    ]
+    np.testing.assert_allclose((result.modes**2).sum(axis=2).T, energies, rtol=6e-3)
 
 
 def test_our_window_responds_as_theirs():
