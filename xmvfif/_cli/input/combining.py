@@ -41,7 +41,7 @@ def _in_order(parts: Sequence[xr.Dataset], dim: str) -> bool:
     places = {
         (
             frozenset(part.data_vars),
-            *(str(index[:1].values) for index in part.indexes.values()),
+            *(tuple(index[:1]) for index in part.indexes.values()),
             *(str(each.values) for each in part.coords.values() if not each.ndim),
         )
         for part in timed
