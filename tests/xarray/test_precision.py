@@ -81,7 +81,7 @@ def test_files_are_small_and_exact(name, lazy, network, tmp_path):
 
 
 def test_other_formats_can_be_written(network, tmp_path):
-    modes = network.mvfif.decompose(precision=1e-3, max_imfs=2)
+    modes = network.mvfif.decompose(precision=1e-3)
     modes.to_zarr(tmp_path / "2.zarr", zarr_format=2, encoding={"B": {}})
     modes.to_netcdf(tmp_path / "h5.nc", engine="h5netcdf")
     modes.to_netcdf(tmp_path / "classic.nc", format="NETCDF3_64BIT")
