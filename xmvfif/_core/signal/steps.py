@@ -12,7 +12,7 @@ large a size comes by chance. An event is a step if it stands out from that even
 blocks. Its size is the mean over block lengths, weighted by their precision.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -43,7 +43,7 @@ _FEWEST_BLOCKS = 10
 # Each term of a model needs this many observed blocks, or it would fit chance.
 _BLOCKS_PER_TERM = 8
 # Sizes are averaged over this many block lengths; longer blocks add little.
-_BLOCK_LENGTHS = 4
+_BLOCK_LENGTHS = 5
 # The chance size is also taken over this many blocks nearby, for storms and ends.
 _NEARBY = 32
 # Steps whose estimates differ by less than this share cannot be told apart.
@@ -103,10 +103,10 @@ def _lasting(series: Floats, events: Events) -> tuple[Integers, Floats]:
         if not runs.size:
             break
         part, scores = _staircase(events, runs), np.zeros(len(runs))
-        gauges = _gauges(series - part, events, runs)
-        for index, (start, stop) in enumerate(runs):
-            longest = max(_LASTING, (stop - start) // 2)
-            gauge = [each for each in gauges[index] if each.block <= longest][-1]
+        gauges = _gauges(series - part, events, runs, _lasting_block)
+        for index, ((start, stop), (gauge,)) in enumerate(
+            zip(runs, gauges, strict=True)
+        ):
             before, after = start - gauge.block, stop + gauge.block - 2
             if before >= seen[0] and after <= seen[-1]:
                 size = part[stop - 1] - part[start - 1]
@@ -144,7 +144,7 @@ def _remaining_sizes(series: Floats, events: Events, runs: Integers) -> Floats:
     """Solve for the steps in all runs together, as each estimate feels the others."""
     middles = runs.sum(axis=1) // 2
     responses, estimates = np.zeros((len(runs), len(runs))), np.zeros(len(runs))
-    for index, gauges in enumerate(_gauges(series, events, runs)):
+    for index, gauges in enumerate(_gauges(series, events, runs, _sizing_blocks)):
         precisions = np.array([1 / each.variance for each in gauges])
         distances = np.abs(middles - middles[index])
         for gauge, share in zip(gauges, precisions / precisions.sum(), strict=True):
@@ -162,8 +162,23 @@ def _staircase(events: Events, runs: Integers) -> Floats:
     return np.cumsum(increments)
 
 
-def _gauges(series: Floats, events: Events, runs: Integers) -> list[list[_Gauge]]:
-    """Return the estimates for a step in each run, by rising block length."""
+def _lasting_block(blocks: list[int], width: int) -> list[int]:
+    return [each for each in blocks if each <= max(_LASTING, width // 2)][-1:]
+
+
+def _sizing_blocks(blocks: list[int], width: int) -> list[int]:
+    # The shortest must let the model see across the run.
+    fitting = [each for each in blocks if each * ORDER >= width] or blocks[-1:]
+    return fitting[:_BLOCK_LENGTHS]
+
+
+def _gauges(
+    series: Floats,
+    events: Events,
+    runs: Integers,
+    choose: Callable[[list[int], int], list[int]],
+) -> list[list[_Gauge]]:
+    """Return the estimates for a step in each run, at the chosen block lengths."""
     times = np.flatnonzero(np.isfinite(series) & ~events.spikes)
     length = times[-1] - times[0] + 1
     # Filters reach past the ends, so the series is continued there, less its line.
@@ -176,13 +191,11 @@ def _gauges(series: Floats, events: Events, runs: Integers) -> list[list[_Gauge]
     gauge = cache(partial(_gauge, increments, times - times[0] + margin))
 
     blocks = [4**power for power in range(12) if 4**power * _FEWEST_BLOCKS <= length]
-    chosen = []
+    chosen: list[list[_Gauge]] = []
     for start, stop in runs.tolist():
-        # The shortest blocks must let the model see across the run.
         width, middle = stop - start, (start + stop) // 2 - times[0] + margin
-        fitting = [each for each in blocks if each * ORDER >= width] or blocks[-1:]
         chosen.append([])
-        for block in fitting[:_BLOCK_LENGTHS] or [1]:
+        for block in choose(blocks or [1], width):
             weights, sizes, variances = gauge(block, round(width / block / 2))
             place = np.clip(middle, 0, sizes.size - 1)
             chosen[-1].append(_Gauge(block, weights, sizes[place], variances[place]))
@@ -198,7 +211,7 @@ def _gauge(
     """
     # Between the means of two blocks, increments count by a triangle.
     triangle = 1 - np.abs(np.arange(1 - block, block)) / block
-    coarse = scipy.signal.oaconvolve(increments, triangle, "same")
+    coarse = scipy.signal.fftconvolve(increments, triangle, "same")
     coarse = coarse[known[0] : known[-1] + 1 : block]
     order = min(known.size // (block * _BLOCKS_PER_TERM) + 1, ORDER)
     model = error_filter(coarse, order)
@@ -207,7 +220,7 @@ def _gauge(
     solved = scipy.linalg.solve_toeplitz(row, ones)
     taps = np.pad(np.convolve(solved, precision), 1)
     weights = scipy.signal.upfirdn(triangle, taps, block)
-    sizes = scipy.signal.oaconvolve(increments, weights, "same")
+    sizes = scipy.signal.fftconvolve(increments, weights, "same")
 
     # A record holds few windows as long as a long gap, so the model counts too.
     errors = np.convolve(coarse, model)[(known - known[0]) // block]
