@@ -12,8 +12,10 @@ import xarray as xr
 
 from xmvfif._core.aliases import Array, Integers
 from xmvfif._core.options.declarations import Options
+from xmvfif._core.signal.dominant_step import find_dominant_step
 from xmvfif._core.signal.screening import INTEGER_FILLS, Interval, Screen, Screened
 from xmvfif._xarray.time.axis import TimeAxis
+from xmvfif._xarray.time.instants import describe_sample
 from xmvfif._xarray.warn_once import WarnOnce
 
 # Only words of the compass may go with the unit, which rules out degC and deg/s.
@@ -49,17 +51,18 @@ class VariableScreen:
     dim: Hashable
     turn: float | None  # Of an angle.
     warner: WarnOnce
-    grid: TimeAxis | None  # On which to look for spikes, if they are to be gaps.
+    axis: TimeAxis | None  # None if blocks hold segments of the series.
+    watch_steps: bool
 
     def __call__(self, block: Array) -> Screened:
         """Screen (..., time) data, and warn of what is found."""
         values, outliers, _, findings = screened = self._despike(self.rule(block))
-        if self.turn is not None and block.size:
-            real = values if outliers is None else np.where(outliers, np.nan, values)
-            if len(wraps := find_wraps(real, self.turn)):
-                findings["wraps"] = describe_wraps(
-                    self.rule.name, self.dim, wraps, self.turn
-                )
+        real = values if outliers is None else np.where(outliers, np.nan, values)
+        name, turn = self.rule.name, self.turn
+        if turn is not None and block.size and len(wraps := find_wraps(real, turn)):
+            findings["wraps"] = describe_wraps(name, self.dim, wraps, turn)
+        elif self.axis and self.watch_steps:
+            findings |= describe_step(name, self.axis.to_grid(real), self.axis)
         self.warner.tell(findings)
         return screened
 
@@ -69,15 +72,16 @@ class VariableScreen:
 
     def count(self, block: Array) -> tuple[Integers]:
         """Return the number of outliers in each series, as (..., 1)."""
-        rule = self.rule if self.grid else replace(self.rule, policy="keep")
+        despikes = self.rule.policy == "despike"
+        rule = self.rule if despikes else replace(self.rule, policy="keep")
         return (self._despike(rule(block)).n_outliers[..., None],)
 
     def _despike(self, screened: Screened) -> Screened:
-        if self.grid is None:
+        if self.rule.policy != "despike" or self.axis is None:
             return screened
         from xmvfif._core.signal.events import find_spikes  # Loads Numba.
 
-        spikes = self.grid.to_rows(find_spikes(self.grid.to_grid(screened.values)))
+        spikes = self.axis.to_rows(find_spikes(self.axis.to_grid(screened.values)))
         outliers = spikes if screened.outliers is None else spikes | screened.outliers
         values = np.where(spikes, np.nan, screened.values)
         return screened._replace(values=values, outliers=outliers)
@@ -101,8 +105,20 @@ def screen_for(
         _number(variable.attrs.get("FILLVAL"), np.min, None),
     )
     warner = WarnOnce(whole=variable.chunks is None and not in_pieces)
-    grid = axis if options.outliers == "despike" else None
-    return VariableScreen(rule, dim, full_turn(name, variable), warner, grid)
+    turn, whole = full_turn(name, variable), None if in_pieces else axis
+    return VariableScreen(rule, dim, turn, warner, whole, options.jumps is None)
+
+
+def describe_step(name: str, grid: Array, axis: TimeAxis) -> dict[str, str]:
+    """Describe the finding, if (..., time) data has a step that dominates its modes."""
+    parts = (grid.real, grid.imag) if grid.dtype.kind == "c" else (grid,)
+    for sample in filter(None, map(find_dominant_step, parts)):
+        return {
+            "step": f"{name} has a step near {describe_sample(sample, axis)}, which "
+            "rings through the modes before and after it. Use jumps='auto', or list "
+            "the times of all steps, to put them into the trend."
+        }
+    return {}
 
 
 def _number(attribute: Any, pick: Callable[[Array], Any], default: Any) -> Any:

@@ -13,7 +13,7 @@ from typing import Any
 
 from xmvfif._core.warning import DataWarning, warn
 
-_PARTIAL = " That count is of one block; other blocks are not warned of again."
+_PARTIAL = " That finding is of one block; other blocks are not warned of again."
 
 _lock = threading.Lock()
 _told: set[str] = set()  # By this process.

@@ -85,12 +85,11 @@ def check_jumps(name: str, jumps: Any) -> str | list[Any]:
     """Return ``"auto"``, or a list of times; one time may stand alone."""
     if getattr(jumps, "ndim", 0) > 1 or isinstance(jumps, bool | np.bool_):
         raise ValueError(f"{name} is neither 'auto' nor a list of times; use either.")
-    times = np.asarray(jumps) if hasattr(jumps, "dims") else jumps
-    if isinstance(times, np.ndarray):
-        times = times.ravel()
-    times = (
-        list(times) if np.iterable(times) and not isinstance(times, str) else [times]
-    )
+    is_one = isinstance(jumps, str) or not np.iterable(jumps)
+    times = [
+        np.asarray(each)[()] if hasattr(each, "ndim") else each  # Unwraps 0-D arrays.
+        for each in ([jumps] if is_one else jumps)
+    ]
     is_auto = len(times) == 1 and isinstance(times[0], str) and times[0] == "auto"
     return "auto" if is_auto else times
 

@@ -20,12 +20,10 @@ from xmvfif._core.filtering.bank import FilterBank
 from xmvfif._core.options.declarations import FIXING, Options
 from xmvfif._core.options.fixed import fixed_bank
 from xmvfif._core.rounding import moments, round_modes, rounding_steps
-from xmvfif._core.signal.dominant_step import find_dominant_step
 from xmvfif._core.signal.screening import find_dominant_channel
-from xmvfif._xarray.attributes import VariableScreen, screen_for
+from xmvfif._xarray.attributes import VariableScreen, describe_step, screen_for
 from xmvfif._xarray.containers import listing
 from xmvfif._xarray.time.axis import TimeAxis
-from xmvfif._xarray.time.instants import describe_sample
 from xmvfif._xarray.variables import Group
 
 
@@ -104,23 +102,16 @@ class Job:
 
         steps, sizes = separate_steps(records, None if jumps == "auto" else jumps)
         dtype = np.finfo(self.dtype).dtype
-        return (records - steps).astype(dtype), steps, sizes.astype(dtype)
+        records = (records - steps).astype(dtype)
+        if jumps and jumps != "auto":  # One may be left out, or named wrongly.
+            self.warn(describe_step(listing(self.group.names), records, self.axis))
+        return records, steps, sizes.astype(dtype)
 
     def measure_jumps(self, *variables: Array) -> list[Array]:
         """Return the sizes of each variable's steps, at their times."""
         sizes = self.without_steps(*self.gather(*variables))[2]
         assert sizes is not None
         return self.scatter(self.axis.to_rows(sizes))
-
-    def _warn_of_step(self, records: Array) -> None:
-        if step := find_dominant_step(records):
-            text = (
-                f"{listing(self.group.names)} has a step near "
-                f"{describe_sample(step, self.axis)}, which rings through the modes "
-                "before and after it. Use jumps='auto', or list the times of steps, to "
-                "put them into the trend."
-            )
-            self.warn({"step": text})
 
     def scatter(self, modes: Array, pieces: Array | None = None) -> list[Array]:
         """Return each variable's modes, from those of the records.
@@ -166,9 +157,7 @@ class Job:
         records, steps, _ = self.without_steps(records)
         modes, bank = decompose_checked(records, self.options, bank)
         self.warn_of_choice(bank.findings)
-        if steps is None:
-            self._warn_of_step(records)
-        else:
+        if steps is not None:
             modes[-1] += steps
         masks = bank.mask_lengths
         return (

@@ -14,6 +14,7 @@ from xmvfif._xarray.time.axis import TimeAxis, time_coordinate
 # A number this share of a step after a stamp is that stamp, rounded another way.
 _ROUNDING = 0.01
 _DAY = 86400
+_MONTH = 29 * _DAY
 
 
 def samples_from(
@@ -58,10 +59,13 @@ def _like_stamps(time: Any, stamps: "pd.Index[Any]", step: float) -> Any:
 
 
 def describe_sample(sample: int, axis: TimeAxis) -> str:
-    """Return the time of a sample; on a grid of months it may be two days off."""
+    """Return the time of a sample, as text that ``jumps`` takes."""
     start, since = axis.start, sample * axis.step
     if isinstance(start, Real):
         digits = max(2 - int(np.log10(axis.step)), 0)
         return np.format_float_positional(float(start) + since, digits, trim="-")
+    if axis.step >= _MONTH and hasattr(start, "day"):
+        # Months differ in length, so only their middles are sure to be hit.
+        return str(start + timedelta(15 - start.day, since)).split()[0][:-3]
     text = str(start + timedelta(seconds=since))
     return text.rsplit(" ", 1)[0] if axis.step >= _DAY else text
