@@ -90,6 +90,7 @@ def test_a_coarser_step_aliases_little():
     [
         COUNT / 3,
         COUNT[::-1],
+        np.round(1950 + COUNT / 12, 2),
         at(COUNT),
         pd.date_range("1950", periods=N, freq="MS"),
         xr.date_range("1950", periods=N, freq="MS", calendar="noleap"),
@@ -101,9 +102,21 @@ def test_even_input_is_unchanged(time):
     xr.testing.assert_identical(data.mvfif.regrid(), data)
 
 
-def test_missing_rows_of_an_even_axis_only_become_gaps():
-    data = series(noise(N), at(COUNT)).where(COUNT % 9 != 4)
-    xr.testing.assert_equal(data.dropna("time").mvfif.regrid(), data)
+@pytest.mark.parametrize(
+    "time",
+    [
+        COUNT / 10,
+        at(COUNT),
+        pd.date_range("1950", periods=N, freq="MS"),
+        xr.date_range("1950", periods=N, freq="MS", calendar="noleap"),
+    ],
+)
+def test_missing_rows_of_an_even_axis_only_become_gaps(time):
+    data = series(noise(N), time).where(COUNT % 9 != 4)
+    even = data.dropna("time").mvfif.regrid()
+    np.testing.assert_array_equal(even, data)
+    xr.testing.assert_equal(even.dropna("time"), data.dropna("time"))
+    assert even.mvfif.decompose().sizes["time"] == N
 
 
 @pytest.mark.parametrize(
@@ -223,6 +236,17 @@ def test_a_clock_goes_before_row_numbers():
     assert decibels(wave(hours_of(even, "sent")), even.values) > 50
 
 
+@pytest.mark.parametrize("order", [("buoy", "obs"), ("obs", "buoy")])
+def test_many_stations_with_their_own_clocks(order):
+    hours = np.cumsum(np.random.default_rng(0).uniform(0.4, 1.6, (300, 6)), axis=1)
+    hours += 9 * COUNT[:300, None] * (order[0] == "buoy")  # Launched one by one.
+    rows = ("buoy", "obs")
+    data = xr.DataArray(0 * hours + COUNT[:300, None], {"time": (rows, hours)}, rows)
+    table = data.stack(row=rows).reset_index("row")
+    for even in data.transpose(*order).mvfif.regrid(), table.mvfif.regrid(by="buoy"):
+        np.testing.assert_allclose(even.mean("time"), COUNT[:300])
+
+
 def test_it_is_lazy_over_stations():
     data = series(noise(6, N), JUMBLE).T
     with dask.config.set(scheduler=lambda *_, **__: pytest.fail("It computed.")):
@@ -323,7 +347,7 @@ def test_decompose_refuses_ragged_arrays(layout, dim):
 def test_decompose_notices_stations_that_sorting_has_mixed():
     mixed = buoys("counted")[0].swap_dims(obs="time").assign_coords(time=COUNT[:300])
     with pytest.warns(DataWarning, match="sorting has mixed"):
-        mixed.mvfif.decompose()
+        mixed.mvfif.decompose(jumps=[])
 
 
 def test_a_real_ragged_array():

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable, Hashable, Mapping
 from functools import partial
-from itertools import chain
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xmvfif._core.aliases import Array, Floats
@@ -48,8 +49,13 @@ _Mapper = Callable[[Array, Floats, int], Array]
 
 # Rows that cover the same time this many times over are likely of several stations.
 _OVERLAP = 1.5
-# The new axis, while the old dimension of that name still exists.
-_GRID = "__grid__"
+# So many stamps along a dimension show if time rises along it: it does so this many
+# times as often as not.
+_GLANCE, _SURELY = 20, 10
+# Stations go into at most so many blocks: each costs some milliseconds of graph.
+_MOST_BLOCKS = 256
+# The new dimensions, while old ones of their names may still exist.
+_GRID, _STATION = "__grid__", "__station__"
 
 
 class _Grid(NamedTuple):
@@ -74,42 +80,50 @@ class _Grid(NamedTuple):
         variable = variable.to_base_variable().set_dims(
             {each: sizes[each] for each in [*batch, dim]}
         )
-        selections = self.stations.rows if self.stations else [slice(None)]
-        count = len(selections) * math.prod(variable.shape[:-1])
-        if (
-            not variable.chunks
-            and count * self.size * dtype.itemsize > machine_memory()
-        ):
+        stations = self.stations.rows if self.stations else [np.arange(sizes[dim])]
+        count = len(stations) * math.prod(variable.shape[:-1])
+        needed = count * self.size * dtype.itemsize
+        if not variable.chunks and needed > machine_memory():
             raise ValueError(
                 f"{count} series of {self.size} points do not fit in memory; give a "
                 "longer step=, or work lazily with .chunk()."
             )
-        block = partial(_each_series, function, self.size, dtype)
-        output, parts = Output([*batch, _GRID], dtype), []
-        for rows in selections:
-            part, places = variable.isel({dim: rows}), self.places.isel({dim: rows})
+        output, parts = Output([*batch, _STATION, _GRID], dtype), []
+        most = math.ceil(len(stations) / _MOST_BLOCKS)
+        for first in range(0, len(stations), most):
+            some = stations[first : first + most]
+            rows = {dim: np.concatenate(some)} if self.stations else {}
+            part, places = variable.isel(rows), self.places.isel(rows)
             if part.chunks:
-                longest = max(self.size, part.sizes[dim])
+                longest = max(len(some) * self.size, part.sizes[dim])
                 part = part.chunk(block_sizes(part, [dim], longest * dtype.itemsize))
-            parts += map_blocks(
-                block, [part, places], [output], batch, {_GRID: self.size}
-            )
-        whole = xr.Variable.concat(parts, new[0]) if self.stations else parts[0]
-        return whole.transpose(..., *order)
+            block = partial(_each_series, function, [*map(len, some)], self.size, dtype)
+            shape = {_STATION: len(some), _GRID: self.size}
+            parts += map_blocks(block, [part, places], [output], batch, shape)
+        whole = xr.Variable.concat(parts, _STATION) if parts[1:] else parts[0]
+        data = whole.data if self.stations else whole.data[..., 0, :]
+        return xr.Variable([*batch, *new], data).transpose(..., *order)
 
 
 def _each_series(
-    function: _Mapper, size: int, dtype: np.dtype[Any], values: Array, places: Floats
+    function: _Mapper,
+    counts: list[int],
+    size: int,
+    dtype: np.dtype[Any],
+    values: Array,
+    places: Floats,
 ) -> list[Array]:
+    """Map a block, whose rows are ``counts`` of each station in turn."""
     values, places = np.broadcast_arrays(values, places)
-    shape = (*values.shape[:-1], size)
-    result = (
-        np.full(shape, np.nan, dtype) if dtype.kind in "fc" else np.zeros(shape, dtype)
-    )
-    for index in np.ndindex(shape[:-1]):
-        rows = np.argsort(places[index], kind="stable")  # NaN goes last.
-        if (rows := rows[: np.count_nonzero(np.isfinite(places[index]))]).size:
-            result[index] = function(values[index][rows], places[index][rows], size)
+    result = np.zeros((*values.shape[:-1], len(counts), size), dtype)
+    if dtype.kind in "fc":
+        result[...] = np.nan
+    for index in np.ndindex(values.shape[:-1]):
+        series, own = values[index], places[index]
+        for station, (start, stop) in enumerate(pairwise(np.cumsum([0, *counts]))):
+            rows = start + np.argsort(own[start:stop], kind="stable")
+            if (rows := rows[np.isfinite(own[rows])]).size:
+                result[index][station] = function(series[rows], own[rows], size)
     return [result]
 
 
@@ -268,11 +282,21 @@ def find_rows(
             f"time={time!r} lies along {listing(along)}; use one of those for dim, "
             f"not {dim!r}."
         )
-    # Records have labels of their own, as trajectories do; CF puts the samples last.
-    owned = {
-        variable.dims[0] for variable in data.variables.values() if variable.ndim == 1
+    if len(along) == 1:
+        return along[0], time
+    # CF has the samples last. Take another dimension only if time says so.
+    corner = data.variables[time][(slice(_GLANCE),) * len(along)].values
+    ranks = pd.factorize(corner.ravel(), sort=True)[0].reshape(corner.shape)
+    steps = {
+        each: np.diff(np.where(ranks < 0, np.nan, ranks), axis=axis)
+        for axis, each in enumerate(along)
     }
-    return ([each for each in along if each not in owned] or along)[-1], time
+    rising = [
+        each
+        for each in along
+        if (steps[each] > 0).sum() > _SURELY * (steps[each] <= 0).sum()
+    ]
+    return (rising or along)[-1], time
 
 
 def _counts_rows(index: xr.Variable) -> bool:

@@ -15,11 +15,13 @@ from xmvfif._core.memory import machine_memory
 from xmvfif._core.signal.regridding import ON_GRID, find_gaps
 from xmvfif._core.warning import warn
 from xmvfif._xarray.time.axis import TimeAxis, read_time_axis
+from xmvfif._xarray.time.grid import OffGridError, fit_grid
 from xmvfif._xarray.time.periods import DAY, Period
 from xmvfif._xarray.time.stamps import plain_stamps, steps_between
 
-# Months and years are even though their starts are off a grid by this share of a step.
-_CALENDAR = 0.1
+# Months and rounded stamps are even, though off a grid by up to this share of a step.
+# Unlike jitter, they have few different intervals.
+_CALENDAR, _FEW = 0.1, 8
 # A step does not stand for samples whose mean interval is this many times as long.
 _SPARSE = 1.5
 # The default step may be off the mean interval by this share, to be a round number.
@@ -60,19 +62,18 @@ def choose_axis(
         )
     usual = _usual_intervals(runs)
     axis = replace(axis, step=float(usual.mean()))
-    size = span / (distinct.size - 1) if step is None else axis.duration("step", step)
-    if not 0 < size <= span:
+    size = None if step is None else axis.duration("step", step)
+    if size is not None and not 0 < size <= span:
         raise ValueError(
             f"step={step!r} must be positive, and within the span of {name!r}, which "
             f"is {_length(span, axis)}."
         )
 
-    # 1. Stamps that are even already stay as they are.
-    monthly = size * (axis.unit_seconds or 0) >= 28 * DAY
-    offset = np.abs(elapsed / size - np.arange(distinct.size)).max()
-    if offset < (_CALENDAR if monthly else ON_GRID) and axis.step < _SPARSE * size:
-        times[valid] = ranks
-        return EvenAxis(distinct, times, _length(size, axis))
+    # 1. Stamps that are even already stay as they are, and missing ones are added.
+    positions = _even_positions(elapsed, size)
+    if positions is not None and axis.step < _SPARSE * (own := span / positions[-1]):
+        times[valid] = positions[ranks]
+        return EvenAxis(_completed(distinct, positions), times, _length(own, axis))
 
     # 2. A logger that mostly keeps its rate sets the step, and the grid starts with it.
     median = np.quantile(usual, 0.5, method="lower")
@@ -80,10 +81,10 @@ def choose_axis(
     regular = (
         2 * steady.size > usual.size and 1 / _SPARSE < axis.step / median < _SPARSE
     )
-    if step is None and regular:
+    if size is None and regular:
         size = _round(steady.mean(), ON_GRID / 10 * median / span, axis.units)
     # 3. Otherwise the step is the mean interval.
-    elif step is None:
+    elif size is None:
         size = min(_round(axis.step, _ROUNDING, axis.units), span)
     _check_step(name, size, span, axis, np.quantile(np.concatenate(runs), 0.25))
     anchored = bool(regular and abs(size / median - 1) < ON_GRID)
@@ -93,6 +94,29 @@ def choose_axis(
 
 def _length(length: float, axis: TimeAxis) -> str:
     return f"{length:g}" if axis.units == "1" else f"{length:g} {axis.units}"
+
+
+def _even_positions(elapsed: Floats, step: float | None) -> Integers | None:
+    """Return where rising stamps lie on their own grid, if that has this ``step``."""
+    try:
+        grid = fit_grid(xr.Variable(["time"], elapsed))
+    except OffGridError:
+        return None
+    positions = np.arange(elapsed.size) if grid.positions is None else grid.positions
+    places = elapsed / (step or grid.step)
+    intervals = np.unique(np.diff(places)[np.diff(positions) == 1].round(3))
+    allowed = _CALENDAR if intervals.size <= _FEW else ON_GRID
+    return positions if np.abs(places - positions).max() < allowed else None
+
+
+def _completed(stamps: Array, positions: Integers) -> Array:
+    """Return stamps at all positions, spread evenly where some are missing."""
+    counts = np.diff(positions)
+    if (counts == 1).all():
+        return stamps
+    within = np.arange(positions[-1]) - positions[:-1].repeat(counts)
+    added = (np.diff(stamps) / counts).repeat(counts) * within
+    return np.concatenate([stamps[:-1].repeat(counts) + added, stamps[-1:]])
 
 
 def _usual_intervals(runs: list[Floats]) -> Floats:
