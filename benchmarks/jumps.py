@@ -172,7 +172,7 @@ def _percent(share: float) -> str:
 
 def _mixture_rows() -> Iterator[list[str]]:
     for family in FAMILIES:
-        found = measure(family, range(100))
+        found = measure(family, range(60))
         yield [
             family,
             *(
@@ -186,7 +186,7 @@ def _mixture_rows() -> Iterator[list[str]]:
 
 def _noise_rows() -> Iterator[list[str]]:
     for noise in NOISES:
-        (short, _), (long, spikes) = (false_alarms(noise, 200, n) for n in (300, 4000))
+        (short, _), (long, spikes) = (false_alarms(noise, 100, n) for n in (300, 4000))
         yield [noise, *map(_percent, (short, long, spikes))]
 
 

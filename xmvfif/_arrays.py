@@ -150,7 +150,7 @@ def decompose_array(
     axis, group = TimeAxis(length, 1.0, "samples"), Group((_X,), ("channel",))
     job = plan_job(variables, "time", group, axis, options, arguments)
     chunks = passes.plan_chunks(variables, [job], force=bool(options.segment))
-    found, bank = passes.run(variables, job, given, chunks)
+    found, _, bank = passes.run(variables, job, given, chunks)
     arrays = [each.data for each in (found[_X], *bank)]
     if options.segment:
         import dask

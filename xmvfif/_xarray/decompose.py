@@ -31,6 +31,7 @@ from xmvfif._xarray.format import (
     INTERPOLATED,
     PREFIX,
     compression,
+    describe_jumps,
     describe_modes,
     info_variables,
     label_index,
@@ -268,7 +269,7 @@ def decompose(
     chunks = passes.plan_chunks(
         dataset.variables, jobs, force=waiting or bool(options.segment)
     )
-    result, banks = _run(dataset, jobs, fixed, chunks, settings)
+    result, banks, jumps = _run(dataset, jobs, fixed, chunks, settings)
     if options.gaps == "interpolate":
         for job in jobs:
             for name, flags in passes.flag_missing(
@@ -284,9 +285,10 @@ def decompose(
         for name, count in passes.count_outliers(dataset.variables, job, chunks).items()
         for key, fact in info_variables(*banks[name], count).items()
     }
-    for job in jobs if options.jumps is not None else ():
-        for name, jump in passes.measure_jumps(dataset.variables, job, chunks).items():
-            facts[prefixed(name, "jump", only)] = jump
+    for name, sizes in jumps.items():
+        facts[prefixed(name, "jump", only)] = describe_jumps(
+            sizes, dataset.variables[name]
+        )
     info = assemble(facts, result.coords).assign_attrs(settings)
     return like(data, result, only), info
 
@@ -323,16 +325,18 @@ def _run(
     fixed: Fixed,
     chunks: dict[Hashable, int],
     settings: Mapping[str, Any],
-) -> tuple[xr.Dataset, dict[Hashable, Bank]]:
-    """Return the data with modes in place of their sources, and each one's filters."""
+) -> tuple[xr.Dataset, dict[Hashable, Bank], dict[Hashable, xr.Variable]]:
+    """Return the data with modes in place of their sources, their filters and steps."""
     modes: dict[Hashable, xr.Variable] = {}
     banks: dict[Hashable, Bank] = {}
+    jumps: dict[Hashable, xr.Variable] = {}
     for job in jobs:
         given = {
             name: match_data(name, values, dataset, job.batch, job.dim)
             for name, values in fixed.items()
         }
-        found, bank = passes.run(dataset.variables, job, given, chunks)
+        found, sizes, bank = passes.run(dataset.variables, job, given, chunks)
+        jumps |= sizes
         for name, variable in found.items():
             describe_modes(variable, dataset.variables[name], settings)
             if job.options.precision:
@@ -340,7 +344,7 @@ def _run(
             modes[name], banks[name] = variable, bank
     result = _assemble_modes(dataset, modes, jobs[0].options.max_imfs, chunks)
     result.attrs = without_settings(dataset.attrs) | dict(settings)
-    return result, banks
+    return result, banks, jumps
 
 
 def _assemble_modes(

@@ -107,12 +107,6 @@ class Job:
             self.warn(describe_step(listing(self.group.names), records, self.axis))
         return records, steps, sizes.astype(dtype)
 
-    def measure_jumps(self, *variables: Array) -> list[Array]:
-        """Return the sizes of each variable's steps, at their times."""
-        sizes = self.without_steps(*self.gather(*variables))[2]
-        assert sizes is not None
-        return self.scatter(self.axis.to_rows(sizes))
-
     def scatter(self, modes: Array, pieces: Array | None = None) -> list[Array]:
         """Return each variable's modes, from those of the records.
 
@@ -147,14 +141,14 @@ class Job:
         self.warn({kind: f"{names} {text}" for kind, text in findings.items()})
 
     def decompose(self, fixed: Sequence[str], *arrays: Array) -> tuple[Array, ...]:
-        """Return each variable's modes, the masks and the counts.
+        """Return each variable's modes, any sizes of steps, the masks and the counts.
 
         ``arrays`` are the variables, then the values of the arguments ``fixed``.
         """
         (records,) = self.gather(*arrays[: len(self.dtypes)])
         bank = self.bank(fixed, *arrays[len(self.dtypes) :])
         pieces = moments(records) if self.options.precision else None
-        records, steps, _ = self.without_steps(records)
+        records, steps, sizes = self.without_steps(records)
         modes, bank = decompose_checked(records, self.options, bank)
         self.warn_of_choice(bank.findings)
         if steps is not None:
@@ -162,6 +156,7 @@ class Job:
         masks = bank.mask_lengths
         return (
             *self.scatter(self.axis.to_rows(modes), pieces),
+            *([] if sizes is None else self.scatter(self.axis.to_rows(sizes))),
             self.axis.to_rows(masks) if bank.varies else masks,
             bank.iterations,
         )

@@ -17,7 +17,7 @@ from xmvfif._core.aliases import Array
 from xmvfif._core.memory import check_fits, machine_memory
 from xmvfif._core.rounding import MOMENTS, moments
 from xmvfif._xarray.containers import listing
-from xmvfif._xarray.format import IMF, SLOT, describe_jumps
+from xmvfif._xarray.format import IMF, SLOT
 from xmvfif._xarray.graph import segmented, shared_bank
 from xmvfif._xarray.graph.blocks import Output, block_sizes, map_blocks, task_memory
 from xmvfif._xarray.graph.job import Job
@@ -50,8 +50,8 @@ def plan_chunks(
 
 def run(
     variables: Named, job: Job, given: Given, chunks: Mapping[Hashable, int]
-) -> tuple[dict[Hashable, xr.Variable], Bank]:
-    """Return the modes of each variable of the group, and the filters used."""
+) -> tuple[Named, Named, Bank]:
+    """Return each variable's modes and the sizes of its steps, and the filters."""
     sources = {name: variables[name] for name in job.group.names}
     waiting = any(each.chunks is not None for each in given.values())
     inputs = _inputs(variables, job, chunks, force=waiting)
@@ -72,10 +72,9 @@ def run(
         modes, bank = _with_shared_bank(job, inputs)
     else:
         modes, bank = _in_one_pass(job, inputs, given)
-    pairs = zip(sources.items(), modes, strict=True)
-    return {
-        name: _in_order(each, (IMF, *like.dims)) for (name, like), each in pairs
-    }, bank
+    pairs = zip(sources.items(), modes, strict=False)
+    found = {name: _in_order(each, (IMF, *like.dims)) for (name, like), each in pairs}
+    return found, dict(zip(sources, modes[len(sources) :], strict=False)), bank
 
 
 def count_outliers(
@@ -108,18 +107,6 @@ def flag_missing(
         (found,) = map_blocks(screen.missing, [source], [output], job.dims[:-1], {})
         flags[name] = found.transpose(*variables[name].dims)
     return flags
-
-
-def measure_jumps(
-    variables: Named, job: Job, chunks: Mapping[Hashable, int]
-) -> dict[Hashable, xr.Variable]:
-    """Return, in the shape of each variable, the sizes of its steps at their times."""
-    sources = {name: variables[name] for name in job.group.names}
-    inputs = _inputs(variables, job, chunks, private=False)
-    outputs = [Output(job.dims, dtype) for dtype in job.dtypes]
-    sizes = map_blocks(job.measure_jumps, inputs, outputs, job.batch, {})
-    pairs = zip(sources.items(), sizes, strict=True)
-    return {name: describe_jumps(each, source) for (name, source), each in pairs}
 
 
 def _inputs(
@@ -161,11 +148,13 @@ def _in_one_pass(
 ) -> tuple[Variables, Bank]:
     varies = any(job.dim in each.dims for each in given.values())
     varies |= job.options.method == "resampled" and not given
+    stepped = job.options.jumps is not None
     *modes, masks, counts = map_blocks(
         partial(job.decompose, tuple(given)),
         [*inputs, *given.values()],
         [
             *_mode_outputs(job),
+            *(Output(job.dims, dtype) for dtype in job.dtypes * stepped),
             Output((SLOT, *job.batch, *[job.dim] * varies), np.float64),
             Output((SLOT, *job.batch), np.int64),
         ],
