@@ -144,7 +144,8 @@ def write(dataset: xr.Dataset, path: Path, layout: Layout, compute: Compute) -> 
         # In a contiguous variable, a block of a grid is scattered over the whole file.
         if math.prod(map(len, dataset.variables[name].chunks or ())) > 1:
             dataset.variables[name].encoding.setdefault("chunksizes", chunks)
-    for owner in (dataset, *dataset.variables.values()):
+    owners: list[Any] = [dataset, *dataset.variables.values()]
+    for owner in owners:
         owner.attrs = {key: _netcdf_value(value) for key, value in owner.attrs.items()}
     file = locate(path, "netcdf4")
     compute(dataset.to_netcdf(file, engine="netcdf4", auto_complex=True, compute=False))
