@@ -124,17 +124,28 @@ def select_batches(modes: Modes, average: Any = ()) -> xr.DataArray:
     return values.squeeze(single)
 
 
+def check_length(length: int) -> None:
+    """Raise if so few samples have no spectrum."""
+    if length < _FEWEST_SAMPLES:
+        raise ValueError(f"{length} samples have no spectrum; select a longer span.")
+
+
 def oscillations(modes: Modes) -> Modes:
     """Leave out the trend, and raise if nothing is left."""
-    if modes.axis.length < _FEWEST_SAMPLES:
-        raise ValueError(
-            f"{modes.axis.length} samples have no spectrum; select a longer span."
-        )
+    check_length(modes.axis.length)
     if not modes.is_oscillation.any():
         raise ValueError(
             "This record is all trend, with no IMF; use plot.modes() to see it."
         )
     return replace(modes, values=modes.values.isel({IMF: modes.is_oscillation.values}))
+
+
+def comparable(modes: Modes) -> Modes:
+    """Put normalized variables in standard deviations, so that their energies add."""
+    if not modes.normalized or len(modes.sources) == 1:
+        return modes
+    sources = {name: each.drop_attrs() for name, each in modes.sources.items()}
+    return replace(modes, values=modes.values * modes.weights() ** 0.5, sources=sources)
 
 
 def chosen_rows(modes: Modes, imfs: Choice | None) -> list[int]:

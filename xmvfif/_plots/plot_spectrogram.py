@@ -1,7 +1,6 @@
 """The energy of the IMFs by time and frequency, as an image."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -76,11 +75,7 @@ def spectrogram(
     from scipy.ndimage import gaussian_filter1d  # Slow to import.
 
     record = figures.oscillations(figures.one_record(data, dim, variable))
-    if record.normalized and len(record.sources) > 1:  # Their energies cannot be added.
-        sources = {name: each.drop_attrs() for name, each in record.sources.items()}
-        record = replace(
-            record, values=record.values * record.weights() ** 0.5, sources=sources
-        )
+    record = figures.comparable(record)
     length = record.axis.length
     if bins is None:
         fewest, most = np.multiply(_BINS_PER_OCTAVE, np.log2(length / 2))
