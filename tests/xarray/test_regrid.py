@@ -78,6 +78,13 @@ def test_a_restart_makes_no_modes_and_changes_no_earlier_sample():
     assert np.sort(amplitudes)[-2] < 0.04
 
 
+def test_bursts_are_averaged():
+    hours = (COUNT[:, None] + np.arange(16) / 3600).ravel()
+    with pytest.warns(DataWarning, match="clusters"):
+        even = series(wave(hours) + 0.2 * noise(hours.size), hours).mvfif.regrid(step=1)
+    assert (even - wave(even.time)).std() < 0.06
+
+
 def test_a_coarser_step_aliases_little():
     truth = np.sin(2 * np.pi * JUMBLE / 50)
     even = series(truth + np.sin(2 * np.pi * JUMBLE / 4.6), JUMBLE).mvfif.regrid(step=5)
@@ -308,6 +315,8 @@ def test_what_would_spoil_the_estimate_is_warned_of():
     assert faulty.assign_attrs(valid_min=-5).mvfif.regrid().min() > -2
     with pytest.warns(DataWarning, match="angle that wraps"):
         series(9 * JUMBLE % 360, JUMBLE, units="degrees").mvfif.regrid()
+    rows = np.delete(COUNT, 7)  # Nothing is estimated, so nothing is spoiled.
+    assert series(9.0 * rows % 360, rows, units="degrees").mvfif.regrid().size == N
     ragged = buoys("counted")[0]
     with pytest.warns(DataWarning, match="more than once"):
         ragged.height.mvfif.regrid()

@@ -98,7 +98,7 @@ class _Grid(NamedTuple):
                 longest = max(len(some) * self.size, part.sizes[dim])
                 part = part.chunk(block_sizes(part, [dim], longest * dtype.itemsize))
             block = partial(_each_series, function, [*map(len, some)], self.size, dtype)
-            shape = {_STATION: len(some), _GRID: self.size}
+            shape: dict[Hashable, int] = {_STATION: len(some), _GRID: self.size}
             parts += map_blocks(block, [part, places], [output], batch, shape)
         whole = xr.Variable.concat(parts, _STATION) if parts[1:] else parts[0]
         data = whole.data if self.stations else whole.data[..., 0, :]
@@ -341,7 +341,7 @@ def _estimate(
 def _estimate_series(
     screen: VariableScreen, values: Array, places: Floats, size: int
 ) -> Array:
-    from xmvfif._core.signal.regridding import regrid_series
+    from xmvfif._core.signal.regridding import are_on_grid, regrid_series
 
     values, outliers, *_ = screen.rule(values)
     name, findings = screen.rule.name, {}
@@ -355,7 +355,8 @@ def _estimate_series(
             f"{name} is an angle that wraps, so its estimates near a wrap are wrong; "
             "unwrap it first, or regrid its sine and cosine."
         )
-    screen.warner.tell(findings)
+    if findings and not are_on_grid(places):
+        screen.warner.tell(findings)
     if values.dtype.kind != "c":
         return regrid_series(values, places, size)
     places = np.where(np.isfinite(values), places, np.nan)

@@ -61,6 +61,13 @@ def find_gaps(intervals: Floats) -> Flags:
     return np.asarray(intervals > _GAP * usual)
 
 
+def are_on_grid(places: Floats) -> bool:
+    """Tell whether places are most of the grid's, and so need no estimate."""
+    strides = np.diff(np.rint(np.unique(places)))
+    on_grid = np.abs(places - np.rint(places)).max() < ON_GRID and strides.all()
+    return not strides.size or bool(on_grid and np.median(strides) == 1)
+
+
 def regrid_series(values: Floats, places: Floats, size: int) -> Floats:
     """Return a series at 0, 1, ... ``size - 1``, given its ``values`` at ``places``.
 
@@ -73,15 +80,14 @@ def regrid_series(values: Floats, places: Floats, size: int) -> Floats:
     result = np.full(size, np.nan)
     if not places.size:
         return result
-    nearest, intervals = np.rint(places).astype(np.int64), np.diff(places)
-    strides = np.diff(nearest)
-    on_grid = np.abs(places - nearest).max() < ON_GRID and strides.all()
-    if places.size == 1 or (on_grid and np.median(strides) == 1):
+    if are_on_grid(places):
+        nearest = np.rint(places).astype(np.int64)
         inside = (nearest >= 0) & (nearest < size)
         result[nearest[inside]] = values[inside]
         return result
 
-    gaps, points = find_gaps(intervals), np.arange(size)
+    intervals, points = np.diff(places), np.arange(size)
+    gaps = find_gaps(intervals)
     # Samples far denser than the grid go to a finer one first, so that nothing aliases.
     finer = int(np.clip(1 / intervals[~gaps].mean(), 1, _FINEST))
     fine = _estimate(values, finer * places, gaps, finer * size)
