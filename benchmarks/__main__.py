@@ -22,7 +22,6 @@ MODULES = {
     ],
     "speed": [
         "performance",
-        "inputs",
         "uneven",
         "analyses",
         "chirps",

@@ -1,4 +1,4 @@
-"""Regenerate the table of docs/archives.md. Run it on an idle machine, under Linux."""
+"""Time and memory for compressed files. Run it on an idle machine, under Linux."""
 
 import os
 import re
@@ -51,7 +51,7 @@ def write_day(day: int) -> None:
 
 def recipe() -> str:
     """Return the manual's code for compressed files, so that it is what is measured."""
-    page = (DOCS / "archives.md").read_text(encoding="utf-8")
+    page = (DOCS / "how-to/archives.md").read_text(encoding="utf-8")
     section = page.partition("## Compressed files split by time")[2]
     code = re.findall(r"```python\n(.*?)```", section, re.DOTALL)[0]
     return RECIPE + re.sub(r"Client\([^)]*\)", "Client(address)", code)

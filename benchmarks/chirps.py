@@ -1,8 +1,6 @@
-"""Regenerate the tables of docs/chirps.md."""
+"""The quality and the cost of ``method="resampled"``."""
 
-import time
-import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
@@ -16,9 +14,6 @@ from xmvfif import decompose_array
 resampled = partial(decompose_array, method="resampled")
 # None of these seeds served to choose the method's constants.
 SEEDS = range(10_000, 10_200)
-# The families on which other packages are tried; those are slow, so records are few.
-_COMPARED = list(families.FAMILIES)[:6]
-_COMPARED_SEEDS = SEEDS[:1]
 
 
 def _score_row(name: str, records: Iterable[Record]) -> list[str]:
@@ -61,62 +56,12 @@ def quality() -> None:
     publish("chirp noise", ["lag-one correlation", *sizes], rows)
 
 
-def _peers() -> dict[str, Callable[[np.ndarray], Iterable[np.ndarray]]]:
-    """Return functions that give the (mode, time) array of each channel."""
-    import emd
-    import pysdkit
-
-    def ours(method: Callable, signal: np.ndarray) -> np.ndarray:
-        return method(signal).modes.swapaxes(0, 1)
-
-    alif = pysdkit.ALIF(max_imfs=4, max_inner=10)  # Or a record takes many minutes.
-    return {
-        "resampled": partial(ours, resampled),
-        "default": partial(ours, decompose_array),
-        "`emd.sift`": lambda x: [emd.sift.sift(each).T for each in x],
-        "ALIF": lambda x: list(map(alif.fit_transform, x)),
-        "TVF_EMD": lambda x: list(map(pysdkit.TVF_EMD().fit_transform, x)),
-        "MEMD": lambda x: pysdkit.MEMD().fit_transform(x).transpose(2, 0, 1),
-    }
-
-
-def _best_in_each_channel(parts: np.ndarray, modes: Iterable[np.ndarray]) -> np.ndarray:
-    errors = sum(
-        ((own - parts[:, channel, None]) ** 2).sum(axis=2).min(axis=1)
-        for channel, own in enumerate(modes)
-    )
-    return 10 * np.log10((parts**2).sum(axis=(1, 2)) / errors)
-
-
-def compare() -> None:
-    """Score and time other packages on the same records."""
-    columns = {}
-    for name, function in _peers().items():
-        function(draw_record("a chirp", 0, 200, 3).signal)  # Imports and compiles.
-        medians, seconds = [], []
-        for family in _COMPARED:
-            found = []
-            for seed in _COMPARED_SEEDS:
-                signal, parts = draw_record(family, seed, 1000, 3)
-                began = time.process_time()
-                with warnings.catch_warnings(action="ignore"):
-                    modes = function(signal)
-                seconds.append(time.process_time() - began)
-                found.extend(_best_in_each_channel(parts, modes))
-            medians.append(f"{np.median(found):.1f}")
-        columns[name] = [*medians, duration(np.median(seconds))]
-    rows = zip([*_COMPARED, "time for a record"], *columns.values(), strict=True)
-    publish("chirp peers", ["family", *columns], rows)
-
-
 def speed() -> None:
-    """Time the method beside the default, and beside other packages."""
+    """Time the method beside the default."""
     rows = []
     for records, channels, samples in [
         (1, 3, 4000),
-        (1, 3, 40_000),
         (1, 3, 400_000),
-        (32, 3, 4000),
         (32, 1, 4000),
         (128, 1, 400),
     ]:
@@ -141,4 +86,3 @@ def speed() -> None:
         "ratio",
     ]
     publish("chirp cost", header, rows)
-    compare()

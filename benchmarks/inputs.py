@@ -1,20 +1,13 @@
-"""How often outliers are found and imagined, and what reading the input costs."""
+"""How often outliers are found, and how often they are imagined."""
 
-import tracemalloc
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 from numpy.random import Generator
 
-import xmvfif
-from benchmarks.pages import publish, real
-from benchmarks.timing import duration, side_by_side
+from benchmarks.pages import publish
 from xmvfif._core.aliases import Array
 from xmvfif._core.signal.screening import Screen
-from xmvfif._xarray.time.axis import read_time_axis
 
 Shape = tuple[int, int]
 
@@ -85,37 +78,6 @@ def quality() -> None:
         long = blocks[-1][:200]
         spike = long.max(axis=-1) + 20 * np.ptp(long, axis=-1) + 0.123
         rows.append(
-            [name, *alarms, *(_found(long, each) for each in (-999, 1e20, spike))]
+            [name, sum(alarms), *(_found(long, each) for each in (-999, 1e20, spike))]
         )
-    header = [f"false alarms, {length} samples" for length in LENGTHS]
-    publish("outliers", ["records", *header, "-999", "1e20", "spike"], rows)
-
-
-def speed() -> None:
-    """Publish the cost of looking for outliers, and of reading a long time axis."""
-    random = np.random.default_rng(0)
-    land = real("ostia_sst_monthly_landmask").surface_temperature
-    blocks = {
-        "Swarm": real("swarm").B.values,
-        "geomagnetic storm": real("geomag_storm_may2024").B.values,
-        "EEG": real("eeg_uci_alcoholism").voltage.values,
-        "SST with land": land.transpose(..., "time").values[..., None, :],
-        "daily rain": real("ahccd_stations_noleap").pr.values[:, None],
-        "Cauchy noise": random.standard_cauchy((64, 3, 4320)),
-    }
-    rows = []
-    for name, block in blocks.items():
-        call = partial(xmvfif.decompose_array, block, outliers="keep")
-        looking, whole = side_by_side(partial(_SCREEN, block), call)
-        shape = " x ".join(map(str, block.shape))
-        rows.append([name, shape, duration(looking), f"{looking / whole:.1%}"])
-    publish("screening", ["records", "shape", "time", "of a call"], rows)
-
-    data = xr.Dataset(coords={"time": pd.date_range("2020", periods=10**8, freq="s")})
-    (seconds,) = side_by_side(partial(read_time_axis, data, "time"), repeats=3)
-    tracemalloc.start()
-    read_time_axis(data, "time")
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    row = ["100,000,000 dates, none missing", duration(seconds), f"{peak / 1e6:.0f} MB"]
-    publish("axis", ["coordinate", "time to read", "extra memory"], [row])
+    publish("outliers", ["records", "false alarms", "-999", "1e20", "spike"], rows)

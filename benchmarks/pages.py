@@ -26,9 +26,10 @@ def publish(name: str, header: Sequence[str], rows: Rows) -> None:
     table = "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
     print(f"{table}\n", flush=True)
     place = re.compile(rf"(<!-- table: {name} -->).*?(<!-- end -->)", re.DOTALL)
-    pages = {path: path.read_text(encoding="utf-8") for path in DOCS.rglob("*.md")}
+    paths = [*DOCS.rglob("*.md"), ROOT / "benchmarks/README.md"]
+    pages = {path: path.read_text(encoding="utf-8") for path in paths}
     found = [path for path, text in pages.items() for _ in place.finditer(text)]
     if len(found) != 1:
-        raise ValueError(f"{DOCS} has {len(found)} places for the table {name!r}.")
+        raise ValueError(f"There are {len(found)} places for the table {name!r}.")
     text = place.sub(lambda at: f"{at[1]}\n\n{table}\n\n{at[2]}", pages[found[0]])
     found[0].write_text(text, encoding="utf-8")

@@ -1,4 +1,4 @@
-"""The tables of docs/scaling.md: shared banks, and long records in segments."""
+"""Shared banks, and long records in segments: their time, memory and seams."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -12,8 +12,8 @@ import xarray as xr
 
 import xmvfif
 from benchmarks import experiments
-from benchmarks.pages import SHARED, publish, real
-from benchmarks.timing import duration, side_by_side
+from benchmarks.pages import publish
+from benchmarks.timing import duration
 
 Rows = Iterator[list[str]]
 SEGMENT = 250_000
@@ -114,13 +114,6 @@ def speed() -> None:
     """Measure time and memory."""
     header = ["input", "time", "peak of a worker", "share of the less busy worker"]
     publish("runs", header, _runs())
-    if (SHARED / "data").is_dir():
-        field = real("ostia_sst_monthly_landmask").surface_temperature
-        times = side_by_side(
-            field.mvfif.decompose,
-            partial(field.mvfif.decompose, share=["latitude", "longitude"]),
-        )
-        publish("sharing", ["each point alone", "`share`"], [map(duration, times)])
 
 
 def _seams(seeds: range) -> Rows:
@@ -150,15 +143,6 @@ def _seams(seeds: range) -> Rows:
 
 
 def quality() -> None:
-    """Compare with whole records, and with a joint decomposition."""
+    """Compare with whole records."""
     header = ["", "median RQF", "10th percentile", "difference: median, worst"]
     publish("seams", header, _seams(range(1000, 1040)))
-    if (SHARED / "data").is_dir():
-        field = real("ostia_sst_monthly_landmask").surface_temperature
-        grid = ["latitude", "longitude"]
-        steps = [
-            field.mvfif.decompose(**options).sel(imf="imf02").diff("longitude").std()
-            for options in ({}, {"share": grid}, {"channels": grid})
-        ]
-        header = ["each point alone", "`share`", "`channels`"]
-        publish("speckle", header, [[f"{float(step):.4f} K" for step in steps]])

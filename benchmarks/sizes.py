@@ -1,4 +1,4 @@
-"""Regenerate the table of sizes in docs/archives.md. Run it on an idle machine."""
+"""What `precision` saves on disk, and costs in time. Run it on an idle machine."""
 
 import subprocess
 import sys

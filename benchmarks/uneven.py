@@ -1,4 +1,4 @@
-"""Tables for docs/uneven.md: ``regrid``, and the modes inside gaps."""
+"""The accuracy of ``regrid``, and of the modes inside gaps."""
 
 import time as clock
 from collections.abc import Callable

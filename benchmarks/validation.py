@@ -1,9 +1,7 @@
-"""Regenerate the tables and figures of docs/validation.md and docs/method.md."""
+"""The paper's experiments, and what ends and gaps cost on real records."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 
-import xmvfif
 from benchmarks import ablations, experiments, peaks
 from benchmarks.pages import DOCS, ROOT, SHARED, publish, real
 from xmvfif import tutorial
@@ -15,14 +13,6 @@ SEEDS = range(1000, 1300)
 
 def synthetic_tables() -> None:
     """Repeat the experiments that need no file."""
-    rows = []
-    for channels in ("channel", None):
-        count, scores, holders = experiments.alignment(channels)
-        rows.append(
-            [f"`{channels!r}`", count, ", ".join(holders), *np.round(scores, 1)]
-        )
-    publish("alignment", ["channels", "IMFs", "tone is in", *COLUMNS], rows)
-
     rows = []
     for snr, best in experiments.PAPER_BEST.items():
         pairs = zip(experiments.noise_robustness(snr, 100), best, strict=True)
@@ -68,15 +58,6 @@ def synthetic_tables() -> None:
 
 def synthetic_figures() -> None:
     """Draw the figures that the manual shows."""
-    modes = tutorial.frequency_alignment().signal.mvfif.decompose(channels="channel")
-    modes.mvfif.plot.modes().savefig(DOCS / "images/alignment.png")
-    modes = tutorial.white_noise().signal.mvfif.decompose(channels="channel")
-    figure, (left, right) = plt.subplots(
-        1, 2, figsize=(10, 3.6), layout="constrained", width_ratios=[3, 2]
-    )
-    modes.mvfif.plot.filterbank(average="realisation", ax=left)
-    modes.mvfif.plot.correlation(average="realisation", ax=right)
-    figure.savefig(DOCS / "images/white_noise.png")
     modes = (
         tutorial.station_network()
         .sel(station="S05")
@@ -139,40 +120,6 @@ def damaged_records() -> None:
     )
 
 
-def storm_bands() -> None:
-    """Show that one IMF number is not one band across stations."""
-    field = real("geomag_storm_may2024").B
-    modes = field.mvfif.decompose(channels="component")
-    minutes = modes.mvfif.summary().period / 60
-    by_period = modes.mvfif.reconstruct(periods=("10min", "2h"))
-    fixed = xmvfif.decompose(field, channels="component", cutoffs=["10min", "2h"]).sel(
-        imf="imf02"
-    )
-    rows = []
-    for station in field.station.values:
-        own = minutes.sel(station=station).values
-        chosen = np.flatnonzero((own >= 10) & (own < 120)) + 1
-        sizes = [float(band.sel(station=station).std()) for band in (by_period, fixed)]
-        rows.append(
-            [
-                station,
-                f"{own[2]:.0f}",
-                f"{own[4]:.0f}",
-                f"{chosen[0]} to {chosen[-1]}",
-                *np.round(sizes, 1),
-            ]
-        )
-    header = [
-        "station",
-        "IMF 3 (min)",
-        "IMF 5 (min)",
-        "IMFs in the band",
-        "`periods` (nT rms)",
-        "`cutoffs` (nT rms)",
-    ]
-    publish("storm", header, rows)
-
-
 def quality() -> None:
     """Regenerate the tables and figures."""
     synthetic_tables()
@@ -181,6 +128,5 @@ def quality() -> None:
     if (SHARED / "data").is_dir():
         paper_records()
         damaged_records()
-        storm_bands()
     else:
         print("The tables of real records are unchanged: XMVFIF_SHARED has none.")

@@ -10,17 +10,34 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
-SOURCES = ("*.md", "docs/*.md", "notebooks/*.ipynb", "benchmarks/*.py", "tests/**/*.py")
+# Cells that only draw an illustration are no examples; building the docs runs them.
+BLOCK = re.compile(
+    r"^```(?:\{code-cell\} )?python\n(?!:tags: \[remove-input\])(?::tags: [^\n]*\n)?"
+    r"(.*?)^```",
+    re.DOTALL | re.MULTILINE,
+)
+SOURCES = ("*.md", "docs/**/*.md", "*/*.ipynb", "benchmarks/*.py", "tests/**/*.py")
 PAGES = {
-    path.name: blocks
-    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if (blocks := BLOCK.findall(path.read_text(encoding="utf-8")))
+    path.relative_to(ROOT).as_posix(): blocks
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+    if path.parent.name != "gallery"  # It needs the packages that ship its data.
+    and (blocks := BLOCK.findall(path.read_text(encoding="utf-8")))
 }
 
 
 def test_examples_are_found():
-    assert {"README.md", "guide.md", "archives.md"} <= set(PAGES)
+    assert {"README.md", "docs/guide.md", "docs/how-to/archives.md"} <= set(PAGES)
+
+
+def test_links_outside_the_manual_lead_to_files():
+    # Sphinx checks those inside it.
+    links = [
+        page.parent / target
+        for page in [*ROOT.glob("*.md"), ROOT / "benchmarks/README.md"]
+        for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8"))
+    ]
+    assert ROOT / "docs/guide.md" in links
+    assert [link for link in links if not link.exists()] == []
 
 
 def test_every_cluster_listens_on_loopback_and_a_free_port():
@@ -39,11 +56,8 @@ def test_every_cluster_listens_on_loopback_and_a_free_port():
 
 
 @pytest.mark.parametrize("page", PAGES)
-def test_examples_run(page, network, tmp_path, monkeypatch):
+def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("archive").mkdir()
-    for day, part in network.groupby("time.day"):
-        part.to_netcdf(f"archive/{day}.nc")
     names = {}
     for block in PAGES[page]:
         exec(compile(block, page, "exec"), names)
