@@ -49,6 +49,12 @@ NOISES: dict[str, Callable[[Random, Any], np.ndarray]] = {
     "tones rounded to 20 levels": lambda random, shape: np.round(
         5 * _tones(random, shape)
     ),
+    "a daily cycle, seen by day only": lambda random, shape: np.where(
+        np.arange(shape[-1]) % 24 < 12,
+        np.sin(2 * np.pi * (np.arange(shape[-1]) / 24 + random.random()))
+        + 0.1 * _red(random, shape),
+        np.nan,
+    ),
     "rain": lambda random, shape: (
         random.gamma(0.6, 5, shape) * (_red(random, shape, 0.7) > 1)
     ),

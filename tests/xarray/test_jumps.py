@@ -51,6 +51,7 @@ def test_a_record_without_faults_is_not_changed():
         "random walks with a long gap",
         "noise whose strength swings",
         "tones without noise",
+        "a daily cycle, seen by day only",
         "tones rounded to 20 levels",
     ],
 )

@@ -116,7 +116,7 @@ def _spike_times(record: Modes, values: Floats) -> Integers:
     import scipy.ndimage
 
     missing = record.axis.to_grid(np.isnan(values)) == 1
-    long = scipy.ndimage.binary_opening(missing, np.ones((1, _LONGEST_SPIKE + 1)))
+    long = scipy.ndimage.binary_opening(missing, np.ones((1, _LONGEST_SPIKE + 1), bool))
     return np.flatnonzero((missing & ~long).any(axis=0))
 
 

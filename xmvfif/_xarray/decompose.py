@@ -269,7 +269,7 @@ def decompose(
     chunks = passes.plan_chunks(
         dataset.variables, jobs, force=waiting or bool(options.segment)
     )
-    result, banks, jumps = _run(dataset, jobs, fixed, chunks, settings)
+    result, banks, steps = _run(dataset, jobs, fixed, chunks, settings)
     if options.gaps == "interpolate":
         for job in jobs:
             for name, flags in passes.flag_missing(
@@ -285,7 +285,7 @@ def decompose(
         for name, count in passes.count_outliers(dataset.variables, job, chunks).items()
         for key, fact in info_variables(*banks[name], count).items()
     }
-    for name, sizes in jumps.items():
+    for name, sizes in steps.items():
         facts[prefixed(name, "jump", only)] = describe_jumps(
             sizes, dataset.variables[name]
         )

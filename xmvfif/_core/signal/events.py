@@ -133,7 +133,7 @@ def _search(series: Floats) -> Events:
             break
         # An event takes all of a gap that it touches, and joins those close to it.
         free |= np.isin(interval, interval[windows])
-        free |= scipy.ndimage.binary_closing(free, np.ones(_WIDEST))
+        free |= scipy.ndimage.binary_closing(free, np.ones(_WIDEST, np.bool_))
 
     # 2. Spikes are the samples of events that lie far from the level around them.
     widths = np.bincount(interval)[interval] / np.median(np.diff(seen))

@@ -12,6 +12,7 @@ large a size comes by chance. An event is a step if it stands out from that even
 blocks. Its size is the mean over block lengths, weighted by their precision.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import NamedTuple
@@ -38,6 +39,8 @@ from xmvfif._core.signal.events import (
 _LASTING = 16
 # In spreads of the size. Rain and fronts in wind reach five, magnetic storms 6.7.
 _THRESHOLD = 7.0
+# Steps are rare: a series has at most one in so many samples, or just a few.
+_RARE, _FEW = 100, 5
 # A block length must leave this many blocks to fit a model to.
 _FEWEST_BLOCKS = 10
 # Each term of a model needs this many observed blocks, or it would fit chance.
@@ -96,26 +99,37 @@ def _shared_times(channels: Floats, events: Sequence[Events]) -> Integers:
 
 def _lasting(series: Floats, events: Events) -> tuple[Integers, Floats]:
     """Return the runs of increments that are steps, and their sizes in spreads."""
-    runs, scores = find_runs(events.free), np.zeros(0)
-    seen = np.flatnonzero(np.isfinite(series))
-    # Taking out what is no step disturbs the rest, so a lenient pass comes first.
-    for threshold in (_THRESHOLD / 2, _THRESHOLD):
-        if not runs.size:
-            break
-        part, scores = _staircase(events, runs), np.zeros(len(runs))
-        gauges = _gauges(series - part, events, runs, _lasting_block)
-        for index, ((start, stop), (gauge,)) in enumerate(
-            zip(runs, gauges, strict=True)
-        ):
-            before, after = start - gauge.block, stop + gauge.block - 2
-            if before >= seen[0] and after <= seen[-1]:
-                size = part[stop - 1] - part[start - 1]
-                # A step that the next one undoes at once has not lasted.
-                left = part[after] - part[min(before, start - 1)] + gauge.size
-                spread = np.sqrt(gauge.variance)
-                scores[index] = min(abs(size), left * np.sign(size)) / spread
-        runs, scores = runs[scores > threshold], scores[scores > threshold]
-    return runs, scores
+    runs, count = find_runs(events.free), np.count_nonzero(np.isfinite(series))
+    # Only the largest are tried. If all of many gaps were taken out as steps, none
+    # would be left to show what is usual for a gap.
+    sizes = np.diff(np.cumsum(events.excess)[runs - 1]) / np.sqrt(np.diff(runs))
+    largest = np.argsort(-np.abs(sizes[:, 0]))[: max(count // _RARE, _FEW)]
+    runs = runs[np.sort(largest)]
+    # Taking out what is no step disturbs the rest, so those that fail are put back,
+    # the weakest first, until all pass.
+    while runs.size:
+        scores = _scores(series, events, runs)
+        if (passed := scores > _THRESHOLD).all():
+            return runs, scores
+        runs = runs[scores > max(np.median(scores[~passed]), _THRESHOLD / 2)]
+    return runs, np.zeros(0)
+
+
+def _scores(series: Floats, events: Events, runs: Integers) -> Floats:
+    """Return how much of each run's size lasts, in spreads of that estimate."""
+    first, last = np.flatnonzero(np.isfinite(series))[[0, -1]]
+    part, scores = _staircase(events, runs), np.zeros(len(runs))
+    for index, (gauge,) in enumerate(
+        _gauges(series - part, events, runs, _lasting_block)
+    ):
+        start, stop = runs[index]
+        before, after = start - gauge.block, stop + gauge.block - 2
+        if before >= first and after <= last:
+            size = part[stop - 1] - part[start - 1]
+            # A step that the next one undoes at once has not lasted.
+            left = (part[after] - part[before] + gauge.size) * np.sign(size)
+            scores[index] = min(abs(size), left) / np.sqrt(gauge.variance)
+    return scores
 
 
 def _fit(series: Floats, events: Events, times: Integers) -> Floats:
@@ -150,7 +164,7 @@ def _remaining_sizes(series: Floats, events: Events, runs: Integers) -> Floats:
         for gauge, share in zip(gauges, precisions / precisions.sum(), strict=True):
             responses[index] += share * gauge.weights.take(distances, mode="clip")
             estimates[index] += share * gauge.size
-    return np.linalg.lstsq(responses, estimates, rcond=_DISTINCT)[0]
+    return np.asarray(np.linalg.lstsq(responses, estimates, rcond=_DISTINCT)[0], float)
 
 
 def _staircase(events: Events, runs: Integers) -> Floats:
@@ -158,7 +172,8 @@ def _staircase(events: Events, runs: Integers) -> Floats:
     increments = np.zeros(events.excess.size)
     for start, stop in runs:
         shape = np.cumsum(events.excess[start:stop])
-        increments[start:stop] = np.diff(shape.clip(*sorted((0, shape[-1]))), prepend=0)
+        shape = shape.clip(min(shape[-1], 0), max(shape[-1], 0))
+        increments[start:stop] = np.diff(shape, prepend=0)
     return np.cumsum(increments)
 
 
@@ -196,7 +211,9 @@ def _gauges(
         width, middle = stop - start, (start + stop) // 2 - times[0] + margin
         chosen.append([])
         for block in choose(blocks or [1], width):
-            weights, sizes, variances = gauge(block, round(width / block / 2))
+            # The window covers the run, unless that is under a fifth of a block.
+            reach = math.ceil((width / block - 0.2) / 2)
+            weights, sizes, variances = gauge(block, reach)
             place = np.clip(middle, 0, sizes.size - 1)
             chosen[-1].append(_Gauge(block, weights, sizes[place], variances[place]))
     return chosen
