@@ -25,6 +25,7 @@ CONSTANTS = {
     "_WIDEST_STEP _RINGING _FAINT_LEAKAGE",
     refined: "_LEFT_BEHIND",
 }
+_DIGITS = {"%": 0, " dB": 1, "": 2}
 SEEDS = peaks.SEEDS[:40]
 
 
@@ -80,8 +81,8 @@ def _widest_ratio() -> float:
 def _spare_imfs() -> float:
     """Return the IMFs beyond one for each tone, without noise."""
     random = np.random.default_rng(0)
-    cycles = random.uniform(4, 12, (30, 1)) * [1, 5]
-    phases = np.arange(2000) / 2000 * cycles[..., None] + random.random((30, 2, 1))
+    cycles = random.uniform(4, 12, (100, 1)) * [1, 5]
+    phases = np.arange(2000) / 2000 * cycles[..., None] + random.random((100, 2, 1))
     tones = np.sin(2 * np.pi * phases).sum(axis=1, keepdims=True).astype("f4")
     return float(_decompose(tones).n_imfs.mean() - 2)
 
@@ -100,13 +101,21 @@ def _parted(ratios: tuple[float, float], cycles: tuple[int, int]) -> float:
     return 100 * np.count_nonzero(pairs) / len(pairs)
 
 
+def _burst() -> np.ndarray:
+    centres = np.linspace(100, 900, 100)[:, None, None]
+    return _noise(1, 0) * (1 + 20 * np.exp(-(((np.arange(1000) - centres) / 80) ** 2)))
+
+
 def _unsteady() -> float:
     """Return the largest IMF's share of band-passed noise with a loud stretch."""
-    centres = np.linspace(100, 900, 100)[:, None, None]
-    loudness = 1 + 20 * np.exp(-(((np.arange(1000) - centres) / 80) ** 2))
-    records = peaks.PASSBANDS["Butterworth, both ways"](_noise(1, 0) * loudness, 4, 40)
+    records = peaks.PASSBANDS["Butterworth, both ways"](_burst(), 4, 40)
     shares = _decompose(records).modes.var(axis=3).max(axis=0) / records.var(axis=2)
     return 100 * float(shares.mean())
+
+
+def _chance(records: np.ndarray) -> float:
+    """Return how many records of noise have a band's count in their first slots."""
+    return 100 * float((_decompose(records).iterations[:5] == 100).any(axis=0).mean())
 
 
 # Each measure, its unit, and the least change that counts as a move.
@@ -114,7 +123,7 @@ MEASURES: dict[str, tuple[Callable[[], float], str, float]] = {
     "mixtures": (lambda: _median("mixtures"), " dB", 0.5),
     "margin over the paper": (_paper, " dB", 0.5),
     "wide chirp": (
-        lambda: np.median([peaks.chirp(s, 16) for s in SEEDS[:10]]),
+        lambda: np.mean([peaks.chirp(s, 16) for s in SEEDS[:10]]),
         " dB",
         1,
     ),
@@ -132,11 +141,8 @@ MEASURES: dict[str, tuple[Callable[[], float], str, float]] = {
     "slow tone kept": (_slowest_share, "%", 1),
     "faint line halved": (lambda: 100 * peaks.halved(SEEDS, (50, 100), 2), "%", 5),
     "largest IMF of a burst": (_unsteady, "%", 3),
-    "chance bands": (
-        lambda: 100 * (_decompose(_noise(1, 0.9)).iterations[:5] == 100).any(0).mean(),
-        "%",
-        4,
-    ),
+    "chance bands": (lambda: _chance(_noise(1, 0.9)), "%", 4),
+    "chance bands in a burst": (lambda: _chance(_burst()), "%", 4),
     "sharpened cuts of noise": (
         lambda: 100 * (_decompose(_noise(2, 0)).iterations[:4] > 25).mean(),
         "%",
@@ -144,7 +150,7 @@ MEASURES: dict[str, tuple[Callable[[], float], str, float]] = {
     ),
     "IMFs of noise": (lambda: _decompose(_noise(1, 0)).n_imfs.mean(), "", 0.2),
     "widest step in noise": (_widest_ratio, "", 0.2),
-    "spare IMFs of clean tones": (_spare_imfs, "", 0.05),
+    "spare IMFs of clean tones": (_spare_imfs, "", 0.03),
 }
 
 
@@ -157,7 +163,7 @@ def quality() -> None:
         for name, (measure, unit, least) in MEASURES.items():
             value = measure() if moved_only else usual[name]
             if not moved_only or abs(value - usual[name]) >= least:
-                found.append(f"{name} {value:.{0 if unit == '%' else 1}f}{unit}")
+                found.append(f"{name} {value:.{_DIGITS[unit]}f}{unit}")
         return "; ".join(found)
 
     rows = [["(all as they are)", "", describe(False), ""]]

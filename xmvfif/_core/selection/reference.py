@@ -28,7 +28,7 @@ class Reference(Chooser):
         )
         while True:
             (sampled,) = self.remainder.sampled
-            spacings = theta.reference_spacing(sampled, weighting)
+            spacings = theta.reference_spacing(sampled, weighting, self.options.spacing)
             proposed = 2 * np.maximum(np.floor(self.options.xi * spacings + 0.5), 1)
             masks = np.where(proposed > masks, proposed, np.ceil(_GROWTH * masks))
             masks *= (spacings > 0) & (masks <= batch.spans.lengths)

@@ -83,5 +83,5 @@ class Refined(BandChooser):
 
     def _spacings(self, tolerances: Floats) -> Floats:
         return theta.refined_spacing(
-            self.remainder.sampled, self._weighting, tolerances
+            self.remainder.sampled, self._weighting, tolerances, self.options.spacing
         )

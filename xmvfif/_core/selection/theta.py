@@ -11,7 +11,7 @@ one channel, collinear channels or a steady rotation; their own extrema are used
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -28,7 +28,7 @@ from xmvfif._core.jit.lanes import (
     total,
     where_less,
 )
-from xmvfif._core.options.declarations import Options
+from xmvfif._core.options.declarations import Options, Spacing
 from xmvfif._core.signal.batch import Batch
 
 # Fewer extrema than this are no oscillation.
@@ -39,8 +39,6 @@ _COLLINEAR = 1e-6
 _NULL_ANGLE = 1e-18
 # An FFT and its inverse err by at most about this many times the machine's precision.
 _FFT_ROUNDING = 8
-# Stands for the mean where a kernel takes a percentile.
-_MEAN_SPACING = -1.0
 
 
 class Weighting(NamedTuple):
@@ -51,19 +49,37 @@ class Weighting(NamedTuple):
     weights: Floats  # (record, channel): 0 for a dead channel.
     noise: Floats  # What rounding may have added to the weighted record.
     arithmetic: Floats  # What each transform may add to that.
-    percentile: float
 
 
-class _Work(NamedTuple):
+class _Counts(NamedTuple):
+    """What is counted for each record of a `Sampled`, and the space to work in."""
+
+    extrema: Integers
+    samples: Floats  # Among which they lie.
+    distances: Integers  # (record, distance): a histogram, if a percentile is wanted.
     rows: Floats  # The values, their tolerances and a spare row; padded for lanes.
     seen: Flags
-    distances: Integers  # A histogram, if a percentile is wanted.
 
+    @classmethod
+    def empty(cls, sampled: Sampled, spacing: Spacing) -> Self:
+        records, _, points = sampled.values.shape
+        return cls(
+            np.zeros(records, np.int64),
+            np.zeros(records),
+            np.zeros((records, 0 if spacing == "mean" else points + 2), np.int64),
+            np.empty((3, points + 2 * WIDTH)),
+            np.empty(points + 1, np.bool_),
+        )
 
-def _work(points: int, weighting: Weighting) -> _Work:
-    bins = 0 if weighting.percentile == _MEAN_SPACING else points + 2
-    rows = np.empty((3, points + 2 * WIDTH))
-    return _Work(rows, np.empty(points + 1, np.bool_), np.zeros(bins, np.int64))
+    def spacings(self, spacing: Spacing) -> Floats:
+        """Return the mean spacing or Hazen's percentile, or 0 without extrema."""
+        if spacing == "mean":
+            return np.asarray(self.samples / np.maximum(self.extrema, 1))
+        found = np.zeros(self.extrema.size)
+        for row in np.flatnonzero(self.extrema):
+            distances = np.arange(self.distances.shape[1]).repeat(self.distances[row])
+            found[row] = np.percentile(distances, spacing, method="hazen")
+        return found
 
 
 def weigh_channels(batch: Batch, options: Options) -> Weighting:
@@ -78,14 +94,11 @@ def weigh_channels(batch: Batch, options: Options) -> Weighting:
     noise = np.sqrt(((weights * baseline.noise) ** 2).sum(axis=1))
     size = np.sqrt(((weights * baseline.deviation) ** 2).sum(axis=1))
     arithmetic = _FFT_ROUNDING * float(np.finfo(batch.remainder.dtype).eps) * size
-    percentile = _MEAN_SPACING if options.spacing == "mean" else options.spacing
-    return Weighting(
-        batch.spans.lengths, batch.observed, weights, noise, arithmetic, percentile
-    )
+    return Weighting(batch.spans.lengths, batch.observed, weights, noise, arithmetic)
 
 
 def refined_spacing(
-    remainders: Iterable[Sampled], weighting: Weighting, tolerance: Floats
+    remainders: Iterable[Sampled], weighting: Weighting, tolerance: Floats, how: Spacing
 ) -> Floats:
     """Return the spacing of theta's extrema in samples, or 0 where nothing oscillates.
 
@@ -94,42 +107,38 @@ def refined_spacing(
     """
     spacings = np.zeros(tolerance.size)
     for sampled in remainders:
-        work = _work(sampled.values.shape[2], weighting)
-        _refined_spacing(sampled, weighting, tolerance, work, spacings)
+        counts, shares = _Counts.empty(sampled, how), np.ones(sampled.members.size)
+        _count_all(sampled, weighting, tolerance, counts, shares)
+        spacings[sampled.members] = counts.spacings(how) * shares * sampled.stride
     return spacings
 
 
 @helper
-def _count_extrema(work: _Work, size: int) -> tuple[int, int]:
+def _count_extrema(counts: _Counts, row: int, size: int) -> tuple[int, int]:
     """Count the extrema that exceed their tolerance, and the samples that are seen."""
-    values, tolerance, seen, distances = (
-        work.rows[0],
-        work.rows[1],
-        work.seen,
-        work.distances,
-    )
+    rows, seen, distances = counts.rows, counts.seen, counts.distances
     first = 1
-    while first < size and abs(values[first] - values[0]) <= tolerance[first]:
+    while first < size and abs(rows[0, first] - rows[0, 0]) <= rows[1, first]:
         first += 1
-    direction = 1 if first < size and values[first] > values[0] else -1
+    direction = 1 if first < size and rows[0, first] > rows[0, 0] else -1
     # Hysteresis: the output moves only to stay within the tolerance of the values, and
     # an extremum is where it reverses. In this form no branch can be mispredicted.
-    output = values[0] - direction * tolerance[0] / 2
+    output = rows[0, 0] - direction * rows[1, 0] / 2
     extrema = clock = extreme = 0
     last_turn = -1
     for time in range(size):
         clock += seen[time]
-        half = tolerance[time] / 2
-        low, high = values[time] - half, values[time] + half
+        half = rows[1, time] / 2
+        low, high = rows[0, time] - half, rows[0, time] + half
         push = int(low > output) - int(high < output)
         before, direction = direction, ((2 * push + direction) >> 63) | 1  # Its sign.
-        turned = before != direction
-        extrema += turned & seen[time]
+        turned = (before != direction) & seen[time]
+        extrema += turned
         output = min(max(output, low), high)
         if distances.size:
-            if turned and seen[time]:
+            if turned:
                 if last_turn >= 0:
-                    distances[extreme - last_turn] += 1
+                    distances[row, extreme - last_turn] += 1
                 last_turn = extreme
             if output == (low if direction > 0 else high):
                 extreme = clock
@@ -137,36 +146,14 @@ def _count_extrema(work: _Work, size: int) -> tuple[int, int]:
 
 
 @helper
-def _spacing(
-    extrema: int, samples: int, distances: Integers, percentile: float
-) -> float:
-    """Return the mean spacing, or Hazen's percentile; clear the histogram."""
-    if percentile == _MEAN_SPACING:
-        return samples / max(extrema, 1)
-    total = 0
-    for count in distances:
-        total += count
-    rank = min(max(percentile / 100 * total - 0.5, 0.0), total - 1.0)
-    below, lower, upper = 0, 0, 0
-    for distance in range(distances.size):
-        if below <= math.floor(rank):
-            lower = distance
-        if below <= math.ceil(rank):
-            upper = distance
-        below += distances[distance]
-        distances[distance] = 0
-    return lower + (rank - math.floor(rank)) * (upper - lower)
-
-
-@helper
 def _chords(
-    channels: Floats, weights: Floats, noise: float, steps: int, work: _Work
+    channels: Floats, weights: Floats, noise: float, steps: int, rows: Floats
 ) -> bool:
     """Write the chord of each step's angle and its rounding error; true if any turns.
 
     The chord orders as theta does, and stays precise at tiny angles.
     """
-    chords, tolerance, inverse = work.rows[0], work.rows[1], work.rows[2]
+    chords, tolerance, inverse = rows[0], rows[1], rows[2]
     points, turning = channels.shape[1], spread(0.0)
     for time in range(0, steps + 1, WIDTH):
         square = spread(noise * noise)
@@ -191,71 +178,69 @@ def _chords(
     return total(turning) >= _FEWEST_EXTREMA
 
 
-@helper
-def _theta_spacing(work: _Work, size: int, span: int, percentile: float) -> float:
-    """Return the spacing of the angles in ``work``, or 0 if they turn too seldom."""
-    extrema, samples = _count_extrema(work, size)
-    spacing = _spacing(extrema, min(samples, span), work.distances, percentile)
-    return spacing if extrema >= _FEWEST_EXTREMA else 0.0
-
-
-@helper
-def _channel_spacing(
-    channels: Floats,
-    weights: Floats,
-    noise: float,
-    size: int,
-    work: _Work,
-    percentile: float,
-) -> float:
-    """Return the spacing of the channels' own extrema, or 0 if they have too few."""
-    extrema = samples = 0
-    for channel in range(weights.size):
-        if weights[channel] > 0:
-            tolerance = spread(noise / weights[channel])
-            for time in range(0, size, WIDTH):
-                place = channel * channels.shape[1] + time
-                store(work.rows, time, load_some(channels, place, size - time))
-                store(work.rows, work.rows.shape[1] + time, tolerance)
-            count, clock = _count_extrema(work, size)
-            if count >= _FEWEST_EXTREMA:
-                extrema, samples = extrema + count, samples + clock
-    spacing = _spacing(extrema, samples, work.distances, percentile)
-    return spacing if extrema else 0.0
-
-
 @kernel
-def _refined_spacing(
+def _count_all(
     sampled: Sampled,
     weighting: Weighting,
     ignored: Floats,
-    work: _Work,
-    spacings: Floats,
+    counts: _Counts,
+    shares: Floats,
 ) -> None:
-    coarse, stride, members = sampled
-    lengths, observed, weights, noise, arithmetic, percentile = weighting
-    for index in range(members.size):
-        member = members[index]
-        channels, scales = coarse[index], weights[member]
-        count = (lengths[member] - 1) // stride + 1
+    """Count theta's extrema where the share is 1; else, or failing that, the channels'.
+
+    For those the share is halved, since theta swings twice in each cycle.
+    """
+    (coarse, stride, members), rows = sampled, counts.rows
+    lengths, observed, weights, noise, arithmetic = weighting
+    for row in range(members.size):
+        member = members[row]
+        channels, scales = coarse[row], weights[member]
+        size = (lengths[member] - 1) // stride + 1
         # Smoothing shrinks the input's rounding; transforms add their own.
         least = max(noise[member] / stride, ignored[member])
         least = max(least, arithmetic[member] if ignored[member] else 0.0)
-        for time in range(count):
+        for time in range(size):
             # Any sample of its step will do, or gaps could hide every extremum.
             place, stop = time * stride, min((time + 1) * stride, lengths[member]) - 1
             while place < stop and not observed[member, np.uint64(place)]:
                 place += 1
-            work.seen[time] = observed[member, np.uint64(place)]
-        live, spacing = 0, 0.0
+            counts.seen[time] = observed[member, np.uint64(place)]
+        live = 0
         for channel in range(scales.size):
             live += scales[channel] > 0
-        if live > 1 and _chords(channels, scales, least, count - 1, work):
-            spacing = _theta_spacing(work, count - 1, count, percentile)
-        if spacing == 0:
-            spacing = _channel_spacing(channels, scales, least, count, work, percentile)
-            spacing /= 2
-        spacings[member] = stride * spacing
+        turns = shares[row] == 1 and live > 1
+        turns = turns and _chords(channels, scales, least, size - 1, rows)
+        for channel in range(-turns, scales.size):  # Theta goes first, as channel -1.
+            if channel >= 0:
+                if scales[channel] == 0:
+                    continue
+                tolerance = spread(least / scales[channel])
+                for time in range(0, size, WIDTH):
+                    place = channel * channels.shape[1] + time
+                    store(rows, time, load_some(channels, place, size - time))
+                    store(rows, rows.shape[1] + time, tolerance)
+            extrema, samples = _count_extrema(counts, row, size - (channel < 0))
+            if extrema >= _FEWEST_EXTREMA:
+                counts.extrema[row] += extrema
+                counts.samples[row] += samples
+                if channel < 0:
+                    break
+        else:
+            shares[row] /= 2
+
+
+def reference_spacing(sampled: Sampled, weighting: Weighting, how: Spacing) -> Floats:
+    """Return the authors' spacing of theta's extrema, or else that of plain FIF."""
+    theirs, plain = (_Counts.empty(sampled, how) for _ in range(2))
+    turning = np.zeros(sampled.members.size, np.bool_)
+    _count_as_authors(sampled, weighting, theirs, turning)
+    spacings = np.zeros(weighting.lengths.size)
+    if not turning.all():
+        _count_all(sampled, weighting, spacings, plain, np.zeros(turning.size))
+    spacings[sampled.members] = np.where(
+        turning, theirs.spacings(how), plain.spacings(how)
+    )
+    return spacings
 
 
 @exact_helper
@@ -283,31 +268,19 @@ def _authors_angles(
     return count if turning else 0
 
 
-def reference_spacing(sampled: Sampled, weighting: Weighting) -> Floats:
-    """Return the authors' spacing of theta's extrema, or else that of plain FIF."""
-    spacings = np.zeros(weighting.lengths.size)
-    _reference_spacing(
-        sampled, weighting, _work(sampled.values.shape[2], weighting), spacings
-    )
-    return spacings
-
-
 @kernel
-def _reference_spacing(
-    sampled: Sampled, weighting: Weighting, work: _Work, spacings: Floats
+def _count_as_authors(
+    sampled: Sampled, weighting: Weighting, counts: _Counts, turning: Flags
 ) -> None:
-    remainder, members = sampled.values, sampled.members
-    lengths, observed, weights, noise, _, percentile = weighting
-    for index in range(members.size):
-        member, angles = members[index], work.rows[0]
-        channels, scales, size = remainder[index], weights[member], lengths[member]
-        count = _authors_angles(channels, scales, observed[member, :size], angles)
-        if count > 1:
-            angles[count], work.rows[1], work.seen[:] = angles[1], 0.0, True
-            spacings[member] = _theta_spacing(work, count + 1, count, percentile)
-        else:
-            for time in range(size):
-                work.seen[time] = observed[member, time]
-            spacings[member] = _channel_spacing(
-                channels, scales, noise[member], size, work, percentile
-            )
+    lengths, observed, weights, _, _ = weighting
+    angles = counts.rows[0]
+    for row, member in enumerate(sampled.members):
+        seen = observed[member, : lengths[member]]
+        size = _authors_angles(sampled.values[row], weights[member], seen, angles)
+        if size > 1:
+            turning[row], angles[size] = True, angles[1]  # They take theta as periodic.
+            for time in range(size + 1):
+                counts.rows[1, time], counts.seen[time] = 0.0, True
+            extrema, _ = _count_extrema(counts, row, size + 1)
+            if extrema >= _FEWEST_EXTREMA:
+                counts.extrema[row], counts.samples[row] = extrema, size
