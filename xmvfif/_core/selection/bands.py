@@ -3,7 +3,7 @@
 With P the variance of the peaks and B that of the background (`signal.background`),
 
     maximise   sum over bands of  log(1 + P / B)
-             - sum over cuts  of  log(1 + 2 P / B) + price log(1 + 1 / s)
+             - sum over cuts  of  log(1 + 1.6 P / B) + price log(1 + 1 / s)
 
 A band's P and B are taken between its two edges, and a cut's around it. A cut through
 background is free. A cut through a peak costs more than a second band gains, so only a
@@ -25,8 +25,8 @@ from xmvfif._core.jit import kernel
 from xmvfif._core.signal.background import Model
 from xmvfif._core.signal.spectra import sum_bins
 
-# The 2 of the objective: with 1, halving a peak would gain as much as it costs.
-_CUT_WEIGHT = 2.0
+# The 1.6 of the objective: with 1, halving a peak would gain as much as it costs.
+_CUT_WEIGHT = 1.6
 # These two are shares of the resolution, in octaves. The stretch that a cut pays for,
 _CUT_WIDTH = 0.2
 # and the least width of a band or distance of two centres, which are known roughly.

@@ -233,12 +233,12 @@ def _count(
                 if abs(planned - cut) < 1 / plan.per_octave:
                     counts[row] = min(_RINGING * 2.0 ** (plan.ends[row] - cut), sharp)
             leakage = plan.leakage[row]
-            for index in range(max(int(cut * plan.per_octave) + 1, 0), leakage.size):
+            first = max(int(cut * plan.per_octave) + 1, 0)
+            # Peaks over two octaves away are safe from any usual count.
+            for index in range(first, min(first + 2 * plan.per_octave, leakage.size)):
                 if leakage[index] < 1:
                     beyond = (index + 0.5) / plan.per_octave - cut
                     kept = 1 - lobe[int((lobe.size - 1) * 2.0**-beyond)]
                     count = math.log(leakage[index]) / math.log(kept)  # Solves (1-W)^k.
                     if count <= sharp or leakage[index] < _FAINT_LEAKAGE:
                         counts[row] = max(counts[row], count)
-                    if beyond > 1:  # Slower peaks are safe from any usual count.
-                        break
