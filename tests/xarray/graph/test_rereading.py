@@ -15,14 +15,6 @@ from tests.helpers import noise
 
 COUNTS = Counter()
 BLOCKS = 32
-LOCAL = {
-    "n_workers": 2,
-    "threads_per_worker": 1,
-    "processes": False,
-    "protocol": "tcp",
-    "host": "127.0.0.1",
-    "dashboard_address": "127.0.0.1:0",
-}
 FOLLOWERS = {
     "reduction": lambda data, modes, path: modes.std("time"),
     "selection": lambda data, modes, path: modes.sel(imf="imf02").max("station"),
@@ -38,6 +30,17 @@ STEPS = {
     "joined": lambda lazy: dask.array.concatenate([lazy[:1], lazy[1:]]),
     "shuffled": lambda lazy: lazy[[2, 0, 1]],
 }
+
+
+def local_client():
+    return distributed.Client(
+        n_workers=2,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+    )
 
 
 def counted(block):
@@ -83,7 +86,7 @@ def test_few_blocks_are_alive(follower, on_cluster, shape, blocks, options, tmp_
     with dask.config.set({"array.chunk-size": "25kB", "num_workers": threads}):
         modes = data.mvfif.decompose(**options)
         modes.data = modes.data.map_blocks(counted, meta=modes.data)
-        with distributed.Client(**LOCAL) if on_cluster else nullcontext():
+        with local_client() if on_cluster else nullcontext():
             FOLLOWERS[follower](data, modes, tmp_path / "modes.nc").compute()
     assert 0 < COUNTS["most"] <= 20
 
@@ -117,7 +120,7 @@ def test_persisted_shuffled_and_stored_inputs_on_a_cluster(tmp_path, options):
     data.to_netcdf(tmp_path / "data.nc")
     expected = data.mvfif.decompose(**options).compute()
     with (
-        distributed.Client(**LOCAL) as client,
+        local_client() as client,
         xr.open_dataarray(tmp_path / "data.nc", chunks={"time": 100}) as stored,
     ):
         shuffled = stations(stored.data.rechunk((1, -1), method="p2p"))
