@@ -29,7 +29,8 @@ _BINS_PER_OCTAVE = 6
 _MOST_BINS = 10**6
 
 
-def _edges(bins: int | ArrayLike | None, axis: TimeAxis) -> Floats:
+def frequency_edges(bins: int | ArrayLike | None, axis: TimeAxis) -> Floats:
+    """Return the edges that ``bins`` counts or names."""
     if bins is None or isinstance(bins, Integral):
         octaves = math.log2(max(axis.length, 4) / 2)
         count = math.ceil(_BINS_PER_OCTAVE * octaves) if bins is None else bins
@@ -64,11 +65,10 @@ def _histogram(
     return axis.to_rows(energy)
 
 
-def hilbert_spectrum(
-    modes: Modes, bins: int | ArrayLike | None, smooth: float | None = None
+def _hilbert_spectrum(
+    modes: Modes, bins: int | ArrayLike | None, smooth: float | None
 ) -> xr.DataArray:
-    """Return the quantity of `spectrogram`."""
-    edges = _edges(bins, modes.axis)
+    edges = frequency_edges(bins, modes.axis)
     centres = (edges[:-1] + edges[1:]) / 2
     if bins is None or isinstance(bins, Integral):
         centres = np.sqrt(edges[:-1] * edges[1:])
@@ -122,4 +122,4 @@ def spectrogram(
     spectrum for nonlinear and non-stationary time series analysis. *Proceedings of the
     Royal Society A*, 454, 903-995.
     """
-    return single(modes, dim, partial(hilbert_spectrum, bins=bins, smooth=smooth))
+    return single(modes, dim, partial(_hilbert_spectrum, bins=bins, smooth=smooth))
