@@ -45,7 +45,7 @@ class Weighting(NamedTuple):
     """How the channels of a batch are weighted, and how precise they are."""
 
     lengths: Integers
-    observed: Flags
+    observed: Flags  # (record, time); for the default, empty if there is no gap.
     weights: Floats  # (record, channel): 0 for a dead channel.
     noise: Floats  # What rounding may have added to the weighted record.
     arithmetic: Floats  # What each transform may add to that.
@@ -68,7 +68,7 @@ class _Counts(NamedTuple):
             np.zeros(records),
             np.zeros((records, 0 if spacing == "mean" else points + 2), np.int64),
             np.empty((3, points + 2 * WIDTH)),
-            np.empty(points + 1, np.bool_),
+            np.ones(points + 1, np.bool_),
         )
 
     def spacings(self, spacing: Spacing) -> Floats:
@@ -94,7 +94,9 @@ def weigh_channels(batch: Batch, options: Options) -> Weighting:
     noise = np.sqrt(((weights * baseline.noise) ** 2).sum(axis=1))
     size = np.sqrt(((weights * baseline.deviation) ** 2).sum(axis=1))
     arithmetic = _FFT_ROUNDING * float(np.finfo(batch.remainder.dtype).eps) * size
-    return Weighting(batch.spans.lengths, batch.observed, weights, noise, arithmetic)
+    is_whole = options.method != "reference" and batch.observed.all()
+    observed = batch.observed[:0] if is_whole else batch.observed
+    return Weighting(batch.spans.lengths, observed, weights, noise, arithmetic)
 
 
 def refined_spacing(
@@ -199,7 +201,7 @@ def _count_all(
         # Smoothing shrinks the input's rounding; transforms add their own.
         least = max(noise[member] / stride, ignored[member])
         least = max(least, arithmetic[member] if ignored[member] else 0.0)
-        for time in range(size):
+        for time in range(size if observed.size else 0):
             # Any sample of its step will do, or gaps could hide every extremum.
             place, stop = time * stride, min((time + 1) * stride, lengths[member]) - 1
             while place < stop and not observed[member, np.uint64(place)]:
