@@ -120,7 +120,8 @@ def _quantile(widths: Floats, errors: float) -> Floats:
     Hilferty, 1931, Proc. Natl. Acad. Sci. 17, 684-688).
     """
     freedom = np.maximum(widths / _RESOLVED, 1)
-    return np.asarray((1 - 1 / (9 * freedom) + errors / (3 * np.sqrt(freedom))) ** 3)
+    root = 1 - 1 / (9 * freedom) + errors / (3 * np.sqrt(freedom))
+    return np.asarray(root * root * root)
 
 
 def measure(
@@ -229,14 +230,16 @@ def fit(measured: Floats, bins: tuple[int, int], length: int) -> Model:
     background = np.maximum(sum_bins(opened, grid.back[:, : widths.size]), floor)
 
     density = fine.density(variance)
-    effective = fine.widths / _unsteadiness(density, fine.widths)
-    clear = density > background * _quantile(effective, _CHANCE)
-    peaks = np.zeros_like(density)
-    if clear.any():
+    clear = density > background * _quantile(fine.widths, _CHANCE)
+    peaks, rows = np.zeros_like(density), clear.any(axis=1)
+    if rows.any():
+        density, floor = density[rows], background[rows]
+        effective = fine.widths / _unsteadiness(density, fine.widths)
+        clear = density > floor * _quantile(effective, _CHANCE)
         # A peak falls on its slow side too; the leakage of a trend does not.
         clear &= (density > density[:, slower]) & (fine.cycles > FEWEST_CYCLES)
-        inside = _runs_that_hold(clear, density > _EDGE * background)
-        peaks[inside] = ((density - background) * widths)[inside]
+        inside = _runs_that_hold(clear, density > _EDGE * floor)
+        peaks[rows] = np.where(inside, (density - floor) * widths, 0)
     background *= widths
     return Model(
         background, peaks, _faint(tallest, variance, background, widths, fine.cycles)

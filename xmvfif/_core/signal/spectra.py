@@ -107,7 +107,7 @@ def sum_bins(values: Floats, limits: Floats) -> Floats:
 
 @kernel
 def _sum_bins(values: Floats, limits: Floats, sums: Floats) -> None:
-    for row in range(len(values)):
-        for index in range(sums.shape[1]):
-            low, high = limits[0, index], limits[1, index]
+    for index in range(sums.shape[1]):
+        low, high = limits[0, index], limits[1, index]
+        for row in range(len(values)):
             sums[row, index] = _sum_between(values[row], low, high)
