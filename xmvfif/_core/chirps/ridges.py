@@ -92,17 +92,8 @@ def _describe(
             loudest = max(loudest - _FADING * cycles, loudness[own])
             if loudness[own] <= loudest - _ECHO:
                 powers[own] = 0.0
-    return trim(first, found, powers)
-
-
-@helper
-def trim(first: int, log_periods: Floats, powers: Floats) -> tuple[int, Floats, Floats]:
-    """Return the fields of a `Ridge`, given log periods wherever there is power."""
-    for frame in range(powers.size):
-        if powers[frame] == 0:
-            log_periods[frame] = np.nan
-    start, stop = join_dots(log_periods)
-    return first + start, log_periods[start:stop], powers[start:stop]
+    start, stop = join_dots(found, powers)
+    return first + start, found[start:stop], powers[start:stop]
 
 
 @helper

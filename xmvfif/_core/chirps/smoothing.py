@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from xmvfif._core.aliases import Floats
+from xmvfif._core.aliases import Array, Floats
 from xmvfif._core.jit import helper, kernel
 from xmvfif._core.jit.lanes import WIDTH
 from xmvfif._core.signal.banded import solve_banded
@@ -28,11 +28,11 @@ _LEAST_TRUST = 1e-9
 
 
 @helper
-def join_dots(values: Floats) -> tuple[int, int]:
-    """Fill NaN linearly, and level at the ends; return the range that was spanned."""
+def join_dots(values: Floats, seen: Array) -> tuple[int, int]:
+    """Fill what was not ``seen`` linearly, or level; return the range that was."""
     first = last = -1
     for frame in range(values.size):
-        if not math.isnan(values[frame]):
+        if seen[frame]:
             for empty in range(last + 1, frame):
                 step = (
                     (values[frame] - values[last]) / (frame - last) if last >= 0 else 0

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xmvfif._core.aliases import Complexes, Flags, Floats, Integers
-from xmvfif._core.chirps.ridges import Ridge, trace, trim
+from xmvfif._core.chirps.ridges import Ridge, trace
 from xmvfif._core.chirps.scalogram import Scalogram, draw
 from xmvfif._core.chirps.smoothing import join_dots, smooth
 from xmvfif._core.chirps.warping import Warp
@@ -125,8 +125,8 @@ def _unwarp(
             )
             # Past the Nyquist frequency lie only the mirror images of real ridges.
             seen[frame] = powers[nearest] if found[frame] > math.log(2) else 0.0
-    start, found, seen = trim(0, found, seen)
-    return start, found.copy(), seen.copy()
+    start, stop = join_dots(found, seen)
+    return start, found[start:stop], seen[start:stop]
 
 
 def _join(ranked: list[tuple[float, Ridge]], scalogram: Scalogram) -> list[Track]:
@@ -247,7 +247,7 @@ def _complete(
     for frame in range(frames):
         present[frame] = not math.isnan(found[frame])
         energy += powers[frame]
-    join_dots(found)
+    join_dots(found, present)
     for frame in range(frames):
         inside = min(frame + 1, frames - frame) * hop / math.exp(found[frame])
         trust[frame] = (powers[frame] > 0) * min(inside / _BLIND, 1.0) ** 2

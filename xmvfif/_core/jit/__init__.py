@@ -24,20 +24,23 @@ _OPTIONS: dict[str, Any] = {
     # These flags let sums use SIMD, yet keep NaN and infinity meaningful.
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
     "error_model": "numpy",
-    **kernel_cache.private_options(),
 }
+# Only a kernel that names one of these can make arrays; the others compile faster.
+_ALLOCATORS = {"empty", "zeros", "ones", "full", "copy"}
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use: serial, free of the GIL, cached where possible."""
-    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    allocates = not _ALLOCATORS.isdisjoint(function.__code__.co_names)
+    options: dict[str, Any] = _OPTIONS | kernel_cache.private_options(allocates)
+    compiled: Any = numba.njit(nogil=True, **options)(function)
     kernel_cache.attach(compiled)
     return cast(Function, compiled)
 
 
 def helper(function: Function) -> Function:
-    """Mark a function that only kernels call, which is quicker to compile."""
-    return register_jitable(**_OPTIONS)(function)
+    """Mark a function that only kernels call, and that makes no array."""
+    return register_jitable(**_OPTIONS, **kernel_cache.private_options())(function)
 
 
 def exact_helper(function: Function) -> Function:

@@ -79,38 +79,32 @@ def _size(record: Array) -> float:
 
 
 @helper
-def _fit_line(record: Array, unit: float) -> tuple[float, float, float]:
-    """Return the mean, offset and slope of the finite samples, in ``1 / unit``."""
-    middle = mean = slope = 0.0
-    for _ in range(2):  # The second pass mends the rounding of sums of large values.
-        count = times = values = squares = moment = spread(0.0)
-        for time in range(0, record.size, WIDTH):
-            value = load_some(record, time, record.size - time) * unit - mean
-            seen = where_less(magnitude(value), spread(np.inf), spread(1.0))
-            value = where_less(spread(0.0), seen, value)
-            since = (load(_STEPS, 0) + (time - middle)) * seen
-            count, times, values = count + seen, times + since, values + value
-            squares, moment = squares + since * since, moment + since * value
-        middle += total(times) / total(count)
-        mean += total(values) / total(count)
-        slope = total(moment) / total(squares) if total(squares) > 0 else 0.0
-    return mean, mean - slope * middle, slope
-
-
-@helper
 def _subtract(
     record: Array, unit: float, offset: float, slope: float, centred: Array
-) -> float:
-    """Write the record less a line, and return the root mean square of that."""
-    count = energy = spread(0.0)
+) -> tuple[float, float, float, float]:
+    """Write the record in ``1 / unit``, less a line, and fit a line to what is left.
+
+    Return its mean, the fit's offset and slope, and the root mean square about the fit.
+    """
+    middle = record.size // 2
+    count = times = squares = values = moment = energy = spread(0.0)
     for time in range(0, record.size, WIDTH):
-        line, left = (load(_STEPS, 0) + time) * slope + offset, record.size - time
-        value = load_some(record, time, left) * unit - line
+        since, left = load(_STEPS, 0) + time, record.size - time
+        value = load_some(record, time, left) * unit - (since * slope + offset)
         seen = where_less(magnitude(value), spread(np.inf), spread(1.0))
-        value = where_less(spread(0.0), seen, value)
+        value, since = where_less(spread(0.0), seen, value), (since - middle) * seen
         store_some(centred, time, value, left)
-        count, energy = count + seen, energy + value * value
-    return math.sqrt(total(energy) / total(count))
+        count, times, squares = count + seen, times + since, squares + since * since
+        values, moment = values + value, moment + since * value
+        energy = energy + value * value
+    samples = total(count)
+    mean, mean_time = total(values) / samples, total(times) / samples
+    covariance = total(moment) / samples - mean * mean_time
+    rise = (
+        covariance / (total(squares) / samples - mean_time**2) if samples > 1 else 0.0
+    )
+    variance = total(energy) / samples - mean * mean - rise * covariance
+    return mean, mean - rise * (mean_time + middle), rise, math.sqrt(abs(variance))
 
 
 @kernel
@@ -130,25 +124,22 @@ def _centre(
             size = _size(record)
             exponent = min(max(math.frexp(size)[1], -1000), 1000)
             unit = math.ldexp(1.0, -exponent)
-            mean, offset, slope = _fit_line(record, unit)
-            deviation = _subtract(record, unit, offset, slope, target)
+            # The second pass mends the rounding of sums of large values.
+            mean, offset, slope, _ = _subtract(record, unit, 0.0, 0.0, target)
+            deviation = _subtract(record, unit, offset, slope, target)[3]
             noise = precision * size * unit
-            baseline[0, row, channel] = offset / unit
-            baseline[1, row, channel] = slope / unit
-            if not deviation > noise:
+            if deviation > noise:
+                if keep_slope:
+                    offset, slope = (0.0 if keep_mean else mean), 0.0
+                    _subtract(record, unit, offset, slope, target)
+                baseline[2, row, channel] = 1 / unit
+                baseline[3, row, channel] = deviation
+                baseline[4, row, channel] = noise
+            else:
                 for time in range(record.size):
                     target[time] = 0.0
-                continue
-            if keep_slope:
-                offset = 0.0 if keep_mean else mean
-                baseline[0, row, channel], baseline[1, row, channel] = (
-                    offset / unit,
-                    0.0,
-                )
-                _subtract(record, unit, offset, 0.0, target)
-            baseline[2, row, channel] = 1 / unit
-            baseline[3, row, channel] = deviation
-            baseline[4, row, channel] = noise
+            baseline[0, row, channel] = offset / unit
+            baseline[1, row, channel] = slope / unit
 
 
 @kernel

@@ -92,40 +92,32 @@ def _mirror(padded: Floats, rows: Flags, length: int, odd: bool) -> None:
 
 def predict_ends(padded: Array, lengths: Integers) -> None:
     """Fill the padding of (record, channel, size) series by linear prediction."""
-    records, channels, size = padded.shape
-    levels = size.bit_length() // 2 + 1
+    assert padded.flags.c_contiguous
+    _, channels, size = padded.shape
+    series, levels = padded.reshape(-1, size), size.bit_length() // 2 + 1
     # A series' levels follow one another in its row, each with space for its forecast.
     width = size + size // 2 + levels * (_HORIZON + 5 * _REACH)
-    pyramids = np.zeros((min(records * channels, WIDTH), width))
+    pyramids = np.zeros((min(len(series), WIDTH), width))
     layout, models = np.empty((levels, 2), int), np.empty((levels, _ORDER + 1, WIDTH))
     errors = burg_workspace(min(max(size, _ORDER), _MEMORY))
-    _predict(padded, lengths, pyramids, layout, models, errors)
-
-
-@helper
-def _to_lanes(pyramids: Floats, first: int, count: int, lanes: Floats) -> None:
-    for lane in range(len(pyramids)):
-        for time in range(count):
-            value = pyramids[lane, np.uint64(first + time)]
-            lanes[np.uint64(time * WIDTH + lane)] = value
+    _predict(series, lengths.repeat(channels), pyramids, layout, models, errors)
 
 
 @helper
 def _forecast(
-    pyramids: Floats, edge: int, steps: int, models: Floats, recent: Floats
+    pyramids: Floats, edge: int, steps: int, models: Floats, taps: Floats
 ) -> None:
-    """Continue each pyramid past ``edge``; ``recent`` serves as a ring of samples."""
-    _to_lanes(pyramids, edge - _ORDER, _ORDER, recent)
-    last = load(recent, (_ORDER - 1) * WIDTH)
-    for step in range(steps):
-        older = spread(0.0)
-        for lag in range(_ORDER - 1):
-            sample = load(recent, (step + lag) % _ORDER * WIDTH)
-            older = older - load(models, (_ORDER - lag) * WIDTH) * sample
-        last, oldest = older - load(models, WIDTH) * last, step % _ORDER * WIDTH
-        store(recent, oldest, last)
+    """Continue each pyramid past ``edge`` by its lane of the (lag, lane) ``models``."""
+    for tap in range(len(pyramids) * _ORDER):
+        taps[tap] = -models[_ORDER - tap % _ORDER, tap // _ORDER]
+    for time in range(edge, edge + steps):
         for lane in range(len(pyramids)):
-            pyramids[lane, np.uint64(edge + step)] = recent[np.uint64(oldest + lane)]
+            first, value = lane * pyramids.shape[1] + time - _ORDER, spread(0.0)
+            for lag in range(0, _ORDER, WIDTH):
+                value = value + load(taps, lane * _ORDER + lag) * load(
+                    pyramids, first + lag
+                )
+            pyramids[lane, np.uint64(time)] = total(value)
 
 
 @helper
@@ -175,17 +167,15 @@ def _predict(
     errors: Floats,
 ) -> None:
     """Continue up to `WIDTH` series of one length side by side: backwards, then on."""
-    (records, channels, size), first = padded.shape, 0
-    while first < records * channels:
-        length, stop = lengths[first // channels], first + 1
-        while stop < min(first + WIDTH, records * channels):
-            if lengths[stop // channels] != length:
-                break
+    (count, size), first = padded.shape, 0
+    while first < count:
+        length, stop = lengths[first], first + 1
+        while stop < min(first + WIDTH, count) and lengths[stop] == length:
             stop += 1
         group, padding = pyramids[: stop - first], size - length
         for forwards in range(2):
             for lane in range(len(group)):
-                series = padded[(first + lane) // channels, (first + lane) % channels]
+                series = padded[first + lane]
                 for time in range(length):
                     value = series[np.uint64(time if forwards else length - 1 - time)]
                     group[lane, np.uint64(_ORDER + time)] = value
@@ -197,7 +187,10 @@ def _predict(
                     known > _MEMORY or not forwards
                 ):  # A whole level's model serves both.
                     memory = min(known, _MEMORY)
-                    _to_lanes(group, edge - memory, memory, errors[0])
+                    for lane in range(len(group)):
+                        for time in range(memory):
+                            value = group[lane, np.uint64(edge - memory + time)]
+                            errors[0, np.uint64(time * WIDTH + lane)] = value
                     burg(errors, memory, spread(memory), models[top])
                 known = (known - 1 - _REACH) // _RATIO + 1
                 steps = wanted if known < _FEWEST else _HORIZON
@@ -214,7 +207,7 @@ def _predict(
                 for level in range(top - 1, -1, -1):
                     above = layout[level + 1, 0]
                     _add_from_above(pyramid, layout[level, 0], layout[level, 1], above)
-                series = padded[(first + lane) // channels, (first + lane) % channels]
+                series = padded[first + lane]
                 for step in range(padding):
                     place = np.uint64(length + step)
                     if forwards:
