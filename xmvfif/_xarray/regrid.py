@@ -31,7 +31,6 @@ from xmvfif._xarray.format import (
     without_broken_links,
 )
 from xmvfif._xarray.graph.blocks import Output, block_sizes, map_blocks
-from xmvfif._xarray.stations import Stations, find_stations, warn_if_mixed
 from xmvfif._xarray.time.axis import TimeAxis
 from xmvfif._xarray.time.clock import (
     find_clock,
@@ -42,6 +41,7 @@ from xmvfif._xarray.time.clock import (
 )
 from xmvfif._xarray.time.packed_dates import says_nothing
 from xmvfif._xarray.time.periods import Period
+from xmvfif._xarray.time.stations import Stations, find_stations, warn_if_mixed
 from xmvfif._xarray.variables import check_values, holds_no_series, signals
 
 # Takes a series, the rising places of its rows, and the size of the grid.

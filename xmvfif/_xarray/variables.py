@@ -9,8 +9,8 @@ import xarray as xr
 from xmvfif._core.decomposition import output_dtype
 from xmvfif._xarray.containers import holds_integers, listing
 from xmvfif._xarray.format import PACKING
-from xmvfif._xarray.stations import check_one_station
 from xmvfif._xarray.time.clock import is_clock
+from xmvfif._xarray.time.stations import check_one_station
 
 Channels = Hashable | Sequence[Hashable] | None
 

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from xmvfif._core.aliases import Array, Flags, Floats, Integers
-from xmvfif._core.options.declarations import Outliers
 from xmvfif._core.signal.outliers import (
     beyond_range,
     extremes,
@@ -59,7 +58,7 @@ class Screen:
     """The rule for one variable."""
 
     name: str  # As in a message.
-    policy: Outliers
+    policy: str  # The option ``outliers``.
     valid: Interval = (-math.inf, math.inf)  # The declared range.
     fill: Interval | None = None  # A file's default fill, if it stores integers.
     in_pieces: bool = False  # Blocks hold segments of the series.

@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from xmvfif._core.aliases import Array, Integers
-from xmvfif._xarray.stations import regrid_advice
 from xmvfif._xarray.time.clock import find_clock, read_stamps
 from xmvfif._xarray.time.grid import OffGridError, fit_grid
 from xmvfif._xarray.time.periods import (
@@ -23,6 +22,7 @@ from xmvfif._xarray.time.periods import (
     year_of,
 )
 from xmvfif._xarray.time.stamps import first_value, is_date_like, plain_stamps
+from xmvfif._xarray.time.stations import regrid_advice
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from xmvfif._core.warning import warn
-from xmvfif._xarray.stations import apparent_label, regrid_advice
 from xmvfif._xarray.time.axis import TimeAxis
 from xmvfif._xarray.time.clock import is_named_time, read_clock, side_clocks
 from xmvfif._xarray.time.grid import Grid, OffGridError, fit_grid
 from xmvfif._xarray.time.packed_dates import says_nothing
 from xmvfif._xarray.time.stamps import plain_stamps, steps_between
+from xmvfif._xarray.time.stations import apparent_label, regrid_advice
 
 # Months hold unequal numbers of rows, by up to this share.
 _MONTHS_DIFFER = 0.1
