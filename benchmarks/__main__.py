@@ -17,6 +17,7 @@ MODULES = {
         "uneven",
         "analyses",
         "significance",
+        "intervals",
         "chirps",
         "scaling",
     ],

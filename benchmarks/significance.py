@@ -67,6 +67,38 @@ NOISES: dict[str, Filter] = {
         scipy.signal.butter(6, 0.1, output="sos"), white
     ),
 }
+
+
+def _unsteady(envelope: Filter, colour: Filter = lambda white: white) -> Filter:
+    """Scale the shocks by a function of their record's time, from 0 to 1."""
+
+    def noise(white: np.ndarray) -> np.ndarray:
+        length = (white.shape[-1] - _WARM_UP) // 2
+        return colour(white * envelope(np.arange(-white.shape[-1], 0) / length + 1))
+
+    return noise
+
+
+def _band_passed(low: float, high: float) -> Filter:
+    sections = scipy.signal.butter(4, [low, high], "bandpass", fs=1, output="sos")
+    return lambda white: scipy.signal.sosfilt(sections, white)
+
+
+NOISES |= {
+    "white, with a stormy season": _unsteady(lambda time: 2 + np.sin(2 * np.pi * time)),
+    "white, one fifth 5 times louder": _unsteady(
+        lambda time: 1 + 4 * (abs(time - 0.6) < 0.1)
+    ),
+    "AR(1), 0.9, one fifth 5 times louder": _unsteady(
+        lambda time: 1 + 4 * (abs(time - 0.3) < 0.1), _red(0.9)
+    ),
+    "clustered volatility": lambda white: white * np.exp(0.8 * _red(0.99)(white[::-1])),
+    "Butterworth band-pass, 10 to 100": _band_passed(0.01, 0.1),
+    "Butterworth band-pass, 7 to 20": _band_passed(0.05, 0.15),
+    "FIR band-pass, 10 to 50": _smoothed(
+        scipy.signal.firwin(201, [0.02, 0.1], pass_zero=False, fs=1)
+    ),
+}
 # From uniform random numbers, and the time as a share of the record: what is missing.
 GAPS: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
     "none": lambda chance, time: time < 0,
@@ -103,11 +135,11 @@ def found(signal: np.ndarray, runs: int, noise: str = "continuum") -> float:
     return float(modes.mvfif.significance(noise).significant.isel(imf=holder).mean())
 
 
-def _hump(runs: int, octaves: float) -> np.ndarray:
-    """Return noise that lifts that of `found` fivefold around a period of 30."""
+def hump(runs: int, octaves: float, height: float = 5) -> np.ndarray:
+    """Return noise that lifts that of `found` so many times around a period of 30."""
     red = _red(0.9)(np.random.default_rng(2).normal(size=(runs, 3000)))
     distance = np.log2(30 * np.maximum(np.fft.rfftfreq(3000), 1e-9)) / (octaves / 2)
-    return np.fft.irfft(np.fft.rfft(red) * np.sqrt(4 * 0.5 ** (distance**2)))
+    return np.fft.irfft(np.fft.rfft(red) * np.sqrt((height - 1) * 0.5 ** (distance**2)))
 
 
 def _false_discoveries(runs: int) -> None:
@@ -133,7 +165,11 @@ def _power(runs: int) -> None:
         for amplitude, period in [(0.4, 14), (0.2, 14), (0.1, 3), (0.6, 200)]
     }
     for octaves in (0.5, 1, 2):
-        signals[f"a fivefold hump, width in octaves {octaves}"] = _hump(runs, octaves)
+        signals[f"a fivefold hump, width in octaves {octaves}"] = hump(runs, octaves)
+    for height in (100, 10_000):
+        signals[f"a {height:,}-fold hump, width in octaves 0.5"] = hump(
+            runs, 0.5, height
+        )
     rows = [
         [name, *(f"{found(signal, runs, noise):.0%}" for noise in ("continuum", "red"))]
         for name, signal in signals.items()
@@ -168,9 +204,27 @@ def _real_records() -> None:
     publish("real", header, rows)
 
 
+def kept(record: xr.DataArray) -> float:
+    """Return the share of the IMFs' energy that is in significant ones."""
+    channels = [dim for dim in record.dims if dim != "time"] or None
+    test = record.mvfif.decompose(channels=channels).mvfif.significance()
+    return float(test.energy.where(test.significant).sum() / test.energy.sum())
+
+
+def _denoising() -> None:
+    records = {
+        "a bird's song": real("bird_tico").p,
+        "the microseism": real("microseism_anmo").z,
+        "an earthquake's surface waves": real("surface_waves_uln").v,
+    }
+    rows = [[name, f"{kept(record):.0%}"] for name, record in records.items()]
+    publish("kept", ["record", "energy kept"], rows)
+
+
 def quality(runs: int = 100) -> None:
     """Regenerate the tables of the page on significance."""
     _false_discoveries(runs)
     with warnings.catch_warnings(action="ignore", category=xmvfif.DataWarning):
         _power(runs)
     _real_records()
+    _denoising()

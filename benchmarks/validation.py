@@ -63,7 +63,7 @@ def synthetic_figures() -> None:
         .sel(station="S05")
         .mvfif.decompose(channels="component")
     )
-    modes.mvfif.plot.modes().savefig(DOCS / "images/modes.png")
+    modes.mvfif.plot.modes(interval=0.9).savefig(DOCS / "images/modes.png")
 
 
 def paper_records() -> None:

@@ -9,6 +9,7 @@ import xarray as xr
 from xmvfif._analysis.coherence import coherence
 from xmvfif._analysis.correlation import correlation
 from xmvfif._analysis.ellipses import ellipses
+from xmvfif._analysis.ensemble import ensemble
 from xmvfif._analysis.instantaneous import instantaneous
 from xmvfif._analysis.psd import psd
 from xmvfif._analysis.reconstruct import reconstruct
@@ -78,6 +79,7 @@ class Accessor(_Bound):
     coherence = _method(coherence)
     reliable = _method(reliable)
     significance = _method(significance)
+    ensemble = _method(ensemble)
 
     @property
     def plot(self) -> Plots:

@@ -38,6 +38,7 @@ def test_periods_at_every_level(tones, gaps):
     for name in ("period", "peak_period"):
         np.testing.assert_allclose(summary[name][:6], PERIODS[:6], rtol=2e-3)
         assert summary[name][6] == pytest.approx(PERIODS[6], rel=0.01)
+    np.testing.assert_allclose(summary.peak_amplitude[:6], 1, rtol=0.01)
     assert (summary.bandwidth[:6] < 0.03).all()
     np.testing.assert_allclose(summary.energy[:-1], (modes[:-1] ** 2).mean("time"))
     assert summary.energy[-1] == pytest.approx(modes[-1].var())

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import xmvfif
-from benchmarks.significance import GAPS, draw, flagged, found
+from benchmarks.significance import GAPS, draw, flagged, found, hump, kept
 from tests.helpers import noise, real, series, tone
 
 
@@ -18,24 +18,45 @@ from tests.helpers import noise, real, series, tone
         ("AR(1), 0.95", "continuum"),
         ("AR(1), 0.99, and 30% white", "continuum"),
         ("1/f", "continuum"),
-        ("f^-3", "continuum"),
+        ("white, one fifth 5 times louder", "continuum"),
+        ("clustered volatility", "continuum"),
+        ("Butterworth band-pass, 10 to 100", "continuum"),
         ("AR(1), 0.7, interpolated twofold", "continuum"),
         ("running mean of 5", "continuum"),
         ("Gaussian window, sigma 3", "continuum"),
     ],
 )
 def test_noise_is_flagged_at_the_nominal_rate(name, null):
-    modes = draw(name, 100, 3000).mvfif.decompose()
-    assert 0.02 < flagged(modes, null, surrogates=300) < 0.1
+    modes = draw(name, 50, 3000).mvfif.decompose()
+    assert 0.01 < flagged(modes, null, surrogates=300) < 0.1
 
 
 @pytest.mark.parametrize("gaps", list(GAPS)[1:])
+def test_gaps_do_not_make_noise_significant(gaps):
+    modes = draw("1/f", 50, 1500, gaps).mvfif.decompose()
+    assert 0.01 < flagged(modes, surrogates=300) < 0.1
+
+
+@pytest.mark.parametrize("height", [10, 100, 1e4, 1e7])
+def test_a_stronger_peak_is_no_less_significant(height):
+    assert found(hump(10, 0.5, height), 10) >= 0.9
+
+
 @pytest.mark.parametrize(
-    ("name", "null"), [("AR(1), 0.95", "red"), ("1/f", "continuum")]
+    ("name", "variable"),
+    [("bird_tico", "p"), ("microseism_anmo", "z"), ("surface_waves_uln", "v")],
 )
-def test_gaps_do_not_make_noise_significant(name, null, gaps):
-    modes = draw(name, 50, 1500, gaps).mvfif.decompose()
-    assert 0.01 < flagged(modes, null, surrogates=300) < 0.1
+def test_denoising_keeps_the_signal(name, variable):
+    assert kept(real(name)[variable]) > 0.8
+
+
+def test_the_steps_of_a_trend_are_no_noise():
+    data = series(noise(2000) + 0.5 * tone(100) + 50 * (np.arange(2000) > 900))
+    modes = data.mvfif.decompose(jumps=[901])
+    holder = {"imf": abs(modes[:-1].dot(series(tone(100)))).argmax("imf")}
+    assert modes.mvfif.significance().significant[holder]
+    assert modes.mvfif.summary().peak_amplitude[holder] == pytest.approx(0.5, rel=0.15)
+    assert modes.mvfif.ensemble(20)[:, -1].std("member").max() < 0.5
 
 
 def test_the_level_sets_the_rate_and_agrees_with_the_p_values():

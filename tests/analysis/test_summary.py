@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.signal
 import xarray as xr
 
 from tests.helpers import noise, real, series, tone
@@ -20,6 +21,7 @@ def test_summary_of_two_tones(modes):
         "1",
         "s",
         "octave",
+        "nT",
         "nT",
     ]
 
@@ -107,3 +109,33 @@ def test_the_mean_frequency_of_a_band_up_to_nyquist():
     spectrum = np.fft.rfft(noise(20_000))
     spectrum[:2000] = 0
     assert alone(np.fft.irfft(spectrum)).frequency == pytest.approx(0.3, rel=0.01)
+
+
+@pytest.mark.parametrize("memory", [0, 0.9])
+def test_peak_amplitude_leaves_out_the_background(memory):
+    sizes = np.array([[0.4], [0.0], [0.8]])
+    shocks = noise(30, 3, 2000) * np.array([[1], [0.3], [2]])
+    values = scipy.signal.lfilter(
+        [1 - memory / 2], [1, -memory], shocks
+    ) + sizes * tone(9)
+    data = xr.DataArray(values, dims=("run", "channel", "time"))
+    summary = data.mvfif.decompose(channels="channel", cutoffs=[5, 16]).mvfif.summary()
+    found = summary.mean("run")
+    np.testing.assert_allclose(found.peak_amplitude[1], sizes[:, 0], atol=0.03)
+    assert (found.amplitude[1] > sizes[:, 0] + 0.15).all()
+    assert (summary.peak_amplitude[0] < 0.1 * summary.amplitude[0]).mean() > 0.9
+
+
+def test_peak_amplitude_needs_every_mode(modes):
+    np.testing.assert_allclose(
+        modes.mvfif.summary().peak_amplitude[:2], [[3, 4], [1, 2]], rtol=5e-3
+    )
+    assert modes[:2].mvfif.summary().peak_amplitude.isnull().all()
+
+
+def test_peak_amplitude_of_the_sun_at_8_hours():
+    sun = real("solar_radiation").ghi
+    summary = sun.mvfif.decompose(cutoffs=["7h", "10h"]).mvfif.summary()
+    # The seasons modulate this harmonic, so it has a line on each side.
+    lines = 2 * abs(np.fft.rfft(sun.values)[3 * 365 - 1 : 3 * 365 + 2]) / sun.size
+    assert lines[1] < summary.peak_amplitude[1] < np.linalg.norm(lines)

@@ -25,6 +25,17 @@ def modes(network):
     return network.mvfif.decompose(channels="component")
 
 
+def test_bands_hold_the_truth():
+    wave = tone(40, 1000)
+    modes = series(wave + 0.3 * noise(1000)).mvfif.decompose(cutoffs=[25, 65])
+    figure = modes.mvfif.plot.modes(imfs=2, interval=0.9)
+    (band,) = figure.axes[1].collections
+    inside = band.get_paths()[0].contains_points(np.c_[np.arange(1000), wave])
+    assert 0.8 < inside.mean() < 0.99
+    with pytest.raises(ValueError, match="interval=90"):
+        modes.mvfif.plot.modes(interval=90)
+
+
 def test_the_stack_shows_the_input_and_each_used_mode(network):
     field = network.B.sel(station="S04") - network.B.sel(station="S04").mean("time")
     modes, info = field.mvfif.decompose(channels="component", diagnostics=True)

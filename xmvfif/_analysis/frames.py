@@ -21,8 +21,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from xmvfif._analysis.modes import Modes
 from xmvfif._analysis.periodogram import mode_spectra, moments, padded_size
-from xmvfif._core.aliases import Array, Floats
+from xmvfif._core.aliases import Array, Flags, Floats
 from xmvfif._core.signal.filling import fill_gaps
+from xmvfif._xarray.format import IMF
 from xmvfif._xarray.graph.blocks import block_sizes
 from xmvfif._xarray.time.axis import TimeAxis
 
@@ -57,15 +58,15 @@ def _variance(stats: Floats) -> Floats:
     return np.asarray(stats[:, 2] / np.maximum(stats[:, 0], 1))
 
 
-def _transform(series: Floats, size: int) -> tuple[Floats, Floats, Array]:
+def _transform(series: Floats, sums: Flags, size: int) -> tuple[Floats, Floats, Array]:
     """Return the moments of rows, the rows bridged, and their periodograms."""
     stats = moments(series)
     filled = fill_gaps(series) if (stats[:, 0] < series.shape[1]).any() else series
-    return stats, filled, mode_spectra(filled, _variance(stats), size)
+    return stats, filled, mode_spectra(filled, _variance(stats), sums, size)
 
 
-def _digest_frame(frame: Array, ratio: int) -> Floats:
-    stats, filled, power = _transform(frame.astype(float), 2 * ratio * _PER_FRAME)
+def _digest_frame(frame: Array, sums: Flags, ratio: int) -> Floats:
+    stats, filled, power = _transform(frame.astype(float), sums, 2 * ratio * _PER_FRAME)
     taps = np.sinc(np.arange(-_REACH * ratio, _REACH * ratio + 1) / ratio)
     taps *= np.kaiser(taps.size, _SHAPE)
     padded = np.pad(filled, [(0, 0), (taps.size // 2,) * 2], "reflect")
@@ -89,29 +90,46 @@ def _join(ratio: int, early: Floats, late: Floats) -> Floats:
     return joined
 
 
-def _digest(ratio: int, grid: Array) -> Floats:
+def _digest(ratio: int, grid: Array, sums: Flags) -> Floats:
     frames = np.split(grid, range(0, grid.shape[1], ratio * _PER_FRAME)[1:], axis=1)
-    digests = (_digest_frame(frame, ratio) for frame in frames)
+    digests = (_digest_frame(frame, sums, ratio) for frame in frames)
     return reduce(partial(_join, ratio), digests)
 
 
-def read_series(grid: Floats) -> tuple[Floats, list[Spectra]]:
+def sum_flags(shape: Sequence[int], summed: bool) -> Flags:
+    """Flag the rows of (record, mode, ...) values that are sums: the last mode's."""
+    flags = np.zeros(shape, np.bool_)
+    flags[:, -1] = summed
+    return flags.ravel()
+
+
+def with_sum(modes: Array) -> Array:
+    """Append the sum of (record, mode, ...) values as one more mode."""
+    total = modes.sum(axis=1, keepdims=True)
+    if np.isnan(total).any():  # Slots may be padded with NaN; the trend has the gaps.
+        total = np.nansum(modes[:, :-1], axis=1, keepdims=True) + modes[:, -1:]
+    return np.concatenate([modes, total], axis=1)
+
+
+def read_series(grid: Floats, sums: Flags) -> tuple[Floats, list[Spectra]]:
     """Return the `moments` and spectra of (series, time) values, the coarsest first."""
     length = grid.shape[1]
     if length > LONGEST_WHOLE:
-        return read_digests(_digest(_ratio(length), grid), length)
-    stats, _, power = _transform(grid, size := padded_size(length))
+        return read_digests(_digest(_ratio(length), grid, sums), sums, length)
+    stats, _, power = _transform(grid, sums, size := padded_size(length))
     return stats, [Spectra(power, np.fft.rfftfreq(size).astype(float), np.inf)]
 
 
-def read_digests(digests: Floats, length: int) -> tuple[Floats, list[Spectra]]:
+def read_digests(
+    digests: Floats, sums: Flags, length: int
+) -> tuple[Floats, list[Spectra]]:
     """Return what `read_series` does, from the digests of whole series."""
     ratio = _ratio(length)
     size = 2 * ratio * _PER_FRAME
     stats, summed, copy = np.split(
         digests, [_MOMENTS, _MOMENTS + size // 2 + 1], axis=1
     )
-    own, _, slow = _transform(copy, slow_size := padded_size(copy.shape[1]))
+    own, _, slow = _transform(copy, sums, slow_size := padded_size(copy.shape[1]))
     squares = np.where(stats[:, 2:] > 0, stats[:, 2:], np.inf)
     slow = slow * (_variance(own)[:, None] * stats[:, :1] / squares)
     return stats, [
@@ -121,15 +139,23 @@ def read_digests(digests: Floats, length: int) -> tuple[Floats, list[Spectra]]:
 
 
 def _digest_block(
-    axis: TimeAxis, starts: Array, rows: Array, block: Array, block_id: Any = None
+    summed: bool,
+    axis: TimeAxis,
+    starts: Array,
+    rows: Array,
+    block: Array,
+    block_id: Any = None,
 ) -> Floats:
     index = block_id[-1]
     own = replace(axis, length=starts[index + 1] - starts[index], falling=False)
     if axis.positions is not None:
         positions = axis.positions[rows[index] : rows[index + 1]] - starts[index]
         own = replace(own, positions=positions)
-    grid = own.to_grid(block).reshape(-1, own.length)
-    return _digest(_ratio(axis.length), grid).reshape(*block.shape[:-1], -1)
+    grid = own.to_grid(block).reshape(-1, block.shape[-2], own.length)
+    grid = with_sum(grid) if summed else grid
+    sums = sum_flags(grid.shape[:2], summed)
+    digests = _digest(_ratio(axis.length), grid.reshape(-1, own.length), sums)
+    return digests.reshape(*block.shape[:-2], grid.shape[1], -1)
 
 
 def _join_blocks(ratio: int, blocks: Sequence[Floats] | Floats, **_: Any) -> Floats:
@@ -137,15 +163,18 @@ def _join_blocks(ratio: int, blocks: Sequence[Floats] | Floats, **_: Any) -> Flo
     return np.asarray(reduce(partial(_join, ratio), listed))
 
 
-def digest_lazily(modes: Modes, column: str) -> xr.DataArray:
-    """Return the digests of modes that are chunked along time, along ``column``."""
+def digest_lazily(modes: Modes, column: str, summed: bool) -> xr.DataArray:
+    """Return the digests of modes that are chunked along time, along ``column``.
+
+    `IMF` loses its labels. If ``summed``, the sum of the modes follows them.
+    """
     import dask.array
 
-    axis, values = modes.axis, modes.values.transpose(..., modes.dim)
-    ratio = _ratio(axis.length)
+    axis, values = modes.axis, modes.values.transpose(..., IMF, modes.dim)
+    ratio, slots = _ratio(axis.length), values.sizes[IMF] + summed
     frame = ratio * _PER_FRAME
     width = _MOMENTS + frame + 1 + -(-axis.length // ratio)
-    chunks = block_sizes(values.variable, [modes.dim], 8 * width * _FAN_IN)
+    chunks = block_sizes(values.variable, [IMF, modes.dim], 8 * width * slots * _FAN_IN)
     del chunks[modes.dim]
     data = values.variable.chunk(chunks).data[..., :: -1 if axis.falling else 1]
     # Each chunk starts where the frame of its first row does.
@@ -154,8 +183,12 @@ def digest_lazily(modes: Modes, column: str) -> xr.DataArray:
     starts = np.append(np.unique(firsts // frame * frame), axis.length)
     rows = starts if axis.positions is None else axis.positions.searchsorted(starts)
     meta = np.empty((0,) * data.ndim)
-    pieces = data.rechunk({-1: tuple(np.diff(rows).tolist())}).map_blocks(
-        partial(_digest_block, axis, starts, rows), meta=meta, token="digest"
+    data = data.rechunk({-1: tuple(np.diff(rows).tolist())})
+    pieces = data.map_blocks(
+        partial(_digest_block, summed, axis, starts, rows),
+        chunks=(*data.chunks[:-2], slots, width),
+        meta=meta,
+        token="digest",
     )
     join = partial(_join_blocks, ratio)
     whole = dask.array.reduction(
@@ -170,5 +203,7 @@ def digest_lazily(modes: Modes, column: str) -> xr.DataArray:
         output_size=width,
         meta=meta,
     )
-    coords = values.coords.to_dataset().drop_dims([modes.dim], errors="ignore").coords
+    coords = (
+        values.coords.to_dataset().drop_dims([IMF, modes.dim], errors="ignore").coords
+    )
     return xr.DataArray(whole, coords, (*values.dims[:-1], column))

@@ -94,7 +94,7 @@ def reliable(modes: Container, *, dim: Hashable | None = None) -> Container:
     Notes
     -----
     The cone is a fixed rule, like that of a wavelet transform. It does not depend on
-    how noisy the record is, or on how well its ends can be predicted.
+    how noisy the record is, or on how well its ends can be predicted; `ensemble` does.
 
     References
     ----------

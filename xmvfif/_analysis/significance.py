@@ -1,16 +1,15 @@
-"""Which IMFs hold more energy than noise would."""
+"""Which IMFs hold more energy than noise would; `surrogates` has the test itself."""
 
 from collections.abc import Hashable
 from functools import partial
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from xmvfif._analysis.background import NOISES
 from xmvfif._analysis.modes import Modes
 from xmvfif._analysis.results import Quantities, describe, several
-from xmvfif._analysis.surrogates import NullModel, compare
+from xmvfif._analysis.trend_steps import without_steps
 from xmvfif._core.aliases import Floats
 from xmvfif._core.options.checks import check_choice, check_count, check_number
 from xmvfif._xarray.containers import listing
@@ -22,9 +21,20 @@ from xmvfif._xarray.warn_once import WarnOnce
 _FEWEST_SAMPLES = 8
 
 
+class NullModel(NamedTuple):
+    """The noise to test against, and how."""
+
+    noise: str
+    level: float
+    surrogates: int
+    seed: int
+
+
 def _test_tile(
-    null: NullModel, messenger: WarnOnce, names: str, axis: TimeAxis, values: Floats
+    null: NullModel, warner: WarnOnce, names: str, axis: TimeAxis, values: Floats
 ) -> list[Floats]:
+    from xmvfif._analysis.surrogates import compare  # Loads Numba.
+
     energies, thresholds, p_values = np.full((3, *values.shape[:-1]), np.nan)
     for row, grid in enumerate(axis.to_grid(values)):
         seen = np.flatnonzero(np.isfinite(grid[-1]))
@@ -35,15 +45,15 @@ def _test_tile(
         energies[row, :-1] = np.vecdot(observed, observed) / seen.size
         used = np.flatnonzero(energies[row] > 0)
         if used.size and seen.size >= _FEWEST_SAMPLES:
-            ratios, p_values[row, used], misfit = compare(span[[*used, -1]], null)
+            ratios, p_values[row, used], misfit = compare(span[[*used, -1]], *null)
             thresholds[row, used] = ratios * energies[row, used]
             if misfit:
                 advice = (
                     f"The spectrum of a series in {names} is plainly not that of "
-                    f"{null.noise.__name__} noise, so IMFs that are only background "
+                    f"{null.noise} noise, so IMFs that are only background "
                     "will be flagged; use noise='continuum'."
                 )
-                messenger.tell({"misfit": advice})
+                warner.tell({"misfit": advice})
     return [energies, thresholds, p_values]
 
 
@@ -61,7 +71,7 @@ def _analyse(modes: Modes, null: NullModel) -> Quantities:
         )
     energy, threshold, p_value = modes.map_series(
         partial(_test_tile, null, WarnOnce(whole=True), listing(modes.sources)),
-        [modes.values],
+        [without_steps(modes).values],
         [IMF, modes.dim],
         [([IMF], float)] * 3,
     )
@@ -110,9 +120,25 @@ def significance(
         ``energy`` (the mean square), the ``threshold`` that noise exceeds with
         probability ``1 - level``, ``p_value`` and ``significant``. Empty slots and the
         trend have no threshold or p-value, and are not significant.
+
+    Notes
+    -----
+    The record is modelled as for the choice of bands: a smooth background plus peaks.
+    What is over about an octave wide, and stays in place, is background. Surrogate
+    spectra are drawn from the background, and scatter more widely if the noise's
+    variance changes in time. The background is fitted again to each of them.
+
+    References
+    ----------
+    Mann, M. E. and Lees, J. M. (1996). Robust estimation of background noise and signal
+    detection in climatic time series. *Climatic Change*, 33, 409-445.
+
+    Wu, Z. and Huang, N. E. (2004). A study of the characteristics of white noise using
+    the empirical mode decomposition method. *Proceedings of the Royal Society A*, 460,
+    1597-1611.
     """
-    curve = NOISES[check_choice("noise", noise, list(NOISES))]
+    name = check_choice("noise", noise, ["continuum", "red", "white"])
     level = check_number("level", level, 0, 1)
     surrogates = check_count("surrogates", surrogates, round(1 / (1 - level)), 10**6)
-    null = NullModel(curve, level, surrogates, check_count("seed", seed, 0))
+    null = NullModel(name, level, surrogates, check_count("seed", seed, 0))
     return several(modes, dim, partial(_analyse, null=null))

@@ -3,8 +3,8 @@
     mean frequency = sum of f P(f) / sum of P(f)
 
 P is the IMF's periodogram, summed over channels with their weights in the
-decomposition. The peak is the top of a parabola through the logarithms of the three
-highest bins, and the bandwidth lies between two quantiles of P.
+decomposition. The peak is the top of P, by sinc interpolation, and the bandwidth lies
+between two quantiles of P.
 """
 
 from collections.abc import Hashable
@@ -17,7 +17,8 @@ import xarray as xr
 
 from xmvfif._analysis.modes import Modes, ratio
 from xmvfif._analysis.results import Quantities, describe, several
-from xmvfif._core.aliases import Array, Flags, Floats
+from xmvfif._analysis.trend_steps import without_steps
+from xmvfif._core.aliases import Array, Floats
 from xmvfif._xarray.format import IMF
 from xmvfif._xarray.time.axis import TimeAxis
 from xmvfif._xarray.time.periods import unit_seconds
@@ -28,6 +29,10 @@ if TYPE_CHECKING:
 _COLUMN = "__column__"
 # The bandwidth leaves out a tenth of the energy on each side, and with it the leakage.
 _QUANTILES = (0.1, 0.9)
+# A periodogram padded twofold is band-limited, so these bins around its top give its
+# values at these steps between them, and the peak to a thousandth of a cycle.
+_NEIGHBOURS, _STEPS = np.arange(-16, 17), np.arange(-5, 6) / 8
+_SINC = np.sinc(_STEPS - _NEIGHBOURS[:, None])
 
 
 def _splice(parts: list["Spectra"]) -> tuple[Array, Floats]:
@@ -43,9 +48,8 @@ def _splice(parts: list["Spectra"]) -> tuple[Array, Floats]:
     return power[:, kept], frequencies[kept]
 
 
-def _quantile(cumulative: Array, frequencies: Floats, share: float) -> Floats:
+def _quantile(cumulative: Array, edges: Floats, share: float) -> Floats:
     """Return the frequency below which each row has this share of its energy."""
-    edges = np.convolve(np.pad(frequencies, 1, "edge"), [0.5, 0.5], "valid")
     rows, wanted = np.arange(len(cumulative)), share * cumulative[:, -1]
     index = (cumulative >= wanted[:, None]).argmax(axis=1)
     below = np.where(index, cumulative[rows, index - 1], 0)
@@ -56,19 +60,25 @@ def _quantile(cumulative: Array, frequencies: Floats, share: float) -> Floats:
 def _peak(power: Array, frequencies: Floats, highest: float) -> Floats:
     last = power.shape[1] - 1
     best = 1 + power[:, 1 : frequencies.searchsorted(highest, "right")].argmax(axis=1)
-    # A spectrum is mirrored about its last bin.
-    around = last - abs(last - best[:, None] - np.arange(-1, 2))
-    left, top, right = np.log(np.take_along_axis(power, around, axis=1)).T
-    shift = np.nan_to_num((right - left) / (2 * top - left - right) / 2)
-    return np.asarray((best + np.clip(shift, -0.5, 0.5)) * frequencies[1])
+    # A spectrum is mirrored about its first and its last bin.
+    around = abs((best[:, None] + _NEIGHBOURS + last) % (2 * last) - last)
+    fine = np.take_along_axis(power, around, axis=1) @ _SINC
+    index = 1 + fine[:, 1:-1].argmax(axis=1)
+    left, top, right = np.take_along_axis(fine, index[:, None] + [-1, 0, 1], axis=1).T
+    shift = np.nan_to_num((right - left) / (2 * top - left - right) / 2).clip(-1, 1)
+    position = best + _STEPS[index] + shift * (_STEPS[1] - _STEPS[0])
+    return np.asarray(np.minimum(position, last) * frequencies[1])
 
 
 @np.errstate(divide="ignore", invalid="ignore")  # An empty slot gives NaN.
 def _describe_bands(parts: list["Spectra"]) -> tuple[Floats, Floats, Floats]:
     """Return each row's mean and peak frequency, per sample, and its octaves."""
+    from xmvfif._analysis.periodogram import frequency_edges  # Loads Numba.
+
     power, frequencies = _splice(parts)
+    edges = frequency_edges(frequencies)
     cumulative = power.cumsum(axis=1, dtype=float)
-    low, high = (_quantile(cumulative, frequencies, share) for share in _QUANTILES)
+    low, high = (_quantile(cumulative, edges, share) for share in _QUANTILES)
     peak = np.full(len(power), np.nan)
     # A peak's height depends on the resolution, so take the finest that holds the band.
     for part in parts:
@@ -77,56 +87,76 @@ def _describe_bands(parts: list["Spectra"]) -> tuple[Floats, Floats, Floats]:
 
 
 def _measure_tile(
-    normalized: bool, digested: bool, axis: TimeAxis, values: Floats, oscillating: Flags
+    normalized: bool, digested: bool, summed: bool, axis: TimeAxis, values: Floats
 ) -> list[Floats]:
-    """Return the frequencies and bandwidth of each IMF, and each channel's energy."""
+    """Return each mode's frequencies and bandwidth, and by channel its moments.
+
+    Those are the variance, the squared mean, and the variance of the peaks, for which
+    the modes must be ``summed``.
+    """
     from xmvfif._analysis import frames  # Loads Numba.
+    from xmvfif._analysis.peak_energy import peak_shares
 
-    rows = values.reshape(-1, values.shape[-1])
+    slots = values.shape[1]
+    values = values.reshape(len(values), slots, -1, values.shape[-1])
+    values = frames.with_sum(values) if summed and not digested else values
+    shape, rows = values.shape[:3], values.reshape(-1, values.shape[-1])
+    sums = frames.sum_flags(shape, summed)
     if digested:
-        stats, parts = frames.read_digests(rows, axis.length)
+        stats, parts = frames.read_digests(rows, sums, axis.length)
     else:
-        stats, parts = frames.read_series(axis.to_grid(rows))
-    count, mean, squares = stats.T.reshape(3, *oscillating.shape, -1)
-    variance = squares / np.maximum(count, 1)
-    # Joining results of different sizes pads slots with NaN; these are empty.
-    live = count.any(axis=1, keepdims=True)
-    energy = np.where(live, variance + oscillating[..., None] * mean**2, np.nan)
-    weights = _share(variance, 1) if normalized else variance
-    weights = _share(weights, 2)[:, :, None] * oscillating[..., None, None]
-    pooled = []
+        stats, parts = frames.read_series(axis.to_grid(rows), sums)
+    count, mean, squares = stats.T.reshape(3, *shape)
+    variance, own = squares / np.maximum(count, 1), slice(shape[1] - summed)
+    spread = variance[:, own].sum(axis=1, keepdims=True)
+    spread = spread if normalized else spread.sum(axis=2, keepdims=True)
+    weights = variance / np.where(spread > 0, spread, 1)
+    channels, pooled = _share(weights)[:, :, None], []
     for part in parts:
-        power = part.power.reshape(*variance.shape, -1)
-        power = weights.astype(power.dtype) @ power
-        pooled.append(part._replace(power=power.reshape(oscillating.size, -1)))
-    centre, peak, width = _describe_bands(pooled)
-    return [centre / axis.step, peak / axis.step, width, energy]
+        power = channels.astype(part.power.dtype) @ part.power.reshape(*shape, -1)
+        pooled.append(part._replace(power=power.reshape(-1, power.shape[-1])))
+    centre, peak, width = np.reshape(_describe_bands(pooled), (3, *shape[:2]))
+    shares = np.full(shape, np.nan)
+    if summed:
+        joint, frequencies = _splice(pooled)
+        joint = joint.reshape(*shape[:2], -1) * weights.sum(axis=2, keepdims=True)
+        whole = _splice([part._replace(power=part.power[sums]) for part in parts])[0]
+        whole = whole.reshape(len(values), shape[2], -1) * weights[:, -1, :, None]
+        shares[:, own] = peak_shares(joint[:, own], whole, frequencies, axis.length)
+    # Joining results of different sizes pads slots with NaN; these are empty.
+    variance = np.where(count.any(axis=1, keepdims=True), variance, np.nan)
+    found = centre / axis.step, peak / axis.step, width, variance, mean**2
+    return [each[:, :slots] for each in (*found, shares * variance)]
 
 
-def _share(values: Floats, axis: int) -> Floats:
-    total = values.sum(axis, keepdims=True)
+def _share(values: Floats) -> Floats:
+    total = values.sum(axis=-1, keepdims=True)
     return np.asarray(values / np.where(total > 0, total, 1))
 
 
-def _measure(modes: Modes) -> tuple[xr.DataArray, ...]:
+def _measure(modes: Modes, summed: bool = False) -> list[xr.DataArray]:
     from xmvfif._analysis import frames  # Loads Numba.
 
     values, along = modes.values, modes.dim
     if digested := modes.is_segmented and modes.axis.length > frames.LONGEST_WHOLE:
-        values, along = frames.digest_lazily(modes, _COLUMN), _COLUMN
-    return tuple(
-        modes.map_series(
-            partial(_measure_tile, modes.normalized, digested),
-            [values, modes.is_oscillation],
-            [IMF, *modes.joint_dims, along],
-            [([IMF], float)] * 3 + [([IMF, *modes.joint_dims], float)],
-        )
+        values, along = frames.digest_lazily(modes, _COLUMN, summed), _COLUMN
+    found = modes.map_series(
+        partial(_measure_tile, modes.normalized, digested, summed),
+        [values],
+        [IMF, *modes.joint_dims, along],
+        [([IMF], float)] * 3 + [([IMF, *modes.joint_dims], float)] * 3,
     )
+    if digested:
+        labels = modes.values[IMF]
+        found = [
+            each.head({IMF: labels.size}).assign_coords(labels.coords) for each in found
+        ]
+    return list(found)
 
 
 def mean_frequency(modes: Modes) -> xr.DataArray:
     """Return the ``frequency`` of `summary`."""
-    return _measure(modes)[0]
+    return _measure(modes)[0].where(modes.is_oscillation)
 
 
 def _in_units(axis: TimeAxis, units: str | None) -> tuple[float, TimeAxis]:
@@ -145,9 +175,17 @@ def _in_units(axis: TimeAxis, units: str | None) -> tuple[float, TimeAxis]:
 def analyse(modes: Modes, units: str | None = None) -> Quantities:
     """Return the quantities of `summary`."""
     unit, axis = _in_units(modes.axis, units)
-    centre, peak, width, square = _measure(modes)
+    # The background is read off all modes, and lies under bands that stay fixed.
+    peaks = modes.complete and not modes.bands_move
+    *bands, variance, offset, excess = _measure(modes, peaks)
+    if (smooth := without_steps(modes)) is not modes:
+        excess = _measure(smooth, peaks)[-1]
+    square = variance + offset * modes.is_oscillation
+    centre, peak, width, amplitude, clear = (
+        each.where(modes.is_oscillation)
+        for each in (*bands, (2 * square) ** 0.5, (2 * excess) ** 0.5)
+    )
     frequency = centre * unit
-    amplitude = (2 * square.where(modes.is_oscillation)) ** 0.5
     energy = square
     if modes.channel_dims:
         energy = square.sum(modes.channel_dims, min_count=1)
@@ -160,6 +198,7 @@ def analyse(modes: Modes, units: str | None = None) -> Quantities:
         "peak_period": describe(ratio(1 / unit, peak), "peak period", axis.units),
         "bandwidth": describe(width, "width of 80% of the energy", "octave"),
         "amplitude": describe(amplitude, "amplitude of a sine of equal energy", "{}"),
+        "peak_amplitude": describe(clear, "amplitude less the background", "{}"),
     }
 
 
@@ -191,6 +230,10 @@ def summary(
         in the same IMF shorten the mean period.
 
         ``amplitude``, per channel, is that of a sine with the same mean square.
+        ``peak_amplitude`` counts only what the IMF's clear peaks hold above the
+        background, and is 0 if it has none. It is NaN if modes were selected away,
+        or if bands move in time.
+
         ``energy`` is the mean square summed over channels (for the trend, about its
         mean), and ``variance_fraction`` its share of the sum over the modes that are
         present. Variables that were channels share their periods, and have their own

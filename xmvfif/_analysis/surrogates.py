@@ -1,111 +1,110 @@
 """Test the energy of one series' IMFs against noise in the same bands.
 
-A noise series enters only through its power in narrow bands, which is gamma
-distributed, so the surrogates are drawn there: their cost is independent of length.
+    excess_k = sum of g_k P / sum of g_k B
+
+P is the series' binned periodogram, B the background fitted to it, and g_k the squared
+gain of IMF k. Noise enters only through P, whose bins are gamma distributed, so the
+surrogates are drawn there: their cost is independent of length. If the noise's variance
+s^2 changes in time, then ``mean(s^4) / mean(s^2)^2`` frequencies in a row vary as one.
 """
 
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy import ndimage
 
-from xmvfif._analysis.background import Background, Bands, Noise, continuum, fit
+from xmvfif._analysis import continuum
+from xmvfif._analysis.periodogram import FADE
 from xmvfif._core.aliases import Array, Floats
+from xmvfif._core.signal.filling import fill_gaps
 
-# Rounds of filling gaps with the fitted noise and fitting again; more change little.
-_IMPUTATIONS = 2
-# Fillings averaged in each round, so that no single one's luck decides.
-_FILLINGS = 2
+# With this many zero crossings, an IMF's kurtosis counts as much as the faster ones'.
+_CROSSINGS = 1000
 # Imputed energy may be off by this times the gaps per sample, as simulations show.
 _DOUBT = 0.3
 # Share of a fit's roughness and strain that is left in an IMF's band, likewise.
 _UNRESOLVED = 0.2
 # A noise plainly does not fit at this chi-square from the continuum; chance gives 4.
 _MISFIT = 50.0
-# The slowest bands have no say in that, since a trend may fill them.
+# The slowest bins do not count in that, since a trend may fill them.
 _SLOWEST = 5
 
 
-@dataclass(frozen=True)
-class NullModel:
-    """The noise to test against, and how."""
-
-    noise: Noise
-    level: float
-    surrogates: int
-    seed: int
-
-
 @lru_cache(maxsize=4)
-def _draw(length: int, surrogates: int, seed: int) -> tuple[Bands, list[Array]]:
-    """Return bands, random powers of mean 1, their residuals, and normal numbers."""
-    bands, random = Bands(length), np.random.default_rng(seed)
-    powers = random.gamma(
-        bands.freedom, 1 / bands.freedom, (surrogates, bands.freedom.size)
-    )
-    drawn = (powers, bands.residuals(powers), random.normal(size=(surrogates, 1)))
-    return bands, [each.astype(np.float32) for each in drawn]  # Faster, and ample.
+def _normal(surrogates: int, bins: int, seed: int) -> Array:
+    return np.random.default_rng(seed).standard_normal((surrogates, bins), np.float32)
 
 
-def _detrend(series: Floats) -> Floats:
-    time = np.arange(series.size) - (series.size - 1) / 2
-    return np.asarray(series - series.mean() - time * (time @ series) / (time @ time))
+def _unsteadiness(imfs: Floats, taper: Floats) -> Floats:
+    """Return mean(s^4) / mean(s^2)^2 for each IMF: a third of its kurtosis."""
+    squares = (imfs * taper) ** 2
+    own = np.vecdot(squares, squares) / np.maximum(squares.sum(axis=1), 1e-100) ** 2
+    own *= (taper @ taper) ** 2 / (3 * np.sum(taper**4))
+    # Noise is unsteady in several bands. A burst in just one is a signal.
+    found = ndimage.median_filter(own, 3, mode="mirror")
+    # A few cycles show too little kurtosis, so slow IMFs lean on the faster ones.
+    lean = _CROSSINGS / (_CROSSINGS + np.count_nonzero(np.diff(imfs > 0), axis=1))
+    for slot in range(1, len(found)):
+        found[slot] += lean[slot] * (found[slot - 1] - found[slot])
+    return np.asarray(np.maximum(found, 1))
 
 
-def _misfits(background: Background, bands: Bands, density: Floats) -> bool:
-    distance = np.log(background.density / fit(continuum, bands, density).density)
-    return bool((distance**2 / bands.variance)[_SLOWEST:].sum() > _MISFIT)
-
-
-def compare(modes: Floats, null: NullModel) -> tuple[Floats, Floats, bool]:
+def compare(
+    modes: Floats, noise: str, level: float, surrogates: int, seed: int
+) -> tuple[Floats, Floats, bool]:
     """Return thresholds, as multiples of energy, p-values, and if the noise misfits.
 
     ``modes`` is (imf, time), with the trend last, no empty slot and no missing end.
     The noise is fitted again to each surrogate, to account for the fit's own luck.
     """
-    from xmvfif._core.signal.filling import fill_gaps  # Loads Numba.
-
-    gaps = np.isnan(modes[0])
-    bands, (powers, residuals, normal) = _draw(gaps.size, null.surrogates, null.seed)
+    gaps, bins = np.isnan(modes[0]), continuum.bins_for(modes.shape[1], FADE)
     series = modes / np.nanmax(np.abs(modes[:-1]))
     series[-1] = series.sum(axis=0) - np.nanmean(series[-1])
+    unsteadiness = _unsteadiness(series[:-1, ~gaps], bins.taper[~gaps])
     series = fill_gaps(series)
-    series[-1] = _detrend(series[-1])
-    densities = bands.density(series)
-    density = densities[-1]
-    # Each IMF's squared gain, read off the modes, times the bins it applies to.
-    gains = (np.minimum(densities[:-1] / density, 1) * bands.widths).T
+    series[-1] = continuum.detrend(series[-1], 1)
+    densities = bins.mean(bins.power(series))
+    gains = np.minimum(densities[:-1] / densities[-1], 1)  # Read off the modes.
+    unsteadiness = unsteadiness @ gains / gains.sum(axis=0)
+    freedom = 1 + (bins.freedom - 1) / unsteadiness
+    gains = (gains * bins.widths).T
 
-    background, margin = fit(null.noise, bands, density), 1.0
-    if gaps.any():
-        random = np.random.default_rng([null.seed, 1])
-        white = np.fft.rfft(random.normal(size=(_FILLINGS, gaps.size)))
-        for _ in range(_IMPUTATIONS):
-            # Bridges are smoother than noise. Add what bridging takes from such noise.
-            colour = np.repeat([0, *background.density], [1, *bands.widths])
-            samples = np.fft.irfft(white * np.sqrt(colour), gaps.size)
-            lost = samples - fill_gaps(np.where(gaps, np.nan, samples))
-            density = bands.density(series[-1] + lost).mean(axis=0)
-            background = fit(null.noise, bands, density)
-        imputed = (
-            bands.density(lost).mean(axis=0) @ gains / (background.density @ gains)
-        )
-        margin += _DOUBT * imputed * np.mean(gaps[1:] & ~gaps[:-1])
-
-    expected = background.density @ gains
-    excess = density @ gains / expected
-    shares = gains * background.density[:, None] / expected
-    strain = background.strain.T @ background.derivatives.T @ shares
-    doubt = _UNRESOLVED * (background.roughness @ shares + (strain**2).sum(axis=0))
-    response, derivatives, shares = (
-        each.astype(np.float32)
-        for each in (background.response, background.derivatives, shares)
+    curve = continuum.NOISES[noise]
+    spectrum, fit, imputed = continuum.fit_channel(
+        curve, bins, series[-1], gaps, freedom
     )
-    refitted = np.exp(residuals @ response.T @ derivatives.T)
-    by_chance = (powers @ shares) / (refitted @ shares)
-    by_chance = by_chance * margin * np.exp(normal * np.sqrt(doubt)) / excess
+    expected = fit.density @ gains
+    margin = 1 + _DOUBT * imputed @ gains / expected * np.mean(gaps[1:] & ~gaps[:-1])
+    excess = spectrum.density @ gains / expected
+    shares = gains * fit.density[:, None] / expected
+    doubt = fit.roughness @ shares + ((fit.strain.T @ shares) ** 2).sum(axis=0)
+
+    # A bin keeps one degree of freedom; beyond that it shares its luck with the next.
+    shared = unsteadiness * freedom / bins.freedom
+    lags = np.arange(freedom.size) - np.arange(freedom.size)[:, None]
+    mixing = ((shared - 1) / (shared + 1)) ** abs(lags) * (lags >= 0)
+    mixing[mixing < 1e-9] = 0  # Subnormal numbers are slow.
+    mixing /= np.linalg.norm(mixing, axis=0) * np.sqrt(freedom)
+    mean_root = 1 - 1 / (9 * freedom)
+    mixing, mean_root, response, shares = (
+        each.astype(np.float32)  # Faster, and ample.
+        for each in (mixing, mean_root, fit.response / mean_root, shares)
+    )
+    normal = _normal(surrogates, freedom.size + 1, seed)
+    errors = normal[:, 1:] @ mixing
+    roots = np.maximum(mean_root + errors / 3, 0)
+    by_chance = (roots**2 * roots) @ shares / (np.exp(errors @ response.T) @ shares)
+    by_chance = by_chance * np.exp(normal[:, :1] * np.sqrt(_UNRESOLVED * doubt))
+    by_chance *= margin / excess
+    misfit = False
+    if noise != "continuum":
+        free = continuum.fit(continuum.continuum, bins, spectrum).density
+        distance = np.log(fit.density / free) ** 2 / (
+            1 / freedom + continuum.TOLERANCE**2
+        )
+        misfit = bool(distance[_SLOWEST:].sum() > _MISFIT)
     return (
-        np.quantile(by_chance, null.level, axis=0),
-        (1 + (by_chance >= 1).sum(axis=0)) / (1 + null.surrogates),
-        null.noise is not continuum and _misfits(background, bands, density),
+        np.quantile(by_chance, level, axis=0),
+        (1 + (by_chance >= 1).sum(axis=0)) / (1 + surrogates),
+        misfit,
     )

@@ -97,6 +97,12 @@ class Panels:
                 zorder=0,
             )
 
+    def band(self, ax: "Axes", limits: Floats, interval: float, **style: Any) -> None:
+        """Fill between the (2, time) limits of an interval."""
+        note = f"bands: {100 * interval:g}% intervals"
+        self.figure.supxlabel(note, x=0.01, ha="left", fontsize=8, color="0.4")
+        ax.fill_between(self.times.values, *limits, lw=0, rasterized=True, **style)
+
     def mark(
         self,
         axes: Sequence["Axes"],

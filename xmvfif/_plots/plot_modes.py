@@ -6,13 +6,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from xmvfif._analysis.ensemble import MEMBER, simulate_errors
 from xmvfif._analysis.modes import Modes
 from xmvfif._analysis.reconstruct import Choice
 from xmvfif._analysis.trend_steps import step_times
 from xmvfif._core.aliases import Floats, Integers
+from xmvfif._core.options.checks import check_number
 from xmvfif._plots import figures
 from xmvfif._plots.panels import Panels
 from xmvfif._plots.ticks import literal, with_units
+from xmvfif._xarray.format import IMF
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,6 +30,8 @@ _DENSE = 2000
 _MOST_NAMES = 16
 # A longer gap is no spike.
 _LONGEST_SPIKE = 4
+# Members behind a band: with fewer its edges are ragged.
+_MEMBERS = 200
 
 
 def modes(
@@ -34,6 +39,7 @@ def modes(
     variable: Hashable | None = None,
     *,
     imfs: Choice | None = None,
+    interval: float | None = None,
     figsize: tuple[float, float] | None = None,
     dim: Hashable | None = None,
 ) -> "Figure":
@@ -51,6 +57,9 @@ def modes(
         Which variable of a Dataset to draw, if there are several.
     imfs : optional
         The modes to draw below the input, as for ``reconstruct``; by default all.
+    interval : float, optional
+        Draw bands of this probability, such as 0.9, in place of the grey. They are
+        quantiles of an ``ensemble`` of 200 members.
     figsize : pair of float, optional
         The width and height in inches.
     dim : hashable, optional
@@ -71,7 +80,9 @@ def modes(
     if bridged := record.settings.get("gaps") == "interpolate":
         whole = figures.one_record(data, dim, variable, bridges=True)
         values = figures.channel_rows(whole)[0]
-    rows, titles, value_label = _arrange(record, record.axis.to_grid(values), chosen)
+    grid = record.axis.to_grid(values)
+    rows, titles, value_label, scales = _arrange(record, grid, chosen)
+    errors = None if interval is None else _error_limits(record, interval)[:, chosen]
     panels = Panels(record, titles, _ROW_HEIGHT, figsize)
     dense = len(names) > 1 and record.axis.length > _DENSE
     many = len(names) > len(figures.PALETTE)
@@ -92,10 +103,15 @@ def modes(
                 linewidth=0.4 if many else 0.7,
                 alpha=0.6 if many or dense else 0.9,
             )
-    for ax, flags in zip(
-        panels.axes[1:], figures.unreliable(record)[chosen], strict=True
-    ):
-        panels.shade(ax, flags)
+    if interval is None or errors is None:
+        unreliable = figures.unreliable(record)[chosen]
+        for ax, flags in zip(panels.axes[1:], unreliable, strict=True):
+            panels.shade(ax, flags)
+    else:
+        limits = np.array(rows[1:]) - errors / scales
+        for row, channel in np.ndindex(limits.shape[1:3]):
+            band, colour = limits[:, row, channel], colours[channel]
+            panels.band(panels.axes[1 + row], band, interval, color=colour, alpha=0.25)
     panels.mark(panels.axes, steps, "step", (0, 1))
     panels.mark(
         panels.axes[:1],
@@ -107,6 +123,15 @@ def modes(
     if many:
         _colour_key(panels.figure, panels.axes, names, record)
     return panels.figure
+
+
+def _error_limits(record: Modes, interval: float) -> Floats:
+    """Return two quantiles of the simulated errors, as (2, imf, channel, time)."""
+    tail = (1 - check_number("interval", interval, 0, 1)) / 2
+    errors = simulate_errors(record, _MEMBERS, 0)
+    errors = errors.transpose(MEMBER, IMF, *record.joint_dims, record.dim)
+    limits = np.quantile(errors.values, [tail, 1 - tail], axis=0)
+    return record.axis.to_grid(limits.reshape(*limits.shape[:2], -1, limits.shape[-1]))
 
 
 def _spike_times(record: Modes, values: Floats) -> Integers:
@@ -122,8 +147,8 @@ def _spike_times(record: Modes, values: Floats) -> Integers:
 
 def _arrange(
     record: Modes, grid: Floats, chosen: list[int]
-) -> tuple[list[Floats], list[str], str]:
-    """Return comparable rows with the input on top, their titles, and a label."""
+) -> tuple[list[Floats], list[str], str, Floats | float]:
+    """Return comparable rows with the input on top, titles, a label and the scales."""
     total = np.ma.masked_invalid(grid.sum(axis=0, dtype=float))
     means, deviations = total.mean(axis=1), total.std(axis=1)
     has_trend = not record.is_oscillation.values[-1]
@@ -142,9 +167,9 @@ def _arrange(
     if mixed:
         scales = np.where(deviations.filled(0) > 0, deviations.filled(0), 1)[:, None]
         label = "standard deviations of each channel"
-        return [row / scales for row in rows], titles, label
+        return [row / scales for row in rows], titles, label, scales
     name = ", ".join(str(name) for name in record.sources if name is not None)
-    return rows, titles, with_units(name or "value", units)
+    return rows, titles, with_units(name or "value", units), 1.0
 
 
 def _colour_key(figure: "Figure", axes: Any, names: list[str], record: Modes) -> None:

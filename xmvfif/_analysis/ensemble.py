@@ -1,0 +1,170 @@
+"""Equally plausible versions of the modes: each is the modes less a simulated error."""
+
+from collections.abc import Hashable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmvfif._analysis.modes import PART, VARIABLE, Modes, read_modes
+from xmvfif._analysis.trend_steps import without_steps
+from xmvfif._core.aliases import Array, Floats
+from xmvfif._core.options.checks import check_count
+from xmvfif._core.options.defaults import resolve
+from xmvfif._xarray.containers import Container, as_dataset, like, rewrap
+from xmvfif._xarray.format import IMF
+from xmvfif._xarray.graph.blocks import chunk_bytes, task_memory
+from xmvfif._xarray.time.axis import TimeAxis
+
+MEMBER = "member"
+# Fewer samples than this are too few to tell a background from its peaks.
+_FEWEST_SAMPLES = 32
+# Samples that are simulated at once: enough to hide Python's overhead.
+_BATCH_SAMPLES = 2**16
+
+
+def _errors_of_tile(
+    members: range, seed: int, settings: dict[str, Any], axis: TimeAxis, values: Floats
+) -> Array:
+    from xmvfif._analysis.simulation import Simulation  # Loads Numba.
+
+    grid = axis.to_grid(values.reshape(*values.shape[:2], -1, values.shape[-1]))
+    errors = np.zeros((len(grid), len(members), *grid.shape[1:]))
+    options = resolve(axis.length, {**settings, "max_imfs": grid.shape[1] - 1})
+    for modes, target in zip(grid, errors, strict=True):
+        seen = np.isfinite(modes[-1])
+        sizes = np.fmax.reduce(abs(modes[:-1]), axis=(0, 2))
+        short = seen.sum(axis=1) < _FEWEST_SAMPLES
+        target[:, :, short] = np.nan
+        if not (live := np.flatnonzero(~short & (sizes > 0))).size:
+            continue
+        times = np.flatnonzero(seen[live].any(axis=0))
+        span, scale = slice(times[0], times[-1] + 1), sizes[live, None]
+        simulation = Simulation(modes[:, live, span] / scale, options)
+        step = max(_BATCH_SAMPLES // modes[0].size, 1)
+        for first in range(0, len(members), step):
+            found = simulation.errors(members[first : first + step], seed)
+            found *= scale
+            target[first : first + step, :, live, span] = found.swapaxes(0, 1)
+    return axis.to_rows(errors)
+
+
+def simulate_errors(modes: Modes, members: int, seed: int) -> xr.DataArray:
+    """Return the errors of the modes of simulated records, along `MEMBER`."""
+    if not modes.complete or modes.values.sizes[IMF] < 2:
+        raise ValueError(
+            "ensemble needs every mode, in order, to find the filters; call it on the "
+            "whole result, and select afterwards."
+        )
+    modes.check_steady(
+        "ensemble", "decompose with fixed cutoffs=, or the default method"
+    )
+    if modes.axis.length < _FEWEST_SAMPLES:
+        raise ValueError(
+            f"ensemble cannot tell noise from signal in {modes.axis.length} samples; "
+            f"use a record of at least {_FEWEST_SAMPLES}."
+        )
+    modes = without_steps(modes)
+    whole = [IMF, *modes.joint_dims, modes.dim]
+    # A task makes as many members of a record as fit in a chunk.
+    step, needed = members, 2 * 8 * members * modes.values.size
+    if modes.values.chunks is not None:
+        record = np.prod([modes.values.sizes[dim] for dim in whole])
+        step = max(chunk_bytes() // (8 * int(record)), 1)
+    elif needed > task_memory(needed):
+        raise MemoryError(
+            f"members={members} needs {needed / 1e9:,.1f} GB for these modes; use "
+            "fewer members, or .chunk() the modes so that the ensemble is lazy."
+        )
+    settings = {key: modes.settings.get(key) for key in ("boundary", "gaps")}
+    settings = {key: value for key, value in settings.items() if value}
+    parts: list[xr.DataArray] = []
+    for first in range(0, members, step):
+        own = range(first, min(first + step, members))
+        function = partial(_errors_of_tile, own, seed, settings)
+        outputs = [([MEMBER, *whole], float)]
+        parts += [
+            modes.map_series(
+                function, [modes.values], whole, outputs, {MEMBER: len(own)}
+            )
+        ]
+    return xr.concat(parts, MEMBER) if parts[1:] else parts[0]
+
+
+def ensemble(
+    modes: Container, members: int = 100, seed: int = 0, *, dim: Hashable | None = None
+) -> Container:
+    """Return equally plausible versions of the modes, along a new dimension ``member``.
+
+    Every analysis takes ``member`` as a batch, so ``.quantile([0.05, 0.95], "member")``
+    of its result is a 90% interval.
+
+    Parameters
+    ----------
+    members : int
+        How many versions to make. Each costs about two decompositions.
+    seed : int
+        Seeds them. Results depend on neither chunks nor scheduler.
+    dim : hashable, optional
+        The time dimension, if the attributes no longer name it.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        The modes with a leading dimension ``member``; lazy if they are. A channel of
+        fewer than 32 samples is NaN.
+
+    Notes
+    -----
+    The record is taken to be a smooth trend, plus oscillations (the peaks of its
+    spectrum), plus a background of noise. The truth of a mode is what its filter would
+    take from the trend and the oscillations alone, if the record had no ends and no
+    gaps. Records like the given one are simulated and decomposed with the same filters.
+    Each member is the modes less the errors that were made on one of them.
+
+    The truth of an IMF that holds only background is zero, and its interval includes
+    zero most of the time. The intervals do not cover another choice of filters, or a
+    wrong model: a hump over an octave wide counts as noise. A member holds the noise
+    twice, so take its ``peak_amplitude`` and not its ``amplitude`` or ``energy``.
+
+    References
+    ----------
+    Paparoditis, E. and Politis, D. N. (1999). The local bootstrap for periodogram
+    statistics. *Journal of Time Series Analysis*, 20, 193-222.
+
+    Prichard, D. and Theiler, J. (1994). Generating surrogate data for time series with
+    several simultaneously measured variables. *Physical Review Letters*, 73, 951-954.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, xmvfif
+    >>> noise = np.random.default_rng(0).normal(size=600)
+    >>> wave = 2 * np.sin(2 * np.pi * np.arange(600) / 30)
+    >>> record = xr.DataArray(wave + noise, dims="time")
+    >>> modes = record.mvfif.decompose(cutoffs=[20, 45])
+    >>> periods = modes.mvfif.ensemble().mvfif.summary().peak_period
+    >>> low, high = periods.sel(imf="imf02").quantile([0.05, 0.95], "member")
+    >>> bool(29.7 < low < 30 < high < 30.3)
+    True
+    """
+    members = check_count("members", members, most=100_000)
+    seed = check_count("seed", seed, 0)
+    dataset, only = as_dataset(modes)
+    versions = {}
+    groups = read_modes(modes, dim), read_modes(modes, dim, bridges=True)
+    for group, whole in zip(*groups, strict=True):
+        errors = simulate_errors(group, members, seed).variable
+        for index, (name, source) in enumerate(whole.sources.items()):
+            error = errors.isel({VARIABLE: index})
+            if source.dtype.kind == "c":
+                error = error.isel({PART: 0}) + 1j * error.isel({PART: 1})
+            version = (source.variable - error).transpose(MEMBER, *source.dims)
+            versions[name] = version.astype(
+                np.result_type(source.dtype, np.float32), copy=False
+            )
+            versions[name].attrs = dict(source.attrs)
+    result = rewrap(dataset.assign(versions), dataset, versions)
+    return like(
+        modes, result.assign_coords({MEMBER: np.arange(members)}).unify_chunks(), only
+    )

@@ -1,0 +1,229 @@
+"""The errors that a decomposition makes on simulated records like the given one.
+
+    record* = bend* + peaks* + noise*
+    error*_k = D_k(record*, with the same ends and gaps) - G_k(bend* + peaks*)
+
+D_k is the decomposition with the record's own filters. G_k is the filter of mode k on
+an endless record, so the last term is the truth.
+
+- ``bend*`` is the curved part of a cubic through the trend, with either sign.
+- ``peaks*`` has the spectrum of the record's peaks, and random phases.
+- ``noise*`` has the spectrum of the background (`continuum`), and the record's changes
+  of variance. Its Fourier coefficients are drawn from the record's own, at frequencies
+  nearby (a local bootstrap: Paparoditis and Politis, 1999).
+
+All channels get the same random phases and frequencies, which keeps their coherence
+(Prichard and Theiler, 1994).
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+from scipy import ndimage
+
+from xmvfif._analysis import continuum
+from xmvfif._core.aliases import Array, Complexes, Flags, Floats, Integers
+from xmvfif._core.decomposition import decompose_checked
+from xmvfif._core.filtering.bank import FilterBank
+from xmvfif._core.filtering.window import Window
+from xmvfif._core.options.declarations import Options
+from xmvfif._core.signal.filling import fill_gaps
+from xmvfif._core.signal.spectra import TAPER
+
+# Under this many cycles in the record, noise cannot be told from a trend,
+_SLOWEST = 3
+# so it goes on as the flattest power law of the next three octaves, up to f^-2.
+_OCTAVES, _STEEPEST = 3, 2.0
+# Coefficients are drawn from this share of a frequency to each side, plus these cycles.
+_REACH, _LEAST_REACH = 0.35, 24
+# The noise's variance is averaged over this many zero crossings to each side.
+_CROSSINGS = 25
+# The iteration counts that a recovered filter may have.
+_COUNTS = 2 ** np.arange(17)
+# Peaks under this share of a mode's noise are left out of its truth, to save an FFT.
+_NEGLIGIBLE = 1e-4
+
+
+def _high_pass(window: Window, mask: float, count: int, frequencies: Floats) -> Floats:
+    """Return the share of a remainder that goes into its IMF."""
+    lobe = window.main_lobe
+    entries = mask * frequencies * ((lobe.size - 1) / window.first_zero)
+    return np.asarray((1 - np.interp(entries, np.arange(lobe.size), lobe)) ** count)
+
+
+def _recover_bank(
+    spectra: Complexes, frequencies: Floats, window: Window
+) -> FilterBank:
+    """Return the filters that best explain (imf, channel, frequency) transforms."""
+    bank, rest = FilterBank.empty(len(spectra) - 1, 1), spectra[-1]
+    for slot in np.flatnonzero(spectra[:-1].any(axis=(1, 2)))[::-1]:
+        triple = spectra[slot], rest, rest + spectra[slot]
+        rest = triple[2]
+        own, slower, whole = ((abs(each) ** 2).sum(axis=0) for each in triple)
+        # The best sharp cut gives the IMF those frequencies at which it is stronger.
+        top = max(own.cumsum().searchsorted(0.99 * own.sum()), 1)
+        index = top - np.cumsum((own - slower)[top:0:-1]).argmax()
+        cut = (index - 0.5) * frequencies[1]
+        # Then the count is fitted, up to the sharpness that the record can resolve.
+        near = slice(index // 3, 3 * index, 1 + index // 500)
+        counts = _COUNTS[max(2 * index**2, 16) >= _COUNTS]
+        masks = [window.half_gain(count) / cut for count in counts]
+        pairs = zip(masks, counts, strict=True)
+        gains = np.array(
+            [_high_pass(window, *each, frequencies[near]) for each in pairs]
+        )
+        best = (gains**2 @ whole[near] - gains @ (whole + own - slower)[near]).argmin()
+        bank.mask_lengths[slot], bank.iterations[slot] = masks[best], counts[best]
+    return bank
+
+
+class _Channel(NamedTuple):
+    """The model of a channel; `Simulation` stacks these. Spectra are per sample."""
+
+    spectra: Complexes  # (imf, frequency), with a Hann taper and without the cubic.
+    background: Floats
+    is_peak: Flags
+    bend: Floats
+    loudness: Floats  # The noise's standard deviation in time, relative to its mean.
+
+
+def _model(modes: Floats, size: int) -> _Channel:
+    """Model (imf, time) modes over their own span, at the frequencies of ``size``."""
+    seen = np.flatnonzero(np.isfinite(modes[-1]))
+    before, after = seen[0], modes.shape[1] - 1 - seen[-1]
+    modes = modes[:, before : seen[-1] + 1]
+    gaps, length = np.isnan(modes[-1]), modes.shape[1]
+    parts, total = fill_gaps(modes).copy(), fill_gaps(modes.sum(axis=0))
+    # Through the whole record, a cubic would take part of a slow oscillation.
+    trend, parts[-1] = parts[-1].copy(), continuum.detrend(parts[-1], 3)
+    rest = total - trend + parts[-1]
+    tapered = parts * continuum.bins_for(length, 0.5).taper
+    spectra = scipy.fft.rfft(np.pad(tapered, [(0, 0), (before, 0)]), size)
+
+    bins, cycles = continuum.bins_for(length, TAPER), np.fft.rfftfreq(size) * length
+    spectrum, fit, _ = continuum.fit_channel(
+        continuum.continuum, bins, rest, gaps, bins.freedom, _SLOWEST
+    )
+    curve = np.log2(bins.cycles), np.log2(fit.density)
+    falls = -np.diff(np.interp(np.log2(_SLOWEST) + np.arange(_OCTAVES + 1), *curve))
+    background = np.exp2(np.interp(np.log2(np.maximum(cycles, _SLOWEST)), *curve))
+    background /= np.clip(cycles / _SLOWEST, 0.1, 1) ** np.clip(
+        falls.min(), 0, _STEEPEST
+    )
+    is_peak = np.interp(cycles, bins.cycles, spectrum.peaks) > 0
+
+    # Noise bends a cubic too, by about its density at one cycle in each of two terms.
+    bend = continuum.detrend(trend, 1) - parts[-1]
+    chance = 2 * np.interp(1, cycles, background)
+    bend *= np.sqrt(1 - chance / max(bend @ bend, chance))
+
+    power = abs(spectra[:-1]) ** 2
+    shares = power @ ~is_peak / np.maximum(power.sum(axis=1), 1e-100)
+    loudness = _loudness(shares @ modes[:-1], bins.taper)
+    ends = before, after
+    bend, loudness = (np.pad(each, ends, "edge") for each in (bend, loudness))
+    return _Channel(spectra, background, is_peak, bend, loudness)
+
+
+def _loudness(noise: Floats, taper: Floats) -> Floats:
+    """Return the local size of the noise's steps, with a tapered mean square of 1."""
+    steps = np.diff(noise, append=np.nan)
+    seen, steps = np.isfinite(steps), np.nan_to_num(steps)
+    width = (
+        2 * _CROSSINGS * seen.sum() // max(np.count_nonzero(np.diff(steps > 0)), 1) + 1
+    )
+    sums = np.array([steps**2, seen])
+    for _ in range(2):
+        sums = ndimage.uniform_filter1d(sums, int(width))
+    # One more sample of the mean variance carries it across long gaps.
+    mean = steps @ steps / max(seen.sum(), 1) + 1e-100
+    variance = (sums[0] / mean + 1 / width) / (sums[1] + 1 / width)
+    return np.asarray(np.sqrt(variance / (variance @ taper**2)))
+
+
+def _stand_ins(free: Flags, reach: Integers) -> Integers:
+    """Return each frequency's index if it is ``free``, or else that of one nearby."""
+    index, usable = np.arange(free.size), np.flatnonzero(free)
+    shifted = usable.searchsorted(index) + np.random.default_rng(0).integers(
+        -reach, reach
+    )
+    mirrored = np.concatenate([usable, usable[::-1]])
+    return np.where(free, index, mirrored.take(shifted, mode="wrap"))
+
+
+class Simulation:
+    """Records like the one with these (imf, channel, time) modes, of about size 1."""
+
+    def __init__(self, modes: Floats, options: Options) -> None:
+        length, self.options, self.gaps = modes.shape[2], options, np.isnan(modes[-1])
+        # Twice the length leaves the two ends, and the mean, free to vary.
+        self.size = scipy.fft.next_fast_len(2 * length, real=True)
+        self.size = length if options.boundary == "periodic" else self.size
+        frequencies = np.fft.rfftfreq(self.size).astype(float)
+        models = [_model(each, self.size) for each in modes.swapaxes(0, 1)]
+        spectra, background, is_peak, self.bend, loudness = map(
+            np.array, zip(*models, strict=True)
+        )
+        self.bank = _recover_bank(spectra.swapaxes(0, 1), frequencies, options.window)
+        self.loudness = np.pad(loudness, [(0, 0), (0, self.size - length)], "reflect")
+
+        spectrum, is_peak = spectra.sum(axis=1), is_peak.max(axis=0)
+        peaks = is_peak * np.maximum(abs(spectrum) ** 2 - background, 0)
+        self.peaks = np.sqrt(peaks * self.size) * np.exp(1j * np.angle(spectrum))
+
+        cycles, index = frequencies * length, np.arange(frequencies.size)
+        reach = (_REACH * index + _LEAST_REACH / cycles[1]).astype(int)
+        self.low, self.high = np.clip([index - reach, index + reach], 0, index.size)
+        donors = _stand_ins(
+            ~is_peak & (cycles >= _SLOWEST) | (index == index[-1]), reach
+        )
+        self.shocks = (spectrum / np.sqrt(background))[:, donors]
+        summed = np.pad(np.cumsum(abs(self.shocks) ** 2, axis=1), [(0, 0), (1, 0)])
+        drawn = (summed[:, self.high] - summed[:, self.low]) / (self.high - self.low)
+        self.unit, self.colour = (
+            np.sqrt(self.size / (drawn + 1e-100)),
+            np.sqrt(background),
+        )
+        self.unit[:, 0] *= np.sqrt(2)  # The mean has no imaginary part.
+
+        self.gains, left = {}, np.ones(frequencies.size)
+        for slot in np.flatnonzero(self.bank.iterations):
+            mask, count = self.bank.mask_lengths[slot, 0], self.bank.iterations[slot, 0]
+            gain = left * _high_pass(options.window, mask, count, frequencies)
+            left = left - gain
+            if ((peaks - _NEGLIGIBLE * background) @ gain**2 > 0).any():
+                self.gains[slot] = gain
+
+    def _series(self, spectra: Complexes) -> Floats:
+        return np.asarray(
+            scipy.fft.irfft(spectra, self.size)[..., : self.gaps.shape[1]]
+        )
+
+    def errors(self, members: Sequence[int], seed: int) -> Array:
+        """Return the errors of these members, as (imf, member, channel, time)."""
+        randoms = (np.random.default_rng([seed, member]) for member in members)
+        uniform = np.array(
+            [each.random((3, self.low.size), np.float32) for each in randoms]
+        )
+        angles = 2 * np.pi * uniform[:, :2]
+        turns = np.cos(angles) + 1j * np.sin(angles)
+        donors = self.low + (uniform[:, 2] * (self.high - self.low)).astype(int)
+        shocks = self.shocks[:, donors].swapaxes(0, 1) * turns[:, :1] * self.unit
+        shocks = scipy.fft.irfft(shocks, self.size) * self.loudness
+        noise = self._series(scipy.fft.rfft(shocks) * self.colour)
+
+        peaks = self.peaks * turns[:, 1:]
+        truth = self._series(peaks) + np.multiply.outer(
+            (-1) ** np.array(members), self.bend
+        )
+        records = np.where(self.gaps, np.nan, truth + noise)
+        bank = self.bank.take(np.zeros(len(members), np.int64))
+        errors, _ = decompose_checked(records, self.options, bank)
+        for slot, gain in self.gains.items():
+            part = self._series(peaks * gain)
+            errors[slot] -= part
+            truth -= part
+        errors[-1] -= truth
+        return errors
