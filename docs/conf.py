@@ -1,6 +1,7 @@
 """Sphinx settings."""
 
-import os
+import sys
+from pathlib import Path
 
 import xmvfif
 
@@ -18,12 +19,9 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
 
-# Pages run their code as they are built, and an error or a warning fails the build.
-nb_execution_mode = "force"
-nb_execution_in_temp = True
-nb_execution_raise_on_error = True
-nb_execution_show_tb = True
-nb_execution_timeout = 600  # Seconds; the first call compiles.
+# Pages run their code as they are read. An error or a warning fails the build.
+sys.path.insert(0, str(Path(__file__).parent))
+nb_custom_formats = {".md": "run_pages.read"}
+nb_execution_mode = "off"
 nb_merge_streams = True
 nb_output_stderr = "warn"
-os.environ["MPLBACKEND"] = "module://matplotlib_inline.backend_inline"
