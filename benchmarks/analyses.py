@@ -1,4 +1,4 @@
-"""Regenerate the tables of docs/analysis.md. Run `speed` on an idle machine."""
+"""What `reliable` stands for, and the cost of each analysis."""
 
 import tracemalloc
 from collections.abc import Callable, Iterator

@@ -1,10 +1,10 @@
 """The paper's experiments, and what ends and gaps cost on real records."""
 
 import numpy as np
+from statsmodels.datasets import co2
 
 from benchmarks import ablations, experiments, peaks
 from benchmarks.pages import DOCS, ROOT, SHARED, publish, real
-from xmvfif import tutorial
 
 COLUMNS = [f"{part} {channel}" for channel, part in experiments.CELLS]
 # None of these seeds served to choose the method's constants.
@@ -56,14 +56,12 @@ def synthetic_tables() -> None:
     publish("ablations", header, ablations.measure(SEEDS[:100]))
 
 
-def synthetic_figures() -> None:
-    """Draw the figures that the manual shows."""
-    modes = (
-        tutorial.station_network()
-        .sel(station="S05")
-        .mvfif.decompose(channels="component")
-    )
-    modes.mvfif.plot.modes(interval=0.9).savefig(DOCS / "images/modes.png")
+def readme_picture() -> None:
+    """Draw the one picture that is stored, since a README is not built."""
+    weekly = co2.load().data.co2.loc[:"1970"].rename_axis("time").to_xarray()
+    weekly.attrs = {"long_name": "carbon dioxide at Mauna Loa", "units": "ppm"}
+    figure = weekly.rename("CO₂").mvfif.decompose().mvfif.plot.modes(interval=0.9)
+    figure.savefig(DOCS / "images/modes.png", dpi=130)
 
 
 def paper_records() -> None:
@@ -123,7 +121,7 @@ def damaged_records() -> None:
 def quality() -> None:
     """Regenerate the tables and figures."""
     synthetic_tables()
-    synthetic_figures()
+    readme_picture()
     peaks.quality()
     if (SHARED / "data").is_dir():
         paper_records()
