@@ -27,14 +27,8 @@ def _score_row(name: str, records: Iterable[Record]) -> list[str]:
     ]
 
 
-def _steady_share(memory: float, samples: int | None, channels: int | None) -> str:
-    records = (draw_noise(seed, memory, samples, channels) for seed in SEEDS)
-    steady = [not np.ptp(resampled(each).mask_length, axis=1).any() for each in records]
-    return f"{np.mean(steady):.1%}"
-
-
 def quality() -> None:
-    """Score the random families, and count what is invented in noise."""
+    """Score the random families."""
     rows = [
         _score_row(name, (draw_record(name, seed) for seed in SEEDS))
         for name in families.FAMILIES
@@ -43,17 +37,6 @@ def quality() -> None:
     rows.append(_score_row("two harmonics, in 500 samples", short))
     rows.append(_score_row("steady mixtures", map(families.draw_mixture, SEEDS)))
     publish("families", ["family", "default", "resampled"], rows)
-
-    sizes = {
-        "as above": (None, None),
-        "1 x 300": (300, 1),
-        "1 x 4000": (4000, 1),
-    }
-    rows = [
-        [memory, *(_steady_share(memory, *size) for size in sizes.values())]
-        for memory in (0, 0.7, 0.99)
-    ]
-    publish("chirp noise", ["lag-one correlation", *sizes], rows)
 
 
 def speed() -> None:

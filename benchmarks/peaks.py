@@ -276,11 +276,6 @@ def quality() -> None:
     ]
     scores = ["median (dB)", "10th percentile (dB)"]
     publish("close", ["`resolution`", "beats in the record", *scores], rows)
-    rows = [
-        [sweep, *_percentiles([chirp(seed, sweep) for seed in SEEDS[:50]])]
-        for sweep in (2, 4, 6, 10, 16)
-    ]
-    publish("sweeps", ["range of frequency", *scores], rows)
 
     rows = []
     for kind in PASSBANDS:

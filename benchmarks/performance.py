@@ -17,7 +17,7 @@ import scipy.fft
 import xarray as xr
 
 from benchmarks import peers
-from benchmarks.pages import SHARED, publish, real
+from benchmarks.pages import SHARED, publish
 from benchmarks.timing import duration, in_new_process, side_by_side
 from xmvfif import tutorial
 
@@ -223,24 +223,6 @@ def start_up() -> Rows:
     ]
 
 
-def workloads() -> Rows:
-    """Repeat the paper's timings, and time a year of minute data."""
-    cases = [
-        (f"200 x {channels} x 1000 white noise", noise(200, channels, 1000), in_paper)
-        for channels, in_paper in [(2, "2.85 s"), (16, "7.91 s"), (64, "22.49 s")]
-    ]
-    if (SHARED / "data").is_dir():
-        trial = real("eeg_uci_alcoholism").voltage[0, 0].rename(electrode="channel")
-        cases.append(("one EEG trial, 64 x 256", trial, "0.38 s"))
-    year = tutorial.station_network(2, days=365).B.rename(component="channel")
-    cases += [
-        ("one station-year, 3 x 525,600", year[0], ""),
-        ("the same with a gap", year[1], ""),
-    ]
-    for name, data, in_paper in cases:
-        yield [name, duration(side_by_side(partial(decompose, data))[0]), in_paper]
-
-
 def machine() -> list[str]:
     """Describe the hardware and the software."""
     info = Path("/proc/cpuinfo").read_text()
@@ -276,7 +258,6 @@ def speed() -> None:
         ["measure", "result"],
         [row for section in sections for row in section()],
     )
-    publish("workloads", ["workload", "xmvfif", "the paper"], workloads())
     publish("emd", ["median", "10th percentile"], [peers.emd_on_mixtures()])
     if (SHARED / "data").is_dir():
         publish("peers", ["package", "time", "times ours"], peers.swarm())

@@ -95,19 +95,19 @@ def _noise_figures(kind: str, memory: float) -> list[str]:
     return [f"{flagged:.1%}", f"{np.mean(kept):.2f}"]
 
 
-# A record, its variable, and the lengths of the stretches to blank, in samples.
+# A record, its variable, and the length of the stretches to blank, in samples.
 _BLANKED = {
-    "tide, hourly": ("tide_can1998", "h", (6, 24, 96)),
-    "electricity demand, half-hourly": ("electricity_victoria", "demand", (6, 24, 96)),
-    "carbon dioxide, weekly": ("co2_mauna_loa_weekly", "co2", (6, 24, 96)),
-    "length of day, daily": ("eop_c04_daily", "lod", (6, 24, 96)),
-    "sunspots, yearly": ("sunspots_yearly", "ssn", (3, 6, 24)),
-    "magnetic field, Swarm": ("swarm", "B", (6, 24, 96)),
-    "wind, hourly": ("era5_uv_hourly_packed", "u10", (6, 24, 96)),
+    "tide, hourly": ("tide_can1998", "h", 24),
+    "electricity demand, half-hourly": ("electricity_victoria", "demand", 24),
+    "carbon dioxide, weekly": ("co2_mauna_loa_weekly", "co2", 24),
+    "length of day, daily": ("eop_c04_daily", "lod", 24),
+    "sunspots, yearly": ("sunspots_yearly", "ssn", 6),
+    "magnetic field, Swarm": ("swarm", "B", 24),
+    "wind, hourly": ("era5_uv_hourly_packed", "u10", 24),
 }
 
 
-def _gap_errors(name: str, variable: str, length: int) -> str:
+def _gap_errors(name: str, variable: str, length: int) -> list[str]:
     """Return errors in gaps, in percent of the deviation: ours, linear and spline."""
     data = real(name)[variable].transpose(..., "time")
     truth = data.values.reshape(-1, data.shape[-1])[0].astype(float)
@@ -124,7 +124,7 @@ def _gap_errors(name: str, variable: str, length: int) -> str:
         ]
         errors.append((np.array(estimates) - truth)[:, blank])
     shares = np.sqrt((np.hstack(errors) ** 2).mean(axis=1)) / np.nanstd(truth)
-    return f"{length}: " + " / ".join(f"{100 * share:.3g}" for share in shares)
+    return [f"{100 * share:.3g}" for share in shares]
 
 
 def quality() -> None:
@@ -143,11 +143,8 @@ def quality() -> None:
         [kind, *_noise_figures(kind, 0), *_noise_figures(kind, 5)] for kind in STAMPS
     ]
     publish("uneven noise", header, rows)
-    rows = [
-        [label, *(_gap_errors(name, variable, length) for length in lengths)]
-        for label, (name, variable, lengths) in _BLANKED.items()
-    ]
-    publish("inside gaps", ["record", "short gaps", "middling", "long"], rows)
+    rows = [[label, *_gap_errors(*case)] for label, case in _BLANKED.items()]
+    publish("inside gaps", ["record", "xmvfif", "linear", "cubic spline"], rows)
 
 
 def _seconds(call: Callable[[], object]) -> float:

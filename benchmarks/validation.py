@@ -1,10 +1,10 @@
-"""The paper's experiments, and what ends and gaps cost on real records."""
+"""The paper's experiments, and what the ends cost on real records."""
 
 import numpy as np
 from statsmodels.datasets import co2
 
 from benchmarks import ablations, experiments, peaks
-from benchmarks.pages import DOCS, ROOT, SHARED, publish, real
+from benchmarks.pages import DOCS, SHARED, publish, real
 
 COLUMNS = [f"{part} {channel}" for channel, part in experiments.CELLS]
 # None of these seeds served to choose the method's constants.
@@ -64,34 +64,8 @@ def readme_picture() -> None:
     figure.savefig(DOCS / "images/modes.png", dpi=130)
 
 
-def paper_records() -> None:
-    """Decompose the paper's real examples; their figures stay out of the repository."""
-    folder = ROOT / "build/validation"
-    folder.mkdir(parents=True, exist_ok=True)
-    rows = []
-    for name, data, channels, in_paper in [
-        ("float", real("float_ebasn33").displacement, "component", 3),
-        ("Swarm", real("swarm").B, "component", 7),
-        ("EEG", real("eeg_uci_alcoholism").voltage, "electrode", 8),
-    ]:
-        modes, info = data.mvfif.decompose(channels=channels, diagnostics=True)
-        first = dict.fromkeys(info.n_imfs.dims, 0)
-        modes[first].mvfif.plot.modes().savefig(folder / f"{name}.png")
-        counts = np.unique(info.n_imfs)[[0, -1]]
-        spread = f" ({counts[0]} to {counts[1]} in {info.n_imfs.size} trials)" * bool(
-            first
-        )
-        masks = ", ".join(
-            f"{mask:.0f}" for mask in info.mask_length[first].values if mask
-        )
-        rows.append([name, f"{int(info.n_imfs[first])}{spread}", in_paper, masks])
-    publish(
-        "paper records", ["record", "IMFs", "in the paper", "masks (samples)"], rows
-    )
-
-
 def damaged_records() -> None:
-    """Measure what ends and gaps cost on long real records."""
+    """Measure what each boundary costs on long real records."""
     wind = real("era5_uv_hourly_packed").isel(latitude=0, longitude=0)
     mooring = real("imos_ctd_bass_strait").isel(TIME=slice(2000, 22_000))
     records = {
@@ -107,15 +81,6 @@ def damaged_records() -> None:
         errors = [experiments.edge_error(record, boundary) for boundary in names]
         rows.append([name, *np.round([*errors, errors[2] - errors[3]], 1)])
     publish("edges", ["record", *names, "gain over reflect"], rows)
-    rows = [
-        [name, *np.round(experiments.gap_cost(each)).astype(int)]
-        for name, each in records.items()
-    ]
-    publish(
-        "gaps",
-        ["record", "fixed bands", "adaptive IMFs", "adaptive, worst place"],
-        rows,
-    )
 
 
 def quality() -> None:
@@ -124,7 +89,6 @@ def quality() -> None:
     readme_picture()
     peaks.quality()
     if (SHARED / "data").is_dir():
-        paper_records()
         damaged_records()
     else:
         print("The tables of real records are unchanged: XMVFIF_SHARED has none.")
