@@ -10,7 +10,7 @@ background is free. A cut through a peak costs more than a second band gains, so
 valley parts two peaks. The price is nearly 0 unless slots run short; s is the share of
 the variance near the cut, so weak peaks give way first.
 
-Two bands share a cut, or leave room for a mode between them.
+Two bands share a cut, or leave space for a mode between them.
 Dynamic programming finds the best bands (Bellman, 1961, Commun. ACM 4, 284). Bands
 whose centres are closer than the resolution are then joined, as one mode.
 """
@@ -111,12 +111,12 @@ def _maximise(
 
     ``sums`` are cumulative: of the background, the peaks, and their log periods.
     """
-    narrowest, room, apart = widths
+    narrowest, gap, apart = widths
     # For each edge: the best score of the bands up to it, and of opening a band there;
     up_to, opening = scores[0], scores[1]
     # the last stop behind each of these, and the start of the best band to stop there.
     last_stop, stop_before, start_of = links[0], links[1], links[2]
-    empty = max(narrowest, room)  # No band is worth so long a stretch without a peak.
+    empty = max(narrowest, gap)  # No band is worth so long a stretch without a peak.
     for row in range(len(costs)):
         noise, power, moment = sums[0, row], sums[1, row], sums[2, row]
         cost = costs[row]
@@ -134,7 +134,7 @@ def _maximise(
             if closing > best:
                 best, best_stop = closing, stop
             up_to[stop], last_stop[stop] = best, best_stop
-            before = max(stop - room, 0)
+            before = max(stop - gap, 0)
             opening[stop] = max(closing, up_to[before] - cost[stop])
             stop_before[stop] = stop if opening[stop] == closing else last_stop[before]
 

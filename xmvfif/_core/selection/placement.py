@@ -195,7 +195,7 @@ def _place(
         while cuts[due] < start + _ROUNDING:
             due += 1
         cut, taken = cuts[due], _taken(plan, row, start)
-        # In background, theta's mask is used if it leaves room for the next band.
+        # In background, theta's mask is used if it leaves space for the next band.
         if proposed[row] > 0 and not plan.closes[row, due]:
             wish = math.log2(proposed[row] / plan.origin)
             if start > end + math.log2(_FEW_EXTREMA_SHARE) and wish <= end:
