@@ -30,7 +30,7 @@ _NEGLIGIBLE = 5e-5
 _LAST_MASK_SHARE = 0.7
 # Past this share of the record theta has few extrema and may overshoot by chance,
 _FEW_EXTREMA_SHARE = 1 / 16
-# so a step between masks is held to this many octaves.
+# so a step is held to this many octaves, if most of its variance lies within them.
 _WIDEST_STEP = math.log2(2.5)
 # Sharp cuts ring, so they take at most this many iterations per mask in the record.
 _RINGING = 25
@@ -199,7 +199,9 @@ def _place(
         if proposed[row] > 0 and not plan.closes[row, due]:
             wish = math.log2(proposed[row] / plan.origin)
             if start > end + math.log2(_FEW_EXTREMA_SHARE) and wish <= end:
-                wish = min(wish, start + _WIDEST_STEP)
+                usual = min(wish, start + _WIDEST_STEP)
+                if 2 * _taken(plan, row, usual) > taken + _taken(plan, row, wish):
+                    wish = usual
             step = _least_step(plan, row, start, plan.slots[row] - slot)
             wish = max(wish, start + step)
             # Errors at the ends may be all that is left, and they are no oscillation.

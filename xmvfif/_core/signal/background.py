@@ -113,7 +113,7 @@ def _smooth_grid(
     return _grid(bin_edges(*bins) * length, shifted - _BLUR_CYCLES, reaches)
 
 
-def _quantile(widths: Floats, errors: float) -> Floats:
+def _quantile(widths: Floats, errors: Floats | float) -> Floats:
     """Return where noise, averaged over these widths, is ``errors`` from its mean.
 
     The average is a gamma variate, whose cube root is nearly normal (Wilson and
@@ -230,12 +230,14 @@ def fit(measured: Floats, bins: tuple[int, int], length: int) -> Model:
     background = np.maximum(sum_bins(opened, grid.back[:, : widths.size]), floor)
 
     density = fine.density(variance)
-    clear = density > background * _quantile(fine.widths, _CHANCE)
+    # Slow octaves hold fewer independent bins, and so fewer chances to be wrong.
+    errors = np.sqrt(np.maximum(_CHANCE**2 + 2 * np.log(widths / fine.widths), 1))
+    clear = density > background * _quantile(fine.widths, errors)
     peaks, rows = np.zeros_like(density), clear.any(axis=1)
     if rows.any():
         density, floor = density[rows], background[rows]
         effective = fine.widths / _unsteadiness(density, fine.widths)
-        clear = density > floor * _quantile(effective, _CHANCE)
+        clear = density > floor * _quantile(effective, errors)
         # A peak falls on its slow side too; the leakage of a trend does not.
         clear &= (density > density[:, slower]) & (fine.cycles > FEWEST_CYCLES)
         inside = _runs_that_hold(clear, density > _EDGE * floor)
