@@ -15,7 +15,7 @@ QUICK := tests/released tests/core/test_kernel_cache.py tests/test_compilation.p
 .PHONY: demo test oldest newest lint docs notebooks packaging validation benchmark clean
 
 demo: $(VENV)/plot.installed
-	$(BIN)/xmvfif demo
+	@$(BIN)/xmvfif demo
 
 test: $(VENV)/test.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python $(PYTEST)
@@ -53,12 +53,13 @@ clean:
 	rm -rf $(VENV) $(OLDEST) $(NEWEST) build dist xmvfif-demo
 
 $(BIN)/python:
-	$(PYTHON) -m venv $(VENV)
+	@$(PYTHON) -m venv $(VENV)
 
 # The stem names the extra that a target needs.
 $(VENV)/%.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
-	touch $@
+	@echo "Installing xmvfif[$*] into $(VENV) ..."
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	@touch $@
 
 $(OLDEST)/installed: pyproject.toml .ci/lower_bounds.py
 	$(PYTHON) -m venv --clear $(OLDEST)

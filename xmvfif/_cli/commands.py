@@ -153,7 +153,6 @@ def run_demo(folder: Path) -> None:
     with publishing(source, earlier_demo) as temporary:
         made.to_netcdf(temporary)
     print(f"Wrote {source}: a made-up network with waves of 20 min, 3 h and 24 h.")
-    print("Decomposing (the first run compiles for some seconds) ...", flush=True)
     with (
         xr.open_dataset(source, chunks={"station": 2}) as network,
         publishing(target, earlier_demo) as temporary,
