@@ -75,17 +75,21 @@ class TrendEnds:
         first = (lengths - 1 - (inside - 1) * step) / 2
         delay = np.exp(first[:, None, None] * (2j * np.pi / batch.size * cycles))
         gain = _fade(cycles, points / 4, points / 2) / step
-        extended = scipy.fft.irfft(self.bins * (gain * delay), points)
+        self.bins *= gain * delay
+        extended = scipy.fft.irfft(self.bins, points)
 
         # E(x - p)
         fits = np.array([_fit_cubic(each, points) for each in inside.tolist()])
-        detrended = extended - extended @ fits @ _powers(points).T
+        detrended = extended @ fits @ -_powers(points).T
+        detrended += extended
         predict_ends(detrended, inside)
 
         lobe = window.main_lobe
         entries = mask * ((lobe.size - 1) / window.first_zero / batch.size * cycles)
         taken = (1 - np.interp(entries, np.arange(lobe.size), lobe)) ** count
-        bins = scipy.fft.rfft(extended - detrended) * taken[:, None]
+        extended -= detrended
+        bins = scipy.fft.rfft(extended)
+        bins *= taken[:, None]
         shifts, grid = scipy.fft.irfft(bins, points), (inside, first, step)
         times = first[:, None] + step * np.arange(points)
         from_end = np.minimum(times, lengths[:, None] - 1 - times)
