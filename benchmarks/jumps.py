@@ -178,7 +178,7 @@ def _percent(share: float) -> str:
 
 def _mixture_rows() -> Iterator[list[str]]:
     for family in FAMILIES:
-        found = measure(family, range(60))
+        found = measure(family, range(40))
         yield [
             family,
             *(

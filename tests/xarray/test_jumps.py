@@ -221,6 +221,21 @@ def test_short_empty_and_constant_series(length):
         np.testing.assert_allclose(found.modes.sum(axis=0), values)
 
 
+def test_analyses_do_not_take_steps_for_noise():
+    with_step, without = (
+        decompose(stepped(sizes=sizes), jumps="auto")[0] for sizes in ((8, -3), (0, 0))
+    )
+    for analyse in (
+        lambda modes: modes.mvfif.significance().threshold[:2],
+        lambda modes: modes.mvfif.summary().peak_amplitude.max("imf"),
+        lambda modes: modes.mvfif.ensemble(20).std("member")[:2].mean("time"),
+    ):
+        np.testing.assert_allclose(analyse(with_step), analyse(without), rtol=0.1)
+    trends = with_step.mvfif.ensemble(5).sel(imf="trend")
+    rises = (trends.isel(time=600) - trends.isel(time=599)).mean("member")
+    np.testing.assert_allclose(rises, [8, -3], atol=0.05)
+
+
 def test_the_plot_marks_steps_and_spikes():
     data = stepped()
     data[0, 77] = 9

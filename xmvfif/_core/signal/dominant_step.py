@@ -68,6 +68,8 @@ def _confirm(series: Array, rough: int, usual: float) -> int | None:
     size = min(abs(jump), (after.mean() - before.mean()) * np.sign(jump))
     scatter = np.sqrt((before.var() + after.var()) / 2)
     lasts = min(before.size, after.size) >= _LASTING // 2
-    if not (lasts and size > max(_SUDDEN * usual, _LARGE * scatter)):
+    # Between flat sides nothing oscillates, and the step stays in the trend anyway.
+    rings = np.ptp(before) or np.ptp(after)
+    if not (lasts and rings and size > max(_SUDDEN * usual, _LARGE * scatter)):
         return None
     return int(times[first + 1 + (np.diff(values[first : first + 4]) * jump).argmax()])
