@@ -132,7 +132,7 @@ def quality() -> None:
     rows = []
     for kind in STAMPS:
         found = (
-            [mixture_scores(kind, seed, bins=bins) for seed in range(40)]
+            [mixture_scores(kind, seed, bins=bins) for seed in range(120)]
             for bins in (True, False)
         )
         pairs = (np.quantile(each, [0.5, 0.1]) for each in found)
