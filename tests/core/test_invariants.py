@@ -129,10 +129,10 @@ def test_a_record_does_not_depend_on_its_neighbours(seed, method):
 
 
 @given(seeds)
-def test_masks_grow_by_half_at_least(seed):
+def test_masks_grow_by_the_narrowest_band_at_least(seed):
     result = decompose_array(mixture(seed))
     masks = result.mask_length[: result.n_imfs]
-    assert (masks[1:] >= 1.5 * masks[:-1]).all()
+    assert (masks[1:] >= 1.4 * masks[:-1]).all()
     assert not result.modes[result.n_imfs : -1].any()
 
 

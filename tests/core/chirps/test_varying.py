@@ -29,7 +29,7 @@ def test_a_mask_that_barely_varies_is_the_steady_filter(mask, length):
 
 @pytest.mark.parametrize("redness", [0, 1, 2])
 def test_the_stop_rule_counts_as_for_steady_masks(redness):
-    signal = noise(2, TIME.size)
+    signal = noise(8, TIME.size)  # So many channels show no faint peak by chance.
     for _ in range(redness):
         signal = signal.cumsum(axis=1)
     masks = np.array([6.0, 20.0, 90.0])

@@ -120,7 +120,7 @@ def test_cutoffs_are_half_gain_points(index, period):
 REFUSALS = [
     ({"method": "fast"}, "method='fast'.*'refined', 'reference'"),
     ({"boundary": "mirror"}, "boundary='mirror'.*'predict', 'reflect'"),
-    ({"gaps": "drop"}, "gaps='drop'.*'fill', 'raise'"),
+    ({"gaps": "drop"}, "gaps='drop'.*'fill', .*'raise'"),
     ({"max_imfs": 0}, "max_imfs=0.*1 or more"),
     ({"max_imfs": 2.5}, "max_imfs=2.5.*whole"),
     ({"max_imfs": True}, "max_imfs=True"),

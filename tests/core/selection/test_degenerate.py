@@ -73,7 +73,7 @@ def test_a_dead_channel_takes_no_part(dead, normalize):
         (np.clip(FAST + SLOW, -2.4, 2.4), 17),
         (FAST + SLOW + 20 * (TIME == 900), 17),
         (FAST + SLOW + 2 * (TIME > 1100), 17),
-        ((FAST + SLOW + 1e4).astype("f4"), 35),
+        ((FAST + SLOW + 1e4).astype("f4"), 33),
     ],
     ids=["quantised", "clipped", "spike", "step", "float32 on an offset"],
 )
@@ -95,7 +95,7 @@ def test_a_spike_or_step_in_noise_stays_local(event):
 @pytest.mark.parametrize("period", [64, 250, 900])
 def test_harmonics_do_not_crowd_out_the_fundamental(period):
     sawtooth = (np.arange(4000) / period) % 1
-    trend = decompose_array(sawtooth).modes[-1]
+    trend = decompose_array(sawtooth, jumps=[]).modes[-1]
     assert trend.std() < 0.25 * sawtooth.std()
 
 
@@ -120,6 +120,6 @@ def test_a_constant_or_ramp_is_all_trend(flat, options):
 
 @pytest.mark.parametrize("shape", [TIME == 900, TIME > 900, TIME**2, TIME[:4] % 2])
 def test_what_does_not_oscillate_is_all_trend(shape):
-    result = decompose_array(1.0 * shape)
+    result = decompose_array(1.0 * shape, jumps=[])
     assert result.n_imfs == 0
     np.testing.assert_array_equal(result.modes[-1], shape)

@@ -35,7 +35,7 @@ def test_white_noise_keeps_an_imf_per_octave(channels):
     signal = noise(30, channels, 1000)
     fine, usual = decompose_array(signal, resolution=1.05), decompose_array(signal)
     assert len(fine.mask_length) == 2 * len(usual.mask_length)
-    assert abs(fine.n_imfs.mean() - usual.n_imfs.mean()) < 0.7
+    assert 6 <= usual.n_imfs.mean() <= fine.n_imfs.mean() < np.log2(1000 / 2)
 
 
 def test_a_given_cap_on_iterations_holds():

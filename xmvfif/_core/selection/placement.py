@@ -24,7 +24,7 @@ from xmvfif._core.signal import background
 _PRICES = (1e-4, *(0.05 * 1.3 ** np.arange(40)).tolist())
 # A band's last cut lies this share of the way from its centre to its edge, at least.
 _CLEARANCE = 0.3
-# With under this share of its neighbour's variance, background gets no mode.
+# With under this share of its neighbour's variance, a stretch gets no mode.
 _NEGLIGIBLE = 5e-5
 # The last default slot reaches this share of the record, to take all of three cycles.
 _LAST_MASK_SHARE = 0.7
@@ -191,13 +191,18 @@ def _place(
             continue
         cuts, end = plan.cuts[row], plan.ends[row]
         start = math.log2(previous[row] / plan.origin) if slot else -plan.shift
+        taken = _taken(plan, row, start)
+        wish = math.log2(max(proposed[row], _ROUNDING) / plan.origin)
+        # A cut is passed over if what it splits off is lost in theta's mode.
+        negligible = taken + _NEGLIGIBLE * (_taken(plan, row, wish) - taken)
         due = 0
-        while cuts[due] < start + _ROUNDING:
+        while cuts[due] < start + _ROUNDING or (
+            cuts[due] < wish and _taken(plan, row, cuts[due]) < negligible
+        ):
             due += 1
-        cut, taken = cuts[due], _taken(plan, row, start)
+        cut = cuts[due]
         # In background, theta's mask is used if it leaves space for the next band.
         if proposed[row] > 0 and not plan.closes[row, due]:
-            wish = math.log2(proposed[row] / plan.origin)
             if start > end + math.log2(_FEW_EXTREMA_SHARE) and wish <= end:
                 usual = min(wish, start + _WIDEST_STEP)
                 if 2 * _taken(plan, row, usual) > taken + _taken(plan, row, wish):
