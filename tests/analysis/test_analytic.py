@@ -4,7 +4,6 @@ import scipy.signal
 
 from tests.helpers import noise, tone
 from xmvfif._analysis.analytic import analytic_parts
-from xmvfif._analysis.decimation import find_limits
 from xmvfif._core.signal.filling import fill_gaps
 
 
@@ -19,14 +18,14 @@ def test_a_cosine_becomes_a_sine(period, start):
     np.testing.assert_allclose(found[1500:-1500], expected[1500:-1500], atol=2e-3)
 
 
-def test_only_smooth_series_are_thinned():
-    slow = tone(300, 8000)
-    spiked = slow + 0.01 * (np.arange(8000) == 4001)
-    series = [slow, slow.astype("f4"), slow + 1e-3 * noise(8000), spiked, 0 * slow]
-    assert find_limits(np.array(series)).strides.tolist() == [32, 32, 1, 1, 0]
+def test_a_spike_on_a_slow_mode_is_not_decimated_away():
+    slow, spike = tone(300, 8000), 0.01 * (np.arange(8000) == 4001)
+    plain, spiked = analytic_parts(np.array([slow, slow + spike]))[1]
+    expected = scipy.signal.hilbert(spike).imag
+    assert abs(spiked - plain - expected)[3000:5000].max() < 5e-4
 
 
-def test_thinning_keeps_a_band_of_noise():
+def test_decimation_keeps_a_band_of_noise():
     spectrum = np.fft.rfft(noise(20_000))
     spectrum[:100] = spectrum[200:] = 0
     values = np.fft.irfft(spectrum)

@@ -165,6 +165,8 @@ def _without_padding(
     function: Callable[..., Any], slots: int, values: Floats, *others: Any
 ) -> Any:
     """Empty the slots that joining results of different sizes has padded with NaN."""
+    if not np.isnan(values[..., :1]).any():
+        return function(values, *others)
     missing = np.isnan(values)
     absent = np.asarray(missing.all(axis=-1, keepdims=True))
     if (padded := absent & ~absent.all(slots, keepdims=True)).any():

@@ -58,9 +58,8 @@ def _moments(series: Floats, found: Floats) -> None:
 
 def periodogram(tapered: Array) -> Array:
     """Return the one-sided periodogram of tapered rows."""
-    parts = scipy.fft.rfft(tapered).view(tapered.dtype)
-    parts *= parts
-    power: Array = parts[:, ::2] + parts[:, 1::2]
+    power: Array = abs(scipy.fft.rfft(tapered))
+    power *= power
     # The bins at zero and at the Nyquist frequency have no mirror image.
     power[:, 0] /= 2
     power[:, (tapered.shape[1] + 1) // 2 :] /= 2

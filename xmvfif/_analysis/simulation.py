@@ -16,7 +16,7 @@ All channels get the same random phases and frequencies, which keeps their coher
 (Prichard and Theiler, 1994).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +51,19 @@ def _high_pass(window: Window, mask: float, count: int, frequencies: Floats) -> 
     lobe = window.main_lobe
     entries = mask * frequencies * ((lobe.size - 1) / window.first_zero)
     return np.asarray((1 - np.interp(entries, np.arange(lobe.size), lobe)) ** count)
+
+
+def _gains(
+    bank: FilterBank, frequencies: Floats, window: Window
+) -> Iterator[tuple[int, Floats]]:
+    """Yield each slot in use with its G, and last the trend."""
+    left = np.ones(frequencies.size)
+    for slot in np.flatnonzero(bank.iterations).tolist():
+        mask, count = bank.mask_lengths[slot, 0], bank.iterations[slot, 0]
+        gain = left * _high_pass(window, mask, count, frequencies)
+        left = left - gain
+        yield slot, gain
+    yield -1, left
 
 
 def _recover_bank(
@@ -160,70 +173,54 @@ class Simulation:
         length, self.options, self.gaps = modes.shape[2], options, np.isnan(modes[-1])
         # Twice the length leaves the two ends, and the mean, free to vary.
         self.size = scipy.fft.next_fast_len(2 * length, real=True)
-        self.size = length if options.boundary == "periodic" else self.size
         frequencies = np.fft.rfftfreq(self.size).astype(float)
         models = [_model(each, self.size) for each in modes.swapaxes(0, 1)]
         spectra, background, is_peak, self.bend, loudness = map(
             np.array, zip(*models, strict=True)
         )
         self.bank = _recover_bank(spectra.swapaxes(0, 1), frequencies, options.window)
-        self.loudness = np.pad(loudness, [(0, 0), (0, self.size - length)], "reflect")
+        loudness = np.pad(loudness, [(0, 0), (0, self.size - length)], "reflect")
+        self.loudness, self.colour = loudness.astype(np.float32), np.sqrt(background)
 
         spectrum, is_peak = spectra.sum(axis=1), is_peak.max(axis=0)
         peaks = is_peak * np.maximum(abs(spectrum) ** 2 - background, 0)
         self.peaks = np.sqrt(peaks * self.size) * np.exp(1j * np.angle(spectrum))
+        self.gains = {
+            slot: gain
+            for slot, gain in _gains(self.bank, frequencies, options.window)
+            if ((peaks - _NEGLIGIBLE * background) @ gain**2 > 0).any()
+        }
 
+        # Whitened coefficients, and what scales those near each frequency to 1.
         cycles, index = frequencies * length, np.arange(frequencies.size)
         reach = (_REACH * index + _LEAST_REACH / cycles[1]).astype(int)
         self.low, self.high = np.clip([index - reach, index + reach], 0, index.size)
-        donors = _stand_ins(
-            ~is_peak & (cycles >= _SLOWEST) | (index == index[-1]), reach
-        )
-        self.shocks = (spectrum / np.sqrt(background))[:, donors]
-        summed = np.pad(np.cumsum(abs(self.shocks) ** 2, axis=1), [(0, 0), (1, 0)])
+        free = ~is_peak & (cycles >= _SLOWEST) | (index == index[-1])
+        shocks = (spectrum / self.colour)[:, _stand_ins(free, reach)]
+        summed = np.pad(np.cumsum(abs(shocks) ** 2, axis=1), [(0, 0), (1, 0)])
         drawn = (summed[:, self.high] - summed[:, self.low]) / (self.high - self.low)
-        self.unit, self.colour = (
-            np.sqrt(self.size / (drawn + 1e-100)),
-            np.sqrt(background),
-        )
-        self.unit[:, 0] *= np.sqrt(2)  # The mean has no imaginary part.
-
-        self.gains, left = {}, np.ones(frequencies.size)
-        for slot in np.flatnonzero(self.bank.iterations):
-            mask, count = self.bank.mask_lengths[slot, 0], self.bank.iterations[slot, 0]
-            gain = left * _high_pass(options.window, mask, count, frequencies)
-            left = left - gain
-            if ((peaks - _NEGLIGIBLE * background) @ gain**2 > 0).any():
-                self.gains[slot] = gain
-
-    def _series(self, spectra: Complexes) -> Floats:
-        return np.asarray(
-            scipy.fft.irfft(spectra, self.size)[..., : self.gaps.shape[1]]
-        )
+        drawn[:, 0] /= 2  # The mean has no imaginary part.
+        self.unit = np.sqrt(self.size / (drawn + 1e-30)).astype(np.float32)
+        self.shocks = shocks.astype(np.complex64)
 
     def errors(self, members: Sequence[int], seed: int) -> Array:
         """Return the errors of these members, as (imf, member, channel, time)."""
+        shape, length = (3, self.low.size), self.gaps.shape[1]
         randoms = (np.random.default_rng([seed, member]) for member in members)
-        uniform = np.array(
-            [each.random((3, self.low.size), np.float32) for each in randoms]
-        )
+        uniform = np.array([each.random(shape, np.float32) for each in randoms])
         angles = 2 * np.pi * uniform[:, :2]
         turns = np.cos(angles) + 1j * np.sin(angles)
         donors = self.low + (uniform[:, 2] * (self.high - self.low)).astype(int)
         shocks = self.shocks[:, donors].swapaxes(0, 1) * turns[:, :1] * self.unit
         shocks = scipy.fft.irfft(shocks, self.size) * self.loudness
-        noise = self._series(scipy.fft.rfft(shocks) * self.colour)
+        noise, peaks = scipy.fft.rfft(shocks) * self.colour, self.peaks * turns[:, 1:]
+        bend = np.multiply.outer((-1) ** np.array(members), self.bend)
 
-        peaks = self.peaks * turns[:, 1:]
-        truth = self._series(peaks) + np.multiply.outer(
-            (-1) ** np.array(members), self.bend
-        )
-        records = np.where(self.gaps, np.nan, truth + noise)
+        records = scipy.fft.irfft(noise + peaks, self.size)[..., :length] + bend
+        records[:, self.gaps] = np.nan
         bank = self.bank.take(np.zeros(len(members), np.int64))
         errors, _ = decompose_checked(records, self.options, bank)
         for slot, gain in self.gains.items():
-            part = self._series(peaks * gain)
-            errors[slot] -= part
-            truth -= part
-        errors[-1] -= truth
+            errors[slot] -= scipy.fft.irfft(peaks * gain, self.size)[..., :length]
+        errors[-1] -= bend
         return errors
