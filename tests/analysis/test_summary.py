@@ -126,6 +126,12 @@ def test_peak_amplitude_leaves_out_the_background(memory):
     assert (summary.peak_amplitude[0] < 0.1 * summary.amplitude[0]).mean() > 0.9
 
 
+def test_a_sweep_is_a_peak():
+    sweep = np.cos(np.geomspace(0.1, 0.4, 2000).cumsum())
+    modes = series(sweep + 0.5 * noise(2000)).mvfif.decompose(cutoffs=[10, 100])
+    assert modes.mvfif.summary().peak_amplitude[1] == pytest.approx(1, rel=0.1)
+
+
 def test_peak_amplitude_needs_every_mode(modes):
     np.testing.assert_allclose(
         modes.mvfif.summary().peak_amplitude[:2], [[3, 4], [1, 2]], rtol=5e-3

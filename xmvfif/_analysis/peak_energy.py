@@ -20,19 +20,29 @@ _TINY = 1e-100
 
 
 def peak_shares(
-    modes: Floats, channels: Floats, frequencies: Floats, length: int
+    modes: Floats,
+    channels: Floats,
+    frequencies: Floats,
+    length: int,
+    imfs: Floats | None,
 ) -> Floats:
     """Return the shares as (record, mode, channel).
 
     ``modes`` holds the (record, mode) periodograms summed over channels, and
     ``channels`` the (record, channel) periodograms summed over modes, both weighted.
+    ``imfs`` is the weighted sum of the IMFs in time, which shows what sweeps.
     """
     shares = np.zeros((*modes.shape[:2], channels.shape[1]))
     if length < background.SHORTEST:
         return shares
     total = to_model_bins(channels.sum(axis=1), frequencies, length)
     measured = np.stack([total, 0 * total, total], axis=1)
-    model = background.fit(measured, (MODEL_BINS_PER_OCTAVE, length), length)
+    layout = MODEL_BINS_PER_OCTAVE, length
+    if imfs is not None:
+        imfs[np.isnan(imfs)] = 0
+        measured[:, 2] = background.measure(imfs, np.ones(imfs.shape[:2]), layout)[:, 2]
+        measured[:, 2] += to_model_bins(modes[:, -1], frequencies, length)
+    model = background.fit(measured, layout, length)
     rows, count = np.flatnonzero(model.peaks.any(axis=1)), model.peaks.shape[1]
     if not rows.size:
         return shares

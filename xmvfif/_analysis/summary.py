@@ -110,7 +110,8 @@ def _measure_tile(
     variance, own = squares / np.maximum(count, 1), slice(shape[1] - summed)
     spread = variance[:, own].sum(axis=1, keepdims=True)
     spread = spread if normalized else spread.sum(axis=2, keepdims=True)
-    weights = variance / np.where(spread > 0, spread, 1)
+    scale = 1 / np.where(spread > 0, spread, 1)
+    weights = variance * scale
     channels, pooled = _share(weights)[:, :, None], []
     for part in parts:
         power = channels.astype(part.power.dtype) @ part.power.reshape(*shape, -1)
@@ -122,7 +123,15 @@ def _measure_tile(
         joint = joint.reshape(*shape[:2], -1) * weights.sum(axis=2, keepdims=True)
         whole = _splice([part._replace(power=part.power[sums]) for part in parts])[0]
         whole = whole.reshape(len(values), shape[2], -1) * weights[:, -1, :, None]
-        shares[:, own] = peak_shares(joint[:, own], whole, frequencies, axis.length)
+        imfs = None  # In time; a long record is known only by its spectra.
+        if axis.length <= frames.LONGEST_WHOLE:
+            imfs = (
+                axis.to_grid(values[:, -1] - values[:, -2])
+                * scale[:, 0, :, None] ** 0.5
+            )
+        shares[:, own] = peak_shares(
+            joint[:, own], whole, frequencies, axis.length, imfs
+        )
     # Joining results of different sizes pads slots with NaN; these are empty.
     variance = np.where(count.any(axis=1, keepdims=True), variance, np.nan)
     found = centre / axis.step, peak / axis.step, width, variance, mean**2
