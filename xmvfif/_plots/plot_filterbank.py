@@ -41,7 +41,7 @@ def _spectra(record: Modes) -> list[Floats]:
     channels = math.prod(values.sizes[dim] for dim in record.joint_dims)
     grid = record.axis.to_grid(values.values)
     grid = grid.reshape(len(grid), channels, -1, grid.shape[-1])
-    seen = np.isfinite(grid).any(axis=0)
+    seen = np.asarray(np.isfinite(grid).any(axis=0))
     first, last = np.flatnonzero(seen.any(axis=(0, 1)))[[0, -1]]
     series = np.where(seen, [*grid, np.nansum(grid, axis=0)], np.nan)
     series = np.nan_to_num(filling.fill_gaps(series[..., first : last + 1], ends=True))

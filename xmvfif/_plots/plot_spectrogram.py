@@ -135,7 +135,7 @@ def spectrogram(
         cmap="magma",
         rasterized=True,
     )
-    if np.ndim(bins) == 0:
+    if bins is None or np.ndim(bins) == 0:
         ax.set_yscale("log")
         add_period_axis(ax, "right", axis)
     observed = np.flatnonzero(np.isfinite(image[0]))
@@ -146,9 +146,10 @@ def spectrogram(
     ax.set_title(figures.record_title(record), fontsize=10)
     bar = None
     if not ax.figure.get_constrained_layout():  # No other layout sees the periods.
-        from mpl_toolkits.axes_grid1 import make_axes_locatable
+        from mpl_toolkits import axes_grid1  # type: ignore[import-untyped]
 
-        bar = make_axes_locatable(ax).append_axes("right", _BAR_WIDTH, pad=_BAR_PAD)
+        divider = axes_grid1.make_axes_locatable(ax)
+        bar = divider.append_axes("right", _BAR_WIDTH, pad=_BAR_PAD)
     label = figures.squared_label("energy", record)
     ax.figure.colorbar(mesh, cax=bar, ax=ax, label=label, extend="both")
     return ax
