@@ -34,6 +34,8 @@ _TOLERANCE = 0.87
 # The taper hides the ends of a chirp, so bands widen by these many standard deviations:
 # further on the slow side, where an octave holds less noise.
 _WIDENING = (0.5, 1.0)
+# Scores are scaled down at this size, long before they could overflow.
+_LARGEST_SCORE = 1e100
 
 # The narrowest mode of background, in octaves: less would cut slivers.
 LEAST_STEP = math.log2(1.5)
@@ -62,17 +64,17 @@ def choose_bands(
     ratios = sum_bins(model.peaks, close) / sum_bins(model.background, close)
     variance = model.peaks + model.background
     weakness = variance.sum(axis=1, keepdims=True) / sum_bins(variance, near)
-    costs = np.log1p(_CUT_WEIGHT * ratios) + price * np.log1p(weakness)
-    costs[:, 0] = 0  # The Nyquist frequency needs no filter.
+    factors = (1 + weakness) ** -price / (1 + _CUT_WEIGHT * ratios)  # exp(-cost)
+    factors[:, 0] = 1  # The Nyquist frequency needs no filter.
 
     middles = np.arange(size - 1) + 0.5
     moments = (model.peaks * middles**power for power in range(3))
     sums = np.array([cumulative(each) for each in (model.background, *moments)])
     narrowest = max(int(_TOLERANCE * apart), 1)
-    edges = np.zeros((len(costs), size // narrowest + 1, 2), np.int64)
+    edges = np.zeros((len(factors), size // narrowest + 1, 2), np.int64)
     widths = narrowest, int(LEAST_STEP * per_octave), _TOLERANCE * apart
     work = np.empty((2, size)), np.empty((3, size), np.int64)
-    _maximise(sums, costs, widths, *work, edges)
+    _maximise(sums, factors, widths, *work, edges)
 
     edges = edges[:, : np.count_nonzero(edges.any(axis=(0, 2))) + 1]
     rows = np.arange(len(edges))[:, None, None]
@@ -101,7 +103,7 @@ def cumulative(variance: Floats) -> Floats:
 @kernel
 def _maximise(
     sums: Floats,
-    costs: Floats,
+    factors: Floats,
     widths: tuple[int, int, float],
     scores: Floats,
     links: Integers,
@@ -110,6 +112,7 @@ def _maximise(
     """Write each record's best (start, stop) edges.
 
     ``sums`` are cumulative: of the background, the peaks, and their log periods.
+    Scores are the exponential of the objective, which spares a logarithm for each pair.
     """
     narrowest, gap, apart = widths
     # For each edge: the best score of the bands up to it, and of opening a band there;
@@ -117,26 +120,31 @@ def _maximise(
     # the last stop behind each of these, and the start of the best band to stop there.
     last_stop, stop_before, start_of = links[0], links[1], links[2]
     empty = max(narrowest, gap)  # No band is worth so long a stretch without a peak.
-    for row in range(len(costs)):
+    for row in range(len(factors)):
         noise, power, moment = sums[0, row], sums[1, row], sums[2, row]
-        cost = costs[row]
-        best, best_stop = 0.0, 0
-        for stop in range(cost.size):
-            closing = -np.inf
+        factor, best, best_stop = factors[row], 1.0, 0
+        for stop in range(factor.size):
+            if best > _LARGEST_SCORE:
+                for earlier in range(stop):
+                    up_to[earlier] /= best
+                    opening[earlier] /= best
+                best = 1.0
+            closing = 0.0
             for start in range(stop - narrowest, -1, -1):
                 if start + empty <= stop and power[start] == power[start + empty]:
                     break
-                if power[stop] > power[start]:
-                    ratio = (power[stop] - power[start]) / (noise[stop] - noise[start])
-                    score = opening[start] + math.log(1 + ratio) - cost[stop]
-                    if score > closing:
-                        closing, start_of[stop] = score, start
+                ratio = (power[stop] - power[start]) / (noise[stop] - noise[start])
+                if ratio > 0 and opening[start] * (1 + ratio) > closing:
+                    closing, start_of[stop] = opening[start] * (1 + ratio), start
+            closing *= factor[stop]
             if closing > best:
                 best, best_stop = closing, stop
             up_to[stop], last_stop[stop] = best, best_stop
             before = max(stop - gap, 0)
-            opening[stop] = max(closing, up_to[before] - cost[stop])
-            stop_before[stop] = stop if opening[stop] == closing else last_stop[before]
+            opening[stop] = up_to[before] * factor[stop]
+            stop_before[stop] = last_stop[before]
+            if closing > opening[stop]:
+                opening[stop], stop_before[stop] = closing, stop
 
         count, stop, last_centre = 0, best_stop, np.inf
         while stop:  # From the slowest band to the fastest.
