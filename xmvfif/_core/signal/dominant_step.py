@@ -60,7 +60,7 @@ def _confirm(series: Array, rough: int, usual: float) -> int | None:
     # Only nearby samples are compared, since anything may happen in a long gap.
     low, high = times.searchsorted([rough - _LASTING // 2, rough + _LASTING // 2])
     rises = values[low:high][3:] - values[low:high][:-3]
-    if not rises.size:
+    if np.abs(rises).max(initial=0) <= _SUDDEN * usual:
         return None
     first = low + int(np.abs(rises).argmax())
     jump = values[first + 3] - values[first]
