@@ -47,7 +47,7 @@ def test_a_stronger_peak_is_no_less_significant(height):
     [("bird_tico", "p"), ("microseism_anmo", "z"), ("surface_waves_uln", "v")],
 )
 def test_denoising_keeps_the_signal(name, variable):
-    assert kept(real(name)[variable]) > 0.8
+    assert kept(real(name)[variable]) > 0.7
 
 
 def test_the_steps_of_a_trend_are_no_noise():

@@ -127,8 +127,11 @@ def _model(bins: Bins, fillings: Floats, freedom: Floats) -> Spectrum:
         np.diff(np.interp(np.append(bins.firsts - 0.5, length), edges, count)) > 0.5
     )
     density, opening = bins.mean(power), rebin(opening)
-    tall = density > np.minimum(_TALL * opening, _MOVING * rebin(measured[0, 2]))
-    tall = ndimage.binary_propagation(tall & is_peak, mask=is_peak)
+    # The pieces in which the stationary part is found do not resolve the slowest bins.
+    moving = (density > _MOVING * rebin(measured[0, 2])) & (freedom > 1)
+    is_peak |= moving
+    tall = is_peak & (density > _TALL * opening)
+    tall = ndimage.binary_propagation(tall | moving, mask=is_peak)
     return Spectrum(density, freedom, opening, is_peak, tall)
 
 
