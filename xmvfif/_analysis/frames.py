@@ -188,7 +188,6 @@ def digest_lazily(modes: Modes, column: str, summed: bool) -> xr.DataArray:
         partial(_digest_block, summed, axis, starts, rows),
         chunks=(*data.chunks[:-2], slots, width),
         meta=meta,
-        token="digest",
     )
     join = partial(_join_blocks, ratio)
     whole = dask.array.reduction(

@@ -77,8 +77,8 @@ def map_blocks(
 
         made = [each.data for each in after if each.chunks is not None]
         packed = read_again(results, made, arguments[::2])
-        results = packed.map_blocks(
-            partial(_unpack, function), token="mvfif", meta=meta
+        results = dask.array.blockwise(
+            partial(_unpack, function), blocks, packed, blocks, token="mvfif", meta=meta
         )
 
     def pick(index: int, dims: Sequence[Hashable], dtype: DTypeLike) -> xr.Variable:
