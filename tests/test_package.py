@@ -3,7 +3,7 @@
 import ast
 import subprocess
 import sys
-from collections import defaultdict
+from collections import Counter, defaultdict
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -77,3 +77,8 @@ def test_no_files_or_folders_import_each_other_in_a_cycle():
         depth = next(n for n in range(9) if source[:n] != target[:n])
         graph[source[:depth]].add(target[:depth])
     TopologicalSorter(graph).prepare()  # Its error names the cycle.
+
+
+def test_no_file_name_occurs_twice():
+    names = Counter(parts[-1] for parts in FILES if parts[-1] != "__init__")
+    assert [name for name, count in names.items() if count > 1] == []

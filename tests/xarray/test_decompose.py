@@ -126,6 +126,7 @@ def test_attributes_and_encoding():
     assert data.encoding["dtype"] == "int16"
 
 
+@pytest.mark.filterwarnings("ignore:.*max_imfs=2 leaves")
 def test_labels_align_and_sort(network):
     few, many = (network.B[0, 0].mvfif.decompose(max_imfs=count) for count in (2, 12))
     assert (few - many).imf.values.tolist() == ["imf01", "imf02", "trend"]
