@@ -33,7 +33,7 @@ def sift_block(
         remainder, chooser = _start(batch, options, bank)
         live = batch.baseline.scale > 0
         if fixed is not None:
-            chooser = Replay(fixed.take(rows), live.any(axis=1), chooser)
+            chooser = Replay(fixed.take(rows), np.asarray(live.any(axis=1)), chooser)
         ends = TrendEnds(remainder)
         sift(remainder.filters, chooser, modes[:-1], bank, rows)
         if options.boundary == "predict" and options.method != "reference":

@@ -87,12 +87,12 @@ def make_plan(
         model = background.fit(measured[rows], bins, length)
         records_with, bins_with = model.faint.nonzero()
         plan.leakage[rows[records_with], bins_with] = _FAINT_LEAKAGE
-        waiting = model.peaks.any(axis=1)
+        waiting = np.asarray(model.peaks.any(axis=1))
         for price in _PRICES:
             if not waiting.any():
                 break
             # 2. One objective gives the peaks their bands.
-            some = background.Model(*(each[waiting] for each in model))
+            some = background.Model._make(each[waiting] for each in model)
             finest = options.resolution or resolution.DEFAULT_RESOLUTION
             bands = choose_bands(some, bins[0], finest, price)
             if price == _PRICES[0]:
