@@ -37,7 +37,7 @@ from xmvfif._core.signal.events import (
 
 # A step must show in means of this many samples, where gusts and showers fade.
 _LASTING = 16
-# In spreads of the size. Rain and fronts in wind reach five, magnetic storms 6.7.
+# In spreads of the size. Real rain reaches five, and real temperatures over six.
 _THRESHOLD = 7.0
 # Steps are rare: a series has at most one in so many samples, or just a few.
 _RARE, _FEW = 100, 5
@@ -178,7 +178,8 @@ def _staircase(events: Events, runs: Integers) -> Floats:
 
 
 def _lasting_block(blocks: list[int], width: int) -> list[int]:
-    return [each for each in blocks if each <= max(_LASTING, width // 2)][-1:]
+    # A long gap needs longer blocks, but enough of them to tell what is usual.
+    return [each for each in blocks if each <= max(_LASTING, width // 8)][-1:]
 
 
 def _sizing_blocks(blocks: list[int], width: int) -> list[int]:
