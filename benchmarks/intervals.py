@@ -13,6 +13,8 @@ from benchmarks.pages import publish, real
 
 # Lag-one correlations of the noise.
 NOISES = {"white": 0.0, "AR(1), 0.7": 0.7, "AR(1), 0.9": 0.9, "AR(1), 0.99": 0.99}
+# The hours of M2, S2 and N2, and of K1, O1 and Q1.
+TIDES = {"M2": [12.4206, 12.0, 12.6583], "K1": [23.9345, 25.8193, 26.8684]}
 # UTide 0.4.0 on the same file, without nodal corrections, with 90% Monte Carlo limits.
 UTIDE = {
     "M2": {
@@ -153,16 +155,16 @@ def _rate_since_1993(modes: xr.DataArray) -> xr.DataArray:
     return xr.cov(trend, years, "time") / years.var(ddof=1)
 
 
-def tidal_ellipse(mode: xr.DataArray, hours: float) -> xr.Dataset:
-    """Return the ellipse of a mode's harmonic of this period; it lies along x."""
-    turn = np.exp(
-        2j * np.pi * ((mode.time - mode.time[0]) / np.timedelta64(1, "h")) / hours
+def tidal_ellipse(mode: xr.DataArray, periods: list[float]) -> xr.Dataset:
+    """Fit harmonics of these hours; return the first's ellipse, which lies along x."""
+    mode = mode.dropna("time")
+    hours = ((mode.time - mode.time[0]) / np.timedelta64(1, "h")).values
+    turns = np.exp(2j * np.pi * hours[:, None] / np.outer(periods, [1, -1]).ravel())
+    current = mode.isel(component=0) + 1j * mode.isel(component=1)
+    left, right = (
+        xr.dot(current, xr.DataArray(row, dims="time"))
+        for row in np.linalg.pinv(turns)[:2]
     )
-    taper = mode.time.copy(data=np.hanning(mode.time.size)) * mode[..., 0, :].notnull()
-    current = (
-        (mode[..., 0, :] + 1j * mode[..., 1, :]).fillna(0) * taper / taper.sum("time")
-    )
-    left, right = (current / turn).sum("time"), (current * turn).sum("time")
     angle = np.degrees(xr.apply_ufunc(np.angle, left * right)) / 2 + 180
     axes = {"major": abs(left) + abs(right), "minor": abs(left) - abs(right)}
     return xr.Dataset({**axes, "orientation": angle})
@@ -176,8 +178,8 @@ def real_records() -> None:
     modes = real("tidal_current").vel.mvfif.decompose(channels="component")
     members = modes.mvfif.ensemble(400)
     periods = modes.mvfif.summary("h").peak_period
-    for name, hours in {"M2": 12.4206, "K1": 23.9345}.items():
-        slot = abs(periods - hours).argmin("imf")
+    for name, hours in TIDES.items():
+        slot = abs(periods - hours[0]).argmin("imf")
         found = [tidal_ellipse(each.isel(imf=slot), hours) for each in (modes, members)]
         for key, digits in {"major": 3, "minor": 3, "orientation": 1}.items():
             cell = _interval(*(each[key] for each in found), digits)
