@@ -102,6 +102,10 @@ def test_variables_of_different_units():
     assert [line.get_ydata().std() for line in figure.axes[0].lines] == pytest.approx(
         [1, 1]
     )
+    short = modes.mvfif.plot.modes(imfs=1)
+    short.draw_without_rendering()
+    (label,) = (text for text in short.texts if "deviations" in text.get_text())
+    assert label.get_window_extent().height < short.bbox.height
     assert modes.mvfif.plot.modes("b").get_supylabel() == "b [Pa]"
     with pytest.raises(ValueError, match=r"variable=.*'a', 'b'"):
         data.mvfif.decompose().mvfif.plot.modes()

@@ -76,3 +76,4 @@ def test_estimates_are_drawn_dotted(gappy):
     plt.close(figure)
     assert np.isfinite(drawn[":"][GAP]).all()
     assert np.isnan(drawn["-"][GAP]).all()
+    assert np.isnan(drawn[":"][np.isfinite(drawn["-"])]).mean() > 0.9

@@ -94,7 +94,9 @@ def modes(
     for ax, row in zip(panels.axes, rows, strict=True):
         for curve, gap, name, colour in zip(row, gaps, names, colours, strict=False):
             if bridged:
-                panels.draw(ax, curve, "", color=colour, linewidth=0.7, linestyle=":")
+                # One sample more on each side joins the dots to the solid line.
+                dots = np.where(np.convolve(gap, [1, 1, 1])[1:-1], curve, np.nan)
+                panels.draw(ax, dots, "", color=colour, linewidth=0.7, linestyle=":")
             panels.draw(
                 ax,
                 np.where(gap, np.nan, curve) if bridged else curve,
@@ -166,7 +168,7 @@ def _arrange(
     rows, titles = [rows[row] for row in kept], [titles[row] for row in kept]
     if mixed:
         scales = np.where(deviations.filled(0) > 0, deviations.filled(0), 1)[:, None]
-        label = "standard deviations of each channel"
+        label = "standard deviations"
         return [row / scales for row in rows], titles, label, scales
     name = ", ".join(str(name) for name in record.sources if name is not None)
     return rows, titles, with_units(name or "value", units), 1.0
