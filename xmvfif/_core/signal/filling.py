@@ -42,7 +42,7 @@ def _around_gaps(missing: Flags) -> tuple[int, int] | None:
     if not inner.size:
         return None
     margin = _MARGIN * inner.size + _LEAST_MARGIN
-    return max(inner[0] - margin, start), min(inner[-1] + 1 + margin, stop)
+    return int(max(inner[0] - margin, start)), int(min(inner[-1] + 1 + margin, stop))
 
 
 def _fill(block: Floats, holes: Flags, ends: bool) -> Floats:
