@@ -37,6 +37,14 @@ def test_gaps_do_not_make_noise_significant(gaps):
     assert 0.01 < flagged(modes, surrogates=300) < 0.1
 
 
+@pytest.mark.parametrize("name", ["white", "f^-5/3"])
+def test_a_curved_trend_does_not_make_noise_significant(name):
+    data = draw(name, 50, 300)
+    rise = 100 * np.exp(np.linspace(-4, 0, 300))
+    modes = (data / data.std("time") + rise).mvfif.decompose()
+    assert 0.01 < flagged(modes, surrogates=300) < 0.1
+
+
 @pytest.mark.parametrize("height", [10, 100, 1e4, 1e7])
 def test_a_stronger_peak_is_no_less_significant(height):
     assert found(hump(10, 0.5, height), 10) >= 0.9
@@ -63,8 +71,9 @@ def test_the_level_sets_the_rate_and_agrees_with_the_p_values():
     modes = draw("1/f", 100, 2000).mvfif.decompose()
     test = modes.mvfif.significance(level=0.8)
     assert 0.14 < test.significant.sum() / test.p_value.count() < 0.28
-    assert (test.significant <= (test.p_value < 0.202)).all()
-    assert (test.significant >= (test.p_value < 0.198)).all()
+    assert (test.significant == (test.p_value <= 0.2)).all()
+    few = modes.mvfif.significance(level=0.9, surrogates=19)
+    assert (few.significant == (few.p_value <= 0.1)).all()
     np.testing.assert_allclose(test.energy[:-1], (modes[:-1] ** 2).mean("time"))
 
 

@@ -236,9 +236,10 @@ def fit_channel(
 
 
 def detrend(series: Floats, degree: int) -> Floats:
-    """Return rows less their least-squares polynomials."""
-    time = np.linspace(-1, 1, series.shape[-1])
-    basis = np.polynomial.legendre.legvander(time, degree)
+    """Return a series less the least-squares polynomial through its known samples."""
+    known = np.isfinite(series)
+    basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, series.size), degree)
+    rows = basis[known].T
     return np.asarray(
-        series - series @ basis @ np.linalg.solve(basis.T @ basis, basis.T)
+        series - basis @ np.linalg.solve(rows @ rows.T, rows @ series[known])
     )

@@ -59,7 +59,9 @@ def compare(
     """
     gaps, bins = np.isnan(modes[0]), continuum.bins_for(modes.shape[1], FADE)
     series = modes / np.nanmax(np.abs(modes[:-1]))
-    series[-1] = series.sum(axis=0) - np.nanmean(series[-1])
+    # A curved trend would leak into the slow IMFs' bands. Through the whole record,
+    # a parabola would take part of a slow oscillation.
+    series[-1] = series[:-1].sum(axis=0) + continuum.detrend(series[-1], 2)
     unsteadiness = _unsteadiness(series[:-1, ~gaps], bins.taper[~gaps])
     series = fill_gaps(series)
     series[-1] = continuum.detrend(series[-1], 1)
@@ -103,8 +105,10 @@ def compare(
             1 / freedom + continuum.TOLERANCE**2
         )
         misfit = bool(distance[_SLOWEST:].sum() > _MISFIT)
+    # At this rank, exceeding the threshold is the same as p <= 1 - level.
+    rank = max(int(round((1 - level) * (1 + surrogates), 6)), 1)
     return (
-        np.quantile(by_chance, level, axis=0),
+        np.partition(by_chance, -rank, axis=0)[-rank],
         (1 + (by_chance >= 1).sum(axis=0)) / (1 + surrogates),
         misfit,
     )
