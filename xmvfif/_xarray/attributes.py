@@ -93,6 +93,7 @@ def screen_for(
     dim: Hashable,
     axis: TimeAxis,
     options: Options,
+    watch_steps: bool = True,
 ) -> VariableScreen:
     """Return the screen of a variable that is decomposed along ``dim``."""
     in_pieces = bool(options.segment)
@@ -106,7 +107,8 @@ def screen_for(
     )
     warner = WarnOnce(whole=variable.chunks is None and not in_pieces)
     turn, whole = full_turn(name, variable), None if in_pieces else axis
-    return VariableScreen(rule, dim, turn, warner, whole, options.jumps is None)
+    watch_steps &= options.jumps is None
+    return VariableScreen(rule, dim, turn, warner, whole, watch_steps)
 
 
 def describe_step(name: str, grid: Array, axis: TimeAxis) -> dict[str, str]:

@@ -255,11 +255,12 @@ def decompose(
     given = dataset
     dataset = unwrap(given, [name for each in groups for name in each.names])
     axis = read_time_axis(dataset, dim)
-    warn_of_ignored_dates(dataset, dim, axis)
+    # An outage that is closed up looks like a step, but its remedy is another.
+    watch_steps = not warn_of_ignored_dates(dataset, dim, axis)
     fixed, notes = read_fixed(arguments, dataset, dim, axis)
     options = read_options(arguments, fixed, dataset, groups, axis)
     jobs = [
-        plan_job(dataset.variables, dim, group, axis, options, arguments)
+        plan_job(dataset.variables, dim, group, axis, options, arguments, watch_steps)
         for group in groups
     ]
     settings = settings_attributes(

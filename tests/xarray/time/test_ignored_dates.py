@@ -154,7 +154,7 @@ def test_columns_that_only_resemble_clocks_or_sites_get_none():
         {"date": dates.floor("2h"), "time of day": ["early", "late"] * 750},
     ]:
         with warnings.catch_warnings(action="error"):
-            table(EVEN, **others).mvfif.decompose("index", max_imfs=1)
+            table(EVEN, **others).mvfif.decompose("index")
 
 
 def test_coarse_dates_with_an_outage_are_not_taken_for_stations():

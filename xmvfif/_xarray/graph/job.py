@@ -169,6 +169,7 @@ def plan_job(
     axis: TimeAxis,
     options: Options,
     arguments: Mapping[str, Any],
+    watch_steps: bool = True,
 ) -> Job:
     """Return the job of one group of ``variables``, in a call with ``arguments``."""
     sources = [variables[name] for name in group.names]
@@ -181,7 +182,7 @@ def plan_job(
         tuple(sources[0].sizes[name] for name in group.channel_dims),
         tuple(output_dtype(source.dtype, "") for source in sources),
         tuple(
-            screen_for(name, variables[name], dim, axis, options)
+            screen_for(name, variables[name], dim, axis, options, watch_steps)
             for name in group.names
         ),
         axis,

@@ -24,10 +24,10 @@ _ODD = 0.02
 _ROUNDING = 1.1
 
 
-def warn_of_ignored_dates(data: xr.Dataset, dim: Hashable, axis: TimeAxis) -> None:
-    """Warn if the axis only counts rows, and no dates along it agree with it."""
+def warn_of_ignored_dates(data: xr.Dataset, dim: Hashable, axis: TimeAxis) -> bool:
+    """Warn, and return true, if the axis only counts rows and no dates agree."""
     if not says_nothing(axis.units) or data.sizes[dim] < 3:
-        return
+        return False
     uneven = []
     for name, picks, stamps in _clocks(data, dim):
         try:
@@ -38,7 +38,7 @@ def warn_of_ignored_dates(data: xr.Dataset, dim: Hashable, axis: TimeAxis) -> No
             continue
         if grid is not None and _agree(grid, axis):
             if not picks:
-                return
+                return False
         elif not _only_coarse(stamps, grid) or apparent_label(data, stamps):
             uneven.append((name, stamps))
     if uneven:
@@ -48,6 +48,7 @@ def warn_of_ignored_dates(data: xr.Dataset, dim: Hashable, axis: TimeAxis) -> No
             f"{name!r} are not, so outages are closed up and periods may be wrong. "
             + regrid_advice(data, name, stamps)
         )
+    return bool(uneven)
 
 
 def _clocks(
