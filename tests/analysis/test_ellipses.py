@@ -23,11 +23,11 @@ def test_a_steady_ellipse(form, minor, degrees):
     path = series(turned(3, minor, degrees), np.arange(2000), units="m")
     if form == "variables":
         pair = xr.Dataset({"u": path.real, "v": path.imag})
-        found = first(pair.mvfif.decompose(channels=["u", "v"]))
+        found = first(pair.mvfif.decompose(channels=["u", "v"], normalize=False))
         found = found.rename({name: name.removeprefix("u_") for name in found})
     elif form == "channels":
         pair = xr.concat([path.real, path.imag], "channel")
-        found = first(pair.mvfif.decompose(channels="channel"))
+        found = first(pair.mvfif.decompose(channels="channel", normalize=False))
     else:
         found = first(path[:: -1 if form == "falling" else 1].mvfif.decompose())
     expected = {

@@ -83,6 +83,6 @@ def test_segments_are_read_in_pieces(monkeypatch):
     monkeypatch.setattr(NetCDF4ArrayWrapper, "_getitem", measuring)
     assert call("decompose long.nc -o out.nc --segment 4096 --channels channel") == 0
     assert max(lengths) == 4096
-    assert sum(lengths) <= 2 * data.time.size
+    assert sum(lengths) <= 2.3 * data.time.size  # Two passes, and pieces for halos.
     expected = data.mvfif.decompose(channels="channel", segment=4096)
     xr.testing.assert_allclose(xr.load_dataset("out.nc"), expected, atol=1e-12)

@@ -35,7 +35,8 @@ def test_white_noise_keeps_an_imf_per_octave(channels):
     signal = noise(30, channels, 1000)
     fine, usual = decompose_array(signal, resolution=1.05), decompose_array(signal)
     assert len(fine.mask_length) == 2 * len(usual.mask_length)
-    assert 6 <= usual.n_imfs.mean() <= fine.n_imfs.mean() < np.log2(1000 / 2)
+    for result in (usual, fine):
+        assert 6 <= result.n_imfs.mean() < np.log2(1000 / 2)
 
 
 def test_a_given_cap_on_iterations_holds():

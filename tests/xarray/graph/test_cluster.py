@@ -87,7 +87,9 @@ def test_a_worker_killed_in_mid_run(client, modes, expected, tmp_path):
 
 
 def test_analyses_run_on_workers(modes, expected):
-    xr.testing.assert_allclose(modes.mvfif.summary(), expected.mvfif.summary())
+    # Spectra are in single precision, and workers may round the modes differently.
+    summaries = modes.mvfif.summary(), expected.mvfif.summary()
+    xr.testing.assert_allclose(*summaries, rtol=1e-3)
 
 
 def test_a_series_larger_than_a_worker_is_refused(client):
