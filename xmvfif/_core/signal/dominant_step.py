@@ -65,11 +65,13 @@ def _confirm(series: Array, rough: int, usual: float) -> int | None:
     first = low + int(np.abs(rises).argmax())
     jump = values[first + 3] - values[first]
     before, after = values[: first + 1][-_SIDE:], values[first + 3 :][:_SIDE]
-    size = min(abs(jump), (after.mean() - before.mean()) * np.sign(jump))
-    scatter = np.sqrt((before.var() + after.var()) / 2)
-    lasts = min(before.size, after.size) >= _LASTING // 2
+    rise = after.sum() / after.size - before.sum() / before.size
+    size = min(abs(jump), rise * np.sign(jump))
+    if size <= _SUDDEN * usual or min(before.size, after.size) < _LASTING // 2:
+        return None
+    if size <= _LARGE * np.sqrt((before.var() + after.var()) / 2):
+        return None
     # Between flat sides nothing oscillates, and the step stays in the trend anyway.
-    rings = np.ptp(before) or np.ptp(after)
-    if not (lasts and rings and size > max(_SUDDEN * usual, _LARGE * scatter)):
+    if not (np.ptp(before) or np.ptp(after)):
         return None
     return int(times[first + 1 + (np.diff(values[first : first + 4]) * jump).argmax()])
