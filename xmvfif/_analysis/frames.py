@@ -20,15 +20,14 @@ import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
 from xmvfif._analysis.modes import Modes
-from xmvfif._analysis.periodogram import mode_spectra, moments, padded_size
+from xmvfif._analysis.periodogram import mode_spectra, padded_size
 from xmvfif._core.aliases import Array, Flags, Floats
 from xmvfif._core.signal.filling import fill_gaps
+from xmvfif._core.signal.moments import MOMENTS, moments
 from xmvfif._xarray.format import IMF
 from xmvfif._xarray.graph.blocks import block_sizes
 from xmvfif._xarray.time.axis import TimeAxis
 
-# The columns of a digest that hold the moments.
-_MOMENTS = 3
 # A record up to this long is transformed whole.
 LONGEST_WHOLE = 2**15
 # Decimated samples in a frame: it then holds 64 of the slowest periods that it gives.
@@ -80,7 +79,7 @@ def _digest_frame(frame: Array, sums: Flags, ratio: int) -> Floats:
 
 def _join(ratio: int, early: Floats, late: Floats) -> Floats:
     """Return the digest of two pieces in a row (Chan, Golub and LeVeque, 1983)."""
-    copy = _MOMENTS + ratio * _PER_FRAME + 1
+    copy = MOMENTS + ratio * _PER_FRAME + 1
     joined = np.concatenate([early, late[..., copy:]], axis=-1)
     joined[..., :copy] += late[..., :copy]
     step = late[..., 1] - early[..., 1]
@@ -126,9 +125,7 @@ def read_digests(
     """Return what `read_series` does, from the digests of whole series."""
     ratio = _ratio(length)
     size = 2 * ratio * _PER_FRAME
-    stats, summed, copy = np.split(
-        digests, [_MOMENTS, _MOMENTS + size // 2 + 1], axis=1
-    )
+    stats, summed, copy = np.split(digests, [MOMENTS, MOMENTS + size // 2 + 1], axis=1)
     own, _, slow = _transform(copy, sums, slow_size := padded_size(copy.shape[1]))
     squares = np.where(stats[:, 2:] > 0, stats[:, 2:], np.inf)
     slow = slow * (_variance(own)[:, None] * stats[:, :1] / squares)
@@ -173,7 +170,7 @@ def digest_lazily(modes: Modes, column: str, summed: bool) -> xr.DataArray:
     axis, values = modes.axis, modes.values.transpose(..., IMF, modes.dim)
     ratio, slots = _ratio(axis.length), values.sizes[IMF] + summed
     frame = ratio * _PER_FRAME
-    width = _MOMENTS + frame + 1 + -(-axis.length // ratio)
+    width = MOMENTS + frame + 1 + -(-axis.length // ratio)
     chunks = block_sizes(values.variable, [IMF, modes.dim], 8 * width * slots * _FAN_IN)
     del chunks[modes.dim]
     data = values.variable.chunk(chunks).data[..., :: -1 if axis.falling else 1]

@@ -175,7 +175,7 @@ def _without_padding(
 
 
 def _variance(axis: TimeAxis, values: Floats) -> Floats:
-    from xmvfif._analysis.periodogram import moments  # Loads Numba.
+    from xmvfif._core.signal.moments import moments  # Loads Numba.
 
     count, _, squares = moments(values).T
     return np.asarray(squares / np.maximum(count, 1))

@@ -27,35 +27,6 @@ _FEWEST = 32
 _MAX_STRIDE = 64
 
 
-def moments(series: Floats) -> Floats:
-    """Return each row's count, mean and summed squared deviation, less its gaps."""
-    found = np.zeros((len(series), 3))
-    _moments(np.require(series, np.float64, ["C", "A", "W"]), found)
-    return found
-
-
-@kernel
-def _moments(series: Floats, found: Floats) -> None:
-    for row in range(series.shape[0]):
-        values, first = series[row], 0
-        while first < values.size and not abs(values[first]) < np.inf:
-            first += 1
-        if first == values.size:
-            continue
-        # Measuring from a sample makes a constant exactly 0.
-        origin, count, total, squares = values[first], 0.0, 0.0, 0.0
-        for time in range(values.size):
-            change = values[time] - origin
-            count += np.float64(abs(change) < np.inf)
-            total += change if abs(change) < np.inf else 0.0
-        mean = origin + total / count
-        for time in range(values.size):
-            change = values[time] - mean
-            change = change if abs(change) < np.inf else 0.0
-            squares += change * change
-        found[row, 0], found[row, 1], found[row, 2] = count, mean, squares
-
-
 def periodogram(tapered: Array) -> Array:
     """Return the one-sided periodogram of tapered rows."""
     power: Array = abs(scipy.fft.rfft(tapered))

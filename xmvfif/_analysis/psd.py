@@ -22,8 +22,9 @@ def with_frequencies(
 
 
 def _periodogram(axis: TimeAxis, values: Floats) -> Floats:
-    from xmvfif._analysis.periodogram import moments, periodogram
-    from xmvfif._core.signal.filling import fill_gaps  # Loads Numba.
+    from xmvfif._analysis.periodogram import periodogram
+    from xmvfif._core.signal.filling import fill_gaps
+    from xmvfif._core.signal.moments import moments  # These load Numba.
 
     count, mean, squares = moments(values).T
     used = squares > 0

@@ -13,20 +13,7 @@ at most q, their sum by at most q / 2, and a slot of zeros stays zero.
 import numpy as np
 
 from xmvfif._core.aliases import Array, Floats
-
-# A piece of a series is described by its count, its mean and its sum of squares.
-MOMENTS = 3
-
-
-def moments(series: Array) -> Floats:
-    """Return the `MOMENTS` of the finite values, in place of the last axis."""
-    known = np.isfinite(series)
-    count = known.sum(axis=-1, keepdims=True)
-    with np.errstate(over="ignore", invalid="ignore"):
-        total = series.sum(axis=-1, dtype=np.float64, keepdims=True, where=known)
-        mean = total / np.maximum(count, 1)
-        squares = np.square(series - mean).sum(axis=-1, keepdims=True, where=known)
-    return np.concatenate([count, mean, squares], axis=-1)
+from xmvfif._core.signal.moments import MOMENTS
 
 
 def rounding_steps(pieces: Floats, precision: float) -> Floats:

@@ -19,7 +19,6 @@ from xmvfif._core.decomposition import (
 from xmvfif._core.filtering.bank import FilterBank
 from xmvfif._core.options.declarations import FIXING, Options
 from xmvfif._core.options.fixed import fixed_bank
-from xmvfif._core.rounding import moments, round_modes, rounding_steps
 from xmvfif._core.signal.screening import find_dominant_channel
 from xmvfif._xarray.attributes import VariableScreen, describe_step, screen_for
 from xmvfif._xarray.containers import listing
@@ -113,6 +112,8 @@ class Job:
         With a ``precision``, ``pieces`` are the `moments` of the whole records.
         """
         if self.options.precision and pieces is not None:
+            from xmvfif._core.rounding import round_modes, rounding_steps
+
             modes = round_modes(modes, rounding_steps(pieces, self.options.precision))
         modes = like_channels(modes, self.dtype)
         if len(self.dtypes) == 1:
@@ -145,6 +146,8 @@ class Job:
 
         ``arrays`` are the variables, then the values of the arguments ``fixed``.
         """
+        from xmvfif._core.signal.moments import moments  # Loads Numba.
+
         (records,) = self.gather(*arrays[: len(self.dtypes)])
         bank = self.bank(fixed, *arrays[len(self.dtypes) :])
         pieces = moments(records) if self.options.precision else None

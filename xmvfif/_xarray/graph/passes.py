@@ -15,7 +15,6 @@ import xarray as xr
 
 from xmvfif._core.aliases import Array
 from xmvfif._core.memory import check_fits, machine_memory
-from xmvfif._core.rounding import MOMENTS, moments
 from xmvfif._xarray.containers import listing
 from xmvfif._xarray.format import IMF, SLOT
 from xmvfif._xarray.graph import segmented, shared_bank
@@ -234,6 +233,8 @@ def _in_segments(job: Job, inputs: Variables, given: Given) -> tuple[Variables, 
 
 def _moments(records: xr.Variable) -> xr.Variable:
     """Return the moments of all segments in one block, for each segment to read."""
+    from xmvfif._core.signal.moments import MOMENTS, moments  # Loads Numba.
+
     *batch, channel, time = records.dims
     (pieces,) = map_blocks(
         lambda piece: (moments(piece),),
