@@ -1,7 +1,7 @@
 """Undo each departure from the paper in turn, to measure what it gains."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 from unittest.mock import patch
 
@@ -19,13 +19,8 @@ from xmvfif._core.signal import background, extension, prediction
 _batches = methods.batches
 
 
-@contextmanager
-def _no_peaks(growth: float) -> Iterator[None]:
-    with (
-        changed(background, _CHANCE=np.inf, _FEWEST_RIVALS=np.inf),
-        changed(placement, LEAST_STEP=np.log2(growth)),
-    ):
-        yield
+def _no_peaks() -> AbstractContextManager[None]:
+    return changed(background, _CHANCE=np.inf, _FEWEST_RIVALS=np.inf)
 
 
 def _one_model(padded: np.ndarray, lengths: np.ndarray) -> None:
@@ -61,9 +56,8 @@ def _variants() -> Iterator[tuple[str, AbstractContextManager[Any], dict[str, An
     yield "side lobes kept", patch.object(methods, "Remainder", FullRateRemainder), {}
     loose = patch.object(placement, "least_iterations", return_value=0)
     yield "only the stop rule beside peaks", loose, {}
-    yield "no regard for peaks", _no_peaks(1.5), {}
-    yield "no regard for peaks, xi = 1.6", _no_peaks(1.5), {"xi": 1.6}
-    yield "no regard for peaks, xi = 1.6, growth 1.1", _no_peaks(1.1), {"xi": 1.6}
+    yield "no regard for peaks", _no_peaks(), {}
+    yield "no regard for peaks, xi = 1.6", _no_peaks(), {"xi": 1.6}
     yield '`method="reference"`', nullcontext(), {"method": "reference"}
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 import xmvfif
 from benchmarks import experiments, families, peaks
-from benchmarks.pages import publish
+from benchmarks.pages import publish, real
 from xmvfif._core.selection import bands, placement, refined
 from xmvfif._core.signal import background, spectra
 
@@ -25,6 +25,10 @@ CONSTANTS = {
     "_WIDEST_STEP _RINGING _FAINT_LEAKAGE",
     refined: "_LEFT_BEHIND",
 }
+# These guards work in a wide range, so they are also switched off, by these values.
+_OFF = {"_FLOOR": 0.0, "_LEFT_BEHIND": 0.0}
+# Longer fades would overlap, and a peak cannot end under the background.
+_LIMITS = {"TAPER": (0, 0.5), "_EDGE": (1, np.inf)}
 _DIGITS = {"%": 0, " dB": 1, "": 2}
 SEEDS = peaks.SEEDS[:40]
 
@@ -96,6 +100,18 @@ def _slowest_share() -> float:
     return 100 * float(np.mean([each.shares for each in shares]))
 
 
+def _slow_tone() -> float:
+    """Return the median RQF of a tone of 3 to 8 cycles, beside a faster one."""
+    random = np.random.default_rng(0)
+    turns = random.uniform(3, 8, (40, 1)) * np.arange(1000) / 1000
+    slow, fast = (
+        np.sin(2 * np.pi * (n * turns + random.random((40, 1)))) for n in (1, 3)
+    )
+    modes = _decompose((slow + fast)[:, None] + 0.01 * _noise(1, 0)[:40]).modes[:, :, 0]
+    errors = ((modes - slow) ** 2).mean(axis=-1).min(axis=0)
+    return float(np.median(-10 * np.log10(2 * errors)))
+
+
 def _parted(ratios: tuple[float, float], cycles: tuple[int, int]) -> float:
     pairs = [peaks.unequal_pair(seed, ratios, cycles, seed % 2) for seed in SEEDS]
     return 100 * np.count_nonzero(pairs) / len(pairs)
@@ -139,6 +155,7 @@ MEASURES: dict[str, tuple[Callable[[], float], str, float]] = {
     "short pairs parted": (lambda: _parted((1.5, 2.5), (6, 12)), "%", 6),
     "beats parted": (lambda: _parted((1.02, 1.4), (25, 200)), "%", 6),
     "slow tone kept": (_slowest_share, "%", 1),
+    "slow tone": (_slow_tone, " dB", 0.5),
     "faint line halved": (lambda: 100 * peaks.halved(SEEDS, (50, 100), 2), "%", 5),
     "largest IMF of a burst": (_unsteady, "%", 3),
     "chance bands": (lambda: _chance(_noise(1, 0.9)), "%", 4),
@@ -151,6 +168,7 @@ MEASURES: dict[str, tuple[Callable[[], float], str, float]] = {
     "IMFs of noise": (lambda: _decompose(_noise(1, 0)).n_imfs.mean(), "", 0.2),
     "widest step in noise": (_widest_ratio, "", 0.2),
     "spare IMFs of clean tones": (_spare_imfs, "", 0.03),
+    "IMFs of GW150914": (lambda: _decompose(real("gw150914").h.values).n_imfs, "", 1),
 }
 
 
@@ -172,10 +190,12 @@ def quality() -> None:
             value = np.array(getattr(module, name))
             rows.append([f"`{name}`", np.array2string(value, precision=3)])
             for factor in (0.5, 2):
-                other = (value * factor).astype(value.dtype)
-                if name == "TAPER":  # Beyond a half the two fades would overlap.
-                    other = other.clip(max=0.5)
+                other = np.clip(value * factor, *_LIMITS.get(name, (0, np.inf)))
+                other = other.astype(value.dtype)
                 with changed(module, **{name: other.tolist()}):
                     rows[-1].append(describe(True))
             print(*rows[-1], sep=" | ", flush=True)
+            if name in _OFF:
+                with changed(module, **{name: _OFF[name]}):
+                    rows.append([f"`{name}`", "switched off", describe(True), ""])
     publish("constants", ["constant", "value", "halved", "doubled"], rows)

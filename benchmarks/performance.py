@@ -26,15 +26,18 @@ DIMS = ("realisation", "channel", "time")
 
 START_UP = """
 import time, numpy as np, xarray as xr
-data = xr.DataArray(np.random.default_rng(0).normal(size=(3, 4320)), dims=("c", "time"))
+noise = np.random.default_rng(0).normal(size=(3, 4320))
+data = xr.DataArray(noise + np.sin(np.arange(4320) / 9), dims=("c", "time"))
 began = time.perf_counter()
 import xmvfif
 imported = time.perf_counter()
-data.mvfif.decompose(channels="c")
+modes = data.mvfif.decompose(channels="c")
 called = time.perf_counter()
+modes.mvfif.summary()
+summed = time.perf_counter()
 data[:, 1000:1100] = np.nan
 data.mvfif.decompose(channels="c")
-print(imported - began, called - imported, time.perf_counter() - called)
+print(*np.diff([began, imported, called, summed, time.perf_counter()]))
 """
 LONG_RECORD = """
 import numpy as np, xarray as xr, xmvfif
@@ -119,6 +122,13 @@ def prime_lengths() -> Rows:
             f"length {prime:,} (prime) over {round_length:,}",
             f"{slow / fast:.2f} x",
         ]
+
+
+def short_summaries() -> Rows:
+    """Compare `summary` with the decomposition, for many short channels."""
+    data = noise(100, 64, 256)
+    ours, least = side_by_side(decompose(data).mvfif.summary, partial(decompose, data))
+    yield ["`summary` over `decompose`, 100 x 64 x 256", f"{ours / least:.2f} x"]
 
 
 def parallel() -> Rows:
@@ -213,7 +223,8 @@ def start_up() -> Rows:
     yield ["`import xmvfif` after xarray", duration(importing)]
     yield ["first call, warm compile cache", duration(calling)]
     yield ["first call, cold compile cache", duration(cold[1])]
-    yield ["the first gap after that, cold", duration(cold[2])]
+    yield ["the first `summary` after that, cold", duration(cold[2])]
+    yield ["the first gap after that, cold", duration(cold[3])]
     values = dask.array.zeros((100_000, 3, 4320), chunks=(1, 3, 4320))
     began = time.perf_counter()
     decompose(xr.DataArray(values, dims=DIMS))
@@ -252,7 +263,14 @@ def speed() -> None:
     publish("machine", ["hardware", "software"], [machine()])
     header = ["batch x channels x samples", "IMFs", "xmvfif", "floor", "ratio"]
     publish("floor", [*header, "float32", "5% missing"], against_the_floor())
-    sections = (prime_lengths, parallel, archives, long_record, start_up)
+    sections = (
+        prime_lengths,
+        short_summaries,
+        parallel,
+        archives,
+        long_record,
+        start_up,
+    )
     publish(
         "scaling",
         ["measure", "result"],
