@@ -18,7 +18,7 @@ from xmvfif._core.signal import background, spectra
 CONSTANTS = {
     spectra: "TAPER",
     background: "_WIDEST_PEAK _BLUR_CYCLES _TALL _OPENINGS _PIECES _WIDEST_SWEEP "
-    "_SWEEP_MARGIN _CHANCE _UNSTEADY_CYCLES _EDGE FEWEST_CYCLES _FLOOR _FAINT_OCTAVES "
+    "_SWEEP_MARGIN _CHANCE _UNSTEADY_CYCLES _EDGE _FLOOR _FAINT_OCTAVES "
     "_FEWEST_RIVALS _LEAST_SCATTER",
     bands: "_CUT_WEIGHT _CUT_WIDTH _TOLERANCE _WIDENING",
     placement: "LEAST_STEP _CLEARANCE _NEGLIGIBLE _LAST_MASK_SHARE _FEW_EXTREMA_SHARE "
@@ -26,7 +26,7 @@ CONSTANTS = {
     refined: "_LEFT_BEHIND",
 }
 # These guards work in a wide range, so they are also switched off, by these values.
-_OFF = {"_FLOOR": 0.0, "_LEFT_BEHIND": 0.0}
+_OFF = {"_FLOOR": 0.0, "_FEW_EXTREMA_SHARE": 1e-9, "_LEFT_BEHIND": 0.0}
 # Longer fades would overlap, and a peak cannot end under the background.
 _LIMITS = {"TAPER": (0, 0.5), "_EDGE": (1, np.inf)}
 _DIGITS = {"%": 0, " dB": 1, "": 2}

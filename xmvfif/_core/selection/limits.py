@@ -6,12 +6,13 @@ from xmvfif._core.aliases import Floats, Integers
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.options.resolution import BEATS_TO_FIND, DEFAULT_RESOLUTION
 from xmvfif._core.selection.bands import Bands
-from xmvfif._core.signal.background import FEWEST_CYCLES
 
 # A band with less of its record's variance may be chance, and is not what is sought.
 _LEADING = 0.25
 # Peaks with this many times the background's variance in their band are no chance.
 _CLEAR = 10.0
+# A peak with fewer cycles stays in the trend, however many slots there are.
+_FEWEST_CYCLES = 2.5
 
 
 def find_limits(
@@ -24,7 +25,7 @@ def find_limits(
     findings, periods = {}, np.exp2(1 + bands.centres)
     taken = last_masks[:, None] / options.window.half_gain(options.max_iterations)
     left = (periods > taken) & (taken > 0) & (bands.heights > _CLEAR)
-    left &= periods * FEWEST_CYCLES < lengths[:, None]
+    left &= periods * _FEWEST_CYCLES < lengths[:, None]
     if left.any():
         findings["slots"] = (
             f"has a clear peak at a period of {periods[left].max():.0f} samples, which "

@@ -46,9 +46,7 @@ _CHANCE = 3.9
 _UNSTEADY_CYCLES = 4.0
 # A peak ends where it falls to this many times the background.
 _EDGE = 1.5
-# A peak with fewer cycles cannot be told from a curved trend.
-FEWEST_CYCLES = 2.5
-# Under this share of a record's variance an octave holds only leakage and rounding.
+# The least share of the variance in an octave: less would be lost in cumulative sums.
 _FLOOR = 1e-9
 # A frequency is a faint peak if as tall a one is expected in so many octaves of noise.
 _FAINT_OCTAVES = 0.5
@@ -239,7 +237,7 @@ def fit(measured: Floats, bins: tuple[int, int], length: int) -> Model:
         effective = fine.widths / _unsteadiness(density, fine.widths)
         clear = density > floor * _quantile(effective, errors)
         # A peak falls on its slow side too; the leakage of a trend does not.
-        clear &= (density > density[:, slower]) & (fine.cycles > FEWEST_CYCLES)
+        clear &= density > density[:, slower]
         inside = _runs_that_hold(clear, density > _EDGE * floor)
         peaks[rows] = np.where(inside, (density - floor) * widths, 0)
     background *= widths
