@@ -85,6 +85,25 @@ def test_few_chunks_are_in_memory_at_once():
     assert max(most) <= 5  # A frame spans four.
 
 
+def test_large_blocks_of_several_series_do_not_wait_in_memory():
+    alive, most = [], []
+
+    def make():
+        block = np.ones((3, 4, 8192)) * np.cos(np.arange(8192))
+        alive.append(weakref.ref(block))
+        most.append(sum(each() is not None for each in alive))
+        return block
+
+    chunks = ((3,), (4,), (8192,) * 20)
+    values = dask.array.map_blocks(make, chunks=chunks, meta=np.empty((0, 0, 0)))
+    labels = {"imf": ["imf01", "imf02", "trend"]}
+    modes = xr.DataArray(values, labels, ("imf", "station", "time"))
+    with dask.config.set({"array.chunk-size": "1MB"}):
+        periods = modes.mvfif.summary().period.compute(scheduler="sync")
+    np.testing.assert_allclose(periods[:2], 2 * np.pi, rtol=0.01)
+    assert max(most) <= 2
+
+
 @pytest.mark.parametrize(
     "name",
     ["instantaneous", "spectrogram", "psd", "correlation", "reliable", "significance"],

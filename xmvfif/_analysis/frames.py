@@ -10,9 +10,10 @@ What has been read of a series is one row, its *digest*:
     count, mean, summed squared deviation | summed periodograms | decimated copy
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial, reduce
+from itertools import chain, groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,7 +38,9 @@ _KEPT = 0.25
 # with a Kaiser window of this half-length, in decimated samples, and shape.
 _REACH, _SHAPE = 5, 7.9
 # Digests that are merged at once: all of them must be in memory.
-_FAN_IN = 4
+_FAN_IN = 2
+# A record's digest may be this many times as long as its chunks of time.
+_GROWTH = 4
 
 
 class Spectra(NamedTuple):
@@ -135,29 +138,67 @@ def read_digests(
     ]
 
 
+class _Piece(NamedTuple):
+    """A stretch of (..., mode, time) values: its samples, or else their digest."""
+
+    start: int | None  # The first sample's time; None for a digest.
+    values: Array
+
+
+def _digest_whole_frames(length: int, summed: bool, piece: _Piece) -> list[_Piece]:
+    """Digest the frames that lie inside a piece, and keep the samples on both sides."""
+    start, grid = piece
+    if start is None:
+        return [piece]
+    ratio, size = _ratio(length), grid.shape[-1]
+    first = min(-start % (ratio * _PER_FRAME), size)
+    rest = (start + size) % (ratio * _PER_FRAME) if start + size < length else 0
+    last = max(size - rest, first)
+    # Copies let the block go.
+    head, tail = grid[..., :first].copy(), grid[..., last:].copy()
+    digest = inner = grid[..., first:last]
+    if inner.size:
+        inner = inner.reshape(-1, *inner.shape[-2:])
+        inner = with_sum(inner) if summed else inner
+        sums = sum_flags(inner.shape[:2], summed)
+        digest = _digest(ratio, inner.reshape(-1, last - first), sums)
+        digest = digest.reshape(*grid.shape[:-2], inner.shape[1], -1)
+    pieces = _Piece(start, head), _Piece(None, digest), _Piece(start + last, tail)
+    return [each for each in pieces if each.values.size]
+
+
+def _join_alike(ratio: int, pieces: Iterable[_Piece]) -> Iterator[_Piece]:
+    for digested, run in groupby(pieces, lambda piece: piece.start is None):
+        starts, values = zip(*run, strict=True)
+        join = partial(_join, ratio) if digested else partial(np.append, axis=-1)
+        yield _Piece(starts[0], reduce(join, values))
+
+
+def _merge(length: int, summed: bool, *blocks: list[_Piece]) -> list[_Piece]:
+    """Join the pieces of adjacent blocks, and digest the frames that this completes."""
+    pieces = _join_alike(_ratio(length), chain(*blocks))
+    split = (_digest_whole_frames(length, summed, each) for each in pieces)
+    return list(_join_alike(_ratio(length), chain.from_iterable(split)))
+
+
 def _digest_block(
-    summed: bool,
-    axis: TimeAxis,
-    starts: Array,
-    rows: Array,
-    block: Array,
-    block_id: Any = None,
-) -> Floats:
-    index = block_id[-1]
-    own = replace(axis, length=starts[index + 1] - starts[index], falling=False)
-    if axis.positions is not None:
-        positions = axis.positions[rows[index] : rows[index + 1]] - starts[index]
-        own = replace(own, positions=positions)
-    grid = own.to_grid(block).reshape(-1, block.shape[-2], own.length)
-    grid = with_sum(grid) if summed else grid
-    sums = sum_flags(grid.shape[:2], summed)
-    digests = _digest(_ratio(axis.length), grid.reshape(-1, own.length), sums)
-    return digests.reshape(*block.shape[:-2], grid.shape[1], -1)
+    summed: bool, axis: TimeAxis, rows: Array, block: Array, block_id: Any = None
+) -> list[_Piece]:
+    first, stop = rows[block_id[-1] : block_id[-1] + 2]
+    start, end, positions = first, stop, axis.positions
+    if positions is not None:
+        start = positions[first]
+        end = positions[stop] if stop < positions.size else axis.length
+        positions = positions[first:stop] - start
+    own = replace(axis, length=end - start, falling=False, positions=positions)
+    return _merge(axis.length, summed, [_Piece(start, own.to_grid(block))])
 
 
-def _join_blocks(ratio: int, blocks: Sequence[Floats] | Floats, **_: Any) -> Floats:
-    listed = blocks if isinstance(blocks, list) else [blocks]
-    return np.asarray(reduce(partial(_join, ratio), listed))
+def _merge_blocks(
+    length: int, summed: bool, last: bool, blocks: list[Any], **_: Any
+) -> Any:
+    pieces = _merge(length, summed, *blocks)
+    return pieces[0].values if last else pieces
 
 
 def digest_lazily(modes: Modes, column: str, summed: bool) -> xr.DataArray:
@@ -169,28 +210,27 @@ def digest_lazily(modes: Modes, column: str, summed: bool) -> xr.DataArray:
 
     axis, values = modes.axis, modes.values.transpose(..., IMF, modes.dim)
     ratio, slots = _ratio(axis.length), values.sizes[IMF] + summed
-    frame = ratio * _PER_FRAME
-    width = MOMENTS + frame + 1 + -(-axis.length // ratio)
-    chunks = block_sizes(values.variable, [IMF, modes.dim], 8 * width * slots * _FAN_IN)
-    del chunks[modes.dim]
+    width = MOMENTS + ratio * _PER_FRAME + 1 + -(-axis.length // ratio)
+    chunks: dict[Hashable, Any] = {IMF: -1}
+    # If blocks are split, Dask may finish one part of all, while the others wait in
+    # memory. So split them only if their digests would be far larger than they are.
+    if width > _GROWTH * max(values.variable.chunksizes[modes.dim]):
+        record_bytes = 8 * width * slots * _GROWTH
+        chunks = block_sizes(values.variable, [IMF, modes.dim], record_bytes)
+        del chunks[modes.dim]
     data = values.variable.chunk(chunks).data[..., :: -1 if axis.falling else 1]
-    # Each chunk starts where the frame of its first row does.
-    firsts = np.cumsum([0, *data.chunks[-1][:-1]])
-    firsts = firsts if axis.positions is None else axis.positions[firsts]
-    starts = np.append(np.unique(firsts // frame * frame), axis.length)
-    rows = starts if axis.positions is None else axis.positions.searchsorted(starts)
-    meta = np.empty((0,) * data.ndim)
-    data = data.rechunk({-1: tuple(np.diff(rows).tolist())})
+    # Rechunking to whole frames would copy each block twice, and keep many in memory.
+    rows, meta = np.cumsum([0, *data.chunks[-1]]), np.empty((0,) * data.ndim)
     pieces = data.map_blocks(
-        partial(_digest_block, summed, axis, starts, rows),
+        partial(_digest_block, summed, axis, rows),
         chunks=(*data.chunks[:-2], slots, width),
         meta=meta,
     )
-    join = partial(_join_blocks, ratio)
     whole = dask.array.reduction(
         pieces,
-        join,
-        join,
+        lambda block, **_: block,
+        partial(_merge_blocks, axis.length, summed, True),
+        combine=partial(_merge_blocks, axis.length, summed, False),
         axis=-1,
         keepdims=True,
         dtype=float,
