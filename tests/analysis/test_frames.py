@@ -85,23 +85,15 @@ def test_few_chunks_are_in_memory_at_once():
     assert max(most) <= 5  # A frame spans four.
 
 
-def test_large_blocks_of_several_series_do_not_wait_in_memory():
-    alive, most = [], []
-
-    def make():
-        block = np.ones((3, 4, 8192)) * np.cos(np.arange(8192))
-        alive.append(weakref.ref(block))
-        most.append(sum(each() is not None for each in alive))
-        return block
-
-    chunks = ((3,), (4,), (8192,) * 20)
-    values = dask.array.map_blocks(make, chunks=chunks, meta=np.empty((0, 0, 0)))
+def test_large_blocks_are_not_split_into_parts_that_would_wait():
+    values = np.ones((3, 4, 1)) * np.cos(np.arange(20 * 8192))
     labels = {"imf": ["imf01", "imf02", "trend"]}
-    modes = xr.DataArray(values, labels, ("imf", "station", "time"))
+    modes = xr.DataArray(values, labels, ("imf", "station", "time")).chunk(time=8192)
     with dask.config.set({"array.chunk-size": "1MB"}):
-        periods = modes.mvfif.summary().period.compute(scheduler="sync")
+        periods = modes.mvfif.summary().period
+    tasks = map(dask.utils.key_split, periods.data.__dask_graph__())
+    assert sum("digest" in name for name in tasks) == 20
     np.testing.assert_allclose(periods[:2], 2 * np.pi, rtol=0.01)
-    assert max(most) <= 2
 
 
 @pytest.mark.parametrize(

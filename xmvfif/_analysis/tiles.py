@@ -9,7 +9,7 @@ import numpy as np
 from xmvfif._core.aliases import Array
 
 # Samples per tile: many enough to hide Python's overhead, few enough to stay in cache.
-_TILE_SAMPLES = 2**19
+_TILE_SAMPLES = 2**18
 
 
 def in_tiles(
