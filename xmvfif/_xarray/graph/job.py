@@ -146,11 +146,13 @@ class Job:
 
         ``arrays`` are the variables, then the values of the arguments ``fixed``.
         """
-        from xmvfif._core.signal.moments import moments  # Loads Numba.
-
         (records,) = self.gather(*arrays[: len(self.dtypes)])
         bank = self.bank(fixed, *arrays[len(self.dtypes) :])
-        pieces = moments(records) if self.options.precision else None
+        pieces = None
+        if self.options.precision:
+            from xmvfif._core.signal.moments import moments  # Loads Numba.
+
+            pieces = moments(records)
         records, steps, sizes = self.without_steps(records)
         modes, bank = decompose_checked(records, self.options, bank)
         self.warn_of_choice(bank.findings)
