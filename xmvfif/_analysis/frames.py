@@ -151,8 +151,9 @@ def _digest_whole_frames(length: int, summed: bool, piece: _Piece) -> list[_Piec
     if start is None:
         return [piece]
     ratio, size = _ratio(length), grid.shape[-1]
-    first = min(-start % (ratio * _PER_FRAME), size)
-    rest = (start + size) % (ratio * _PER_FRAME) if start + size < length else 0
+    frame, stop = ratio * _PER_FRAME, start + size
+    first = min(-start % frame, size)
+    rest = stop % frame if stop < length else 0  # The record's last frame is short.
     last = max(size - rest, first)
     # Copies let the block go.
     head, tail = grid[..., :first].copy(), grid[..., last:].copy()

@@ -106,7 +106,7 @@ def compare(
         )
         misfit = bool(distance[_SLOWEST:].sum() > _MISFIT)
     # At this rank, exceeding the threshold is the same as p <= 1 - level.
-    rank = max(int(round((1 - level) * (1 + surrogates), 6)), 1)
+    rank = int(round((1 - level) * (1 + surrogates), 6))
     return (
         np.partition(by_chance, -rank, axis=0)[-rank],
         (1 + (by_chance >= 1).sum(axis=0)) / (1 + surrogates),

@@ -65,8 +65,7 @@ def _confirm(series: Array, rough: int, usual: float) -> int | None:
     first = low + int(np.abs(rises).argmax())
     jump = values[first + 3] - values[first]
     before, after = values[: first + 1][-_SIDE:], values[first + 3 :][:_SIDE]
-    rise = after.sum() / after.size - before.sum() / before.size
-    size = min(abs(jump), rise * np.sign(jump))
+    size = min(abs(jump), (after.mean() - before.mean()) * np.sign(jump))
     if size <= _SUDDEN * usual or min(before.size, after.size) < _LASTING // 2:
         return None
     if size <= _LARGE * np.sqrt((before.var() + after.var()) / 2):
