@@ -1,8 +1,8 @@
 """Programs and files from earlier releases keep working.
 
 Each folder beside this file holds a release's interface and what it wrote for two
-stations of the tutorial's network: 0.1.0 is commit 2be171a, and 0.2.0 is 01b1f5c.
-Never regenerate them.
+stations of the tutorial's network: 0.1.0 is commit 2be171a, 0.2.0 is 01b1f5c, and
+0.3.0 is 2f78151. Never regenerate them.
 """
 
 import inspect
@@ -20,7 +20,7 @@ from tests.helpers import assert_sums_to
 from xmvfif._cli.main import main
 
 HERE = Path(__file__).parent
-RELEASES = ["0.1.0", "0.2.0"]
+RELEASES = ["0.1.0", "0.2.0", "0.3.0"]
 INTERFACES = {
     release: json.loads((HERE / release / "interface.json").read_text())
     for release in RELEASES
@@ -37,11 +37,18 @@ ADAPTIVE = {
     "0.2.0/shared.nc": "--share station",
     "0.2.0/resampled.nc": "--method resampled",
     "0.2.0/segmented.nc": "--segment 4h",
+    "0.3.0/adaptive.nc": "",
+    "0.3.0/shared.nc": "--share station",
+    "0.3.0/resampled.nc": "--method resampled",
+    "0.3.0/segmented.nc": "--segment 4h",
+    "0.3.0/rounded.nc": "--precision 0.001 --gaps interpolate --jumps 2024-03-03T23:40",
 }
 FILES = [*ADAPTIVE, *(f"{release}/cutoffs.zarr" for release in RELEASES)]
 # These need bands that stay put, and did so in the release.
 REFUSED = {
-    ("0.2.0/resampled.nc", f"mvfif.{call}") for call in ("coherence", "significance")
+    (f"{release}/resampled.nc", f"mvfif.{call}")
+    for release in RELEASES
+    for call in ("coherence", "significance", "ensemble")
 }
 # Each flag that is not in every command, with values that the release took.
 COMMANDS = [
