@@ -12,9 +12,10 @@ import xmvfif
 from benchmarks import experiments
 from benchmarks.constants import changed
 from xmvfif._core import methods
-from xmvfif._core.filtering.remainder import FullRateRemainder
-from xmvfif._core.selection import placement
-from xmvfif._core.signal import background, extension, prediction
+from xmvfif._core.apply.remainder import FullRateRemainder
+from xmvfif._core.fit import background, placement
+from xmvfif._core.prepare import extension
+from xmvfif._core.signal import prediction
 
 _batches = methods.batches
 

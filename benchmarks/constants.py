@@ -12,8 +12,7 @@ import numpy as np
 import xmvfif
 from benchmarks import experiments, families, peaks
 from benchmarks.pages import publish, real
-from xmvfif._core.selection import bands, placement, refined
-from xmvfif._core.signal import background, spectra
+from xmvfif._core.fit import background, bands, placement, refined, spectra
 
 CONSTANTS = {
     spectra: "TAPER",

@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from benchmarks.pages import publish
 from xmvfif._core.aliases import Array
-from xmvfif._core.signal.screening import Screen
+from xmvfif._core.prepare.screening import Screen
 
 Shape = tuple[int, int]
 

@@ -13,7 +13,7 @@ from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._core.decomposition import (
     output_dtype,
 )
-from xmvfif._core.filtering.bank import FilterBank
+from xmvfif._core.filters.bank import FilterBank
 from xmvfif._core.memory import check_fits, machine_memory
 from xmvfif._core.options.declarations import (
     DEFAULTS,

@@ -4,7 +4,7 @@ import scipy.signal
 
 from tests.helpers import noise, tone
 from xmvfif._analysis.analytic import analytic_parts
-from xmvfif._core.signal.filling import fill_gaps
+from xmvfif._core.prepare.filling import fill_gaps
 
 
 @pytest.mark.parametrize("period", [2.5, 4, 6, 8, 16, 31.7, 64, 128, 500])

@@ -6,7 +6,7 @@ import xarray as xr
 
 from tests.helpers import noise, real, shared_path, tone
 from xmvfif import decompose_array, tutorial
-from xmvfif._core.filtering.window import Window, fokker_planck
+from xmvfif._core.filters.window import Window, fokker_planck
 
 CASES = [
     "eeg_xi1.6_mean",

@@ -12,7 +12,7 @@ import xarray as xr
 import xmvfif
 from tests.helpers import SHARED, noise, real, series, tone
 from xmvfif import DataWarning
-from xmvfif._core.signal.screening import Screen
+from xmvfif._core.prepare.screening import Screen
 
 N = 1000
 TIDE = tone(12.42, N) + 0.1 * noise(N)

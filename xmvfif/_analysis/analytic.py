@@ -14,8 +14,9 @@ import scipy.fft
 
 from xmvfif._core.aliases import Floats, Integers
 from xmvfif._core.jit import helper, kernel
-from xmvfif._core.signal import extension, rates
-from xmvfif._core.signal.filling import fill_gaps
+from xmvfif._core.prepare import extension
+from xmvfif._core.prepare.filling import fill_gaps
+from xmvfif._core.signal import rates
 
 # Fewer samples than this hold no oscillation to continue.
 _SHORTEST = 5

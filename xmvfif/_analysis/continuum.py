@@ -1,6 +1,6 @@
 """The level of the background between a channel's peaks, and its error.
 
-The record's model (`signal.background`) gives the peaks and the background's shape.
+The record's model (`fit.background`) gives the peaks and the background's shape.
 Its opening follows the ups and downs of the noise, which suits the choice of bands but
 not a probability. So the level is a curve B through the binned periodogram P, which
 minimises
@@ -20,15 +20,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from xmvfif._analysis.periodogram import (
+from xmvfif._analysis.mode_spectra import (
     MODEL_BINS_PER_OCTAVE,
     periodogram,
     to_model_bins,
 )
 from xmvfif._core.aliases import Flags, Floats
-from xmvfif._core.signal import background
-from xmvfif._core.signal.filling import fill_gaps
-from xmvfif._core.signal.spectra import bin_edges
+from xmvfif._core.fit import background
+from xmvfif._core.fit.spectra import bin_edges
+from xmvfif._core.prepare.filling import fill_gaps
 
 # Bins this narrow resolve the filters' transitions.
 _BINS_PER_OCTAVE = 12

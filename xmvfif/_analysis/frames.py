@@ -20,10 +20,10 @@ import numpy as np
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
+from xmvfif._analysis.mode_spectra import mode_spectra, padded_size
 from xmvfif._analysis.modes import Modes
-from xmvfif._analysis.periodogram import mode_spectra, padded_size
 from xmvfif._core.aliases import Array, Flags, Floats
-from xmvfif._core.signal.filling import fill_gaps
+from xmvfif._core.prepare.filling import fill_gaps
 from xmvfif._core.signal.moments import MOMENTS, moments
 from xmvfif._xarray.format import IMF
 from xmvfif._xarray.graph.blocks import block_sizes

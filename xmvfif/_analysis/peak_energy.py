@@ -3,7 +3,7 @@
     share_kc = sum over peaks of g_k (P_c - r_kc B) / sum over all bins of g_k P_c
 
 P_c is the binned periodogram of channel c, and g_k the squared gain of IMF k. The peaks
-and the background B are those of the record's model (`signal.background`), for all
+and the background B are those of the record's model (`fit.background`), for all
 channels together. r_kc is the channel's part of the variance outside the peaks, in this
 IMF and its two neighbours. Bins outside the peaks would only add noise.
 """
@@ -11,9 +11,9 @@ IMF and its two neighbours. Bins outside the peaks would only add noise.
 import numpy as np
 from scipy import ndimage
 
-from xmvfif._analysis.periodogram import MODEL_BINS_PER_OCTAVE, to_model_bins
+from xmvfif._analysis.mode_spectra import MODEL_BINS_PER_OCTAVE, to_model_bins
 from xmvfif._core.aliases import Floats
-from xmvfif._core.signal import background
+from xmvfif._core.fit import background
 
 # Keeps the shares of an empty slot at 0.
 _TINY = 1e-100

@@ -22,8 +22,8 @@ def with_frequencies(
 
 
 def _periodogram(axis: TimeAxis, values: Floats) -> Floats:
-    from xmvfif._analysis.periodogram import periodogram
-    from xmvfif._core.signal.filling import fill_gaps
+    from xmvfif._analysis.mode_spectra import periodogram
+    from xmvfif._core.prepare.filling import fill_gaps
     from xmvfif._core.signal.moments import moments  # These load Numba.
 
     count, mean, squares = moments(values).T

@@ -26,11 +26,11 @@ from scipy import ndimage
 from xmvfif._analysis import continuum
 from xmvfif._core.aliases import Array, Complexes, Flags, Floats, Integers
 from xmvfif._core.decomposition import decompose_checked
-from xmvfif._core.filtering.bank import FilterBank
-from xmvfif._core.filtering.window import Window
+from xmvfif._core.filters.bank import FilterBank
+from xmvfif._core.filters.window import Window
+from xmvfif._core.fit.spectra import TAPER
 from xmvfif._core.options.declarations import Options
-from xmvfif._core.signal.filling import fill_gaps
-from xmvfif._core.signal.spectra import TAPER
+from xmvfif._core.prepare.filling import fill_gaps
 
 # Under this many cycles in the record, noise cannot be told from a trend,
 _SLOWEST = 3
@@ -70,7 +70,7 @@ def _recover_bank(
     spectra: Complexes, frequencies: Floats, window: Window
 ) -> FilterBank:
     """Return the filters that best explain (imf, channel, frequency) transforms."""
-    bank, rest = FilterBank.empty(len(spectra) - 1, 1), spectra[-1]
+    bank, rest = FilterBank.empty(len(spectra) - 1, 1, window), spectra[-1]
     for slot in np.flatnonzero(spectra[:-1].any(axis=(1, 2)))[::-1]:
         triple = spectra[slot], rest, rest + spectra[slot]
         rest = triple[2]

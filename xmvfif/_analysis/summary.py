@@ -73,7 +73,7 @@ def _peak(power: Array, frequencies: Floats, highest: float) -> Floats:
 @np.errstate(divide="ignore", invalid="ignore")  # An empty slot gives NaN.
 def _describe_bands(parts: list["Spectra"]) -> tuple[Floats, Floats, Floats]:
     """Return each row's mean and peak frequency, per sample, and its octaves."""
-    from xmvfif._analysis.periodogram import frequency_edges  # Loads Numba.
+    from xmvfif._analysis.mode_spectra import frequency_edges  # Loads Numba.
 
     power, frequencies = _splice(parts)
     edges = frequency_edges(frequencies)

@@ -14,9 +14,9 @@ import numpy as np
 from scipy import ndimage
 
 from xmvfif._analysis import continuum
-from xmvfif._analysis.periodogram import FADE
+from xmvfif._analysis.mode_spectra import FADE
 from xmvfif._core.aliases import Array, Floats
-from xmvfif._core.signal.filling import fill_gaps
+from xmvfif._core.prepare.filling import fill_gaps
 
 # With this many zero crossings, an IMF's kurtosis counts as much as the faster ones'.
 _CROSSINGS = 1000

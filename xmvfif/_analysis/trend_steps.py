@@ -22,13 +22,13 @@ def step_times(modes: Modes, trend: Floats) -> Integers:
     """Return the samples that follow steps in one record's (channel, time) trend."""
     if not _has_steps(modes):
         return np.zeros(0, np.int64)
-    from xmvfif._core.signal.steps import separate_steps  # Loads Numba.
+    from xmvfif._core.prepare.steps import separate_steps  # Loads Numba.
 
     return np.flatnonzero(separate_steps(trend)[1].any(axis=0))
 
 
 def _steps(axis: TimeAxis, trends: Floats) -> Floats:
-    from xmvfif._core.signal.steps import separate_steps  # Loads Numba.
+    from xmvfif._core.prepare.steps import separate_steps  # Loads Numba.
 
     return axis.to_rows(separate_steps(axis.to_grid(trends)[:, None])[0][:, 0])
 

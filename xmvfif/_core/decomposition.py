@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from xmvfif._core.aliases import Array
-from xmvfif._core.filtering.bank import FilterBank
+from xmvfif._core.filters.bank import FilterBank
 from xmvfif._core.options.declarations import Options
 
 

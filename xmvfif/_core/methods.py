@@ -4,16 +4,16 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from xmvfif._core.aliases import Array, Flags
-from xmvfif._core.filtering.bank import FilterBank
-from xmvfif._core.filtering.remainder import FullRateRemainder, Remainder
+from xmvfif._core.apply.remainder import FullRateRemainder, Remainder
+from xmvfif._core.apply.trend import TrendEnds
+from xmvfif._core.filters.bank import FilterBank
+from xmvfif._core.fit.reference import Reference
+from xmvfif._core.fit.refined import Refined
+from xmvfif._core.fit.sift import Chooser, Replay, sift
 from xmvfif._core.options.declarations import Options
-from xmvfif._core.selection.reference import Reference
-from xmvfif._core.selection.refined import Refined
-from xmvfif._core.sift import Chooser, Replay, sift
-from xmvfif._core.signal import centring
-from xmvfif._core.signal.batch import Batch, batches, find_missing
-from xmvfif._core.signal.centring import Removal
-from xmvfif._core.trend import TrendEnds
+from xmvfif._core.prepare import centring
+from xmvfif._core.prepare.batch import Batch, batches, find_missing
+from xmvfif._core.prepare.centring import Removal
 
 
 def sift_block(
@@ -24,7 +24,9 @@ def sift_block(
     Return the filters that were used: those chosen, or ``fixed`` for live records.
     """
     varies = options.method == "resampled" if fixed is None else fixed.varies
-    bank = FilterBank.empty(options.max_imfs, len(block), block.shape[2:] * varies)
+    bank = FilterBank.empty(
+        options.max_imfs, len(block), options.window, block.shape[2:] * varies
+    )
     missing = find_missing(block)
     sifted = np.zeros(block.shape[:2], np.bool_)
     dtype = _working_dtype(block, options, bank)
@@ -85,8 +87,8 @@ def _start(
         remainder = Remainder(batch, options.window)
         return remainder, Refined(remainder, options)
     # These cost the default nothing until they are used.
-    from xmvfif._core.chirps.resampled import Resampled
-    from xmvfif._core.chirps.varying import VaryingRemainder
+    from xmvfif._core.apply.varying import VaryingRemainder
+    from xmvfif._core.fit.chirps.resampled import Resampled
 
     remainder = VaryingRemainder(batch, options.window)
     return remainder, Resampled(remainder, options)

@@ -29,11 +29,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from xmvfif._core.aliases import Array, Floats
 from xmvfif._core.decomposition import decompose_checked
-from xmvfif._core.filtering.bank import FilterBank
+from xmvfif._core.filters.bank import FilterBank
+from xmvfif._core.fit import pooled
 from xmvfif._core.options.declarations import Options
-from xmvfif._core.selection import pooled
+from xmvfif._core.prepare.filling import fill_gaps
 from xmvfif._core.signal import rates
-from xmvfif._core.signal.filling import fill_gaps
 
 # Periods of this many samples of the next level survive decimation, and are left to it.
 _SLOW_PERIOD = 8.0
@@ -156,7 +156,7 @@ class Level:
 
     def whole(self, samples: Array, masks: Floats, counts: Array) -> tuple[Array]:
         """Return the modes of the top level."""
-        bank = FilterBank(masks / self.stride, counts)
+        bank = FilterBank(masks, counts, self.options.window).at_step(self.stride)
         return (self._hand_down(decompose_checked(samples, self.options, bank)[0]),)
 
     def modes(
@@ -172,7 +172,9 @@ class Level:
         # One channel at a time needs little memory beside the output.
         for place in np.ndindex(window.shape[:-1]):
             slots = (slice(None), *place)
-            bank = FilterBank(masks[slots[:-1]] / self.stride, counts[slots[:-1]])
+            bank = FilterBank(
+                masks[slots[:-1]], counts[slots[:-1]], self.options.window
+            ).at_step(self.stride)
             self._write(window[place], coarse[slots], bank, modes[slots])
         return (self._hand_down(modes),)
 
@@ -191,7 +193,7 @@ class Level:
         masks = bank.mask_lengths
         is_slow = masks > _SLOW_PERIOD * self.options.window.first_zero * self.ratio
         fast = int(np.argmax(np.append(is_slow, True)))
-        bank = FilterBank(masks[:fast], bank.iterations[:fast])
+        bank = FilterBank(masks[:fast], bank.iterations[:fast], bank.window)
         reach = bank.mask_lengths * _reach(bank.iterations)
         if (too_far := reach > self.widening * self.halo).any():
             raise ValueError(

@@ -34,7 +34,8 @@ def _spectra(record: Modes) -> list[Floats]:
     """
     from scipy.signal import detrend  # Slow to import.
 
-    from xmvfif._core.signal import background, filling, spectra  # Loads Numba.
+    from xmvfif._core.fit import background, spectra
+    from xmvfif._core.prepare import filling  # Loads Numba.
 
     values = without_steps(record).values
     values = values.transpose(IMF, *record.joint_dims, ..., record.dim)

@@ -12,8 +12,8 @@ import xarray as xr
 
 from xmvfif._core.aliases import Array, Integers
 from xmvfif._core.options.declarations import Options
-from xmvfif._core.signal.dominant_step import find_dominant_step
-from xmvfif._core.signal.screening import INTEGER_FILLS, Interval, Screen, Screened
+from xmvfif._core.prepare.dominant_step import find_dominant_step
+from xmvfif._core.prepare.screening import INTEGER_FILLS, Interval, Screen, Screened
 from xmvfif._xarray.time.axis import TimeAxis
 from xmvfif._xarray.time.instants import describe_sample
 from xmvfif._xarray.warn_once import WarnOnce
@@ -79,7 +79,7 @@ class VariableScreen:
     def _despike(self, screened: Screened) -> Screened:
         if self.rule.policy != "despike" or self.axis is None:
             return screened
-        from xmvfif._core.signal.events import find_spikes  # Loads Numba.
+        from xmvfif._core.prepare.events import find_spikes  # Loads Numba.
 
         spikes = self.axis.to_rows(find_spikes(self.axis.to_grid(screened.values)))
         outliers = spikes if screened.outliers is None else spikes | screened.outliers

@@ -12,7 +12,7 @@ import xarray as xr
 from pandas.api.types import is_float_dtype
 
 from xmvfif._core.aliases import Array
-from xmvfif._core.filtering.window import Window, fokker_planck
+from xmvfif._core.filters.window import Window, fokker_planck
 from xmvfif._core.options.declarations import SETTINGS, Options
 from xmvfif._version import __version__
 

@@ -341,7 +341,7 @@ def _estimate(
 def _estimate_series(
     screen: VariableScreen, values: Array, places: Floats, size: int
 ) -> Array:
-    from xmvfif._core.signal.regridding import are_on_grid, regrid_series
+    from xmvfif._core.prepare.regridding import are_on_grid, regrid_series
 
     values, outliers, *_ = screen.rule(values)
     name, findings = screen.rule.name, {}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from xmvfif._core.aliases import Floats
-from xmvfif._core.filtering.window import Window, fokker_planck
+from xmvfif._core.filters.window import Window, fokker_planck
 
 # A window may be lopsided by this share of its peak, as a tabulated one is.
 _ASYMMETRY = 1e-3

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, NamedTuple, get_args, get_type_hints
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xmvfif._core.filtering.window import Window
+from xmvfif._core.filters.window import Window
 from xmvfif._core.options import checks
 
 Method = Literal["refined", "reference", "resampled"]

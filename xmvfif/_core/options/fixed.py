@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from xmvfif._core.aliases import Array, Floats, Integers
-from xmvfif._core.filtering.bank import FilterBank
+from xmvfif._core.filters.bank import FilterBank
 from xmvfif._core.options.checks import check_numbers
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.options.resolution import check_length, cutoff_iterations
@@ -50,8 +50,12 @@ def fixed_bank(
         masks = np.where(used[..., None], np.where(masks > 0, masks, np.nan), 0)
     masks = _spread(name, masks, (*batch, length) if varies else batch)
     if counts is None:
-        return FilterBank(masks, np.broadcast_to(0, (len(masks), *batch)))
-    return FilterBank(masks, _check_iterations(counts, _spread(name, used, batch)))
+        return FilterBank(
+            masks, np.broadcast_to(0, (len(masks), *batch)), options.window
+        )
+    return FilterBank(
+        masks, _check_iterations(counts, _spread(name, used, batch)), options.window
+    )
 
 
 def _read(

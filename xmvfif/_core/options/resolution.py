@@ -4,10 +4,8 @@ import math
 import warnings
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from xmvfif._core.aliases import Floats
-from xmvfif._core.filtering.window import Window
+from xmvfif._core.filters.window import Window
 
 # By default closer peaks stay one beating mode, as the peaks of a tidal species should.
 DEFAULT_RESOLUTION = 1.5
@@ -43,23 +41,9 @@ def default_slots(length: int, resolution: float | None = None) -> int:
     return max(length.bit_length() - 2, 1) * (2 if is_fine else 1)
 
 
-def gain(products: ArrayLike, window: Window) -> Floats:
-    """Return the response W at products of frequency and mask length."""
-    lobe = window.main_lobe
-    entries = np.linspace(0, window.first_zero, lobe.size)
-    return np.asarray(np.interp(np.asarray(products, float), entries, lobe))
-
-
-def taking(share: float, iterations: int, window: Window) -> float:
-    """Return the product of frequency and mask length of which an IMF takes a share."""
-    lobe = window.main_lobe
-    entry = np.interp(share ** (1 / iterations) - 1, -lobe, np.arange(lobe.size))
-    return float(entry * window.first_zero / (lobe.size - 1))
-
-
 def iterations_to_part(resolution: float, window: Window) -> int:
     """Return the count that a cut between two peaks this far apart may need."""
-    response = gain(window.first_zero / resolution**_TRANSITION, window)
+    response = window.response(window.first_zero / resolution**_TRANSITION)
     return math.ceil(min(-math.log(LEAKAGE) / float(response), _MOST_ITERATIONS))
 
 
@@ -70,7 +54,7 @@ def cutoff_iterations(resolution: float | None, window: Window) -> int:
     fewest, most = 1, _MOST_ITERATIONS
     while fewest < most:  # The slow side of a filter is the softer, so it decides.
         count = (fewest + most) // 2
-        width = window.half_gain(count) / taking(LEAKAGE, count, window)
+        width = window.half_gain(count) / window.taking(LEAKAGE, count)
         spared = width**2 <= resolution
         fewest, most = (fewest, count) if spared else (count + 1, most)
     return most

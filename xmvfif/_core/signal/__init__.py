@@ -1,1 +1,1 @@
-"""Prepare records for the FFT: centre them, bridge their gaps, extend their ends."""
+"""Signal processing that knows nothing of IMFs, for all three steps."""

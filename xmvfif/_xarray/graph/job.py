@@ -16,10 +16,10 @@ from xmvfif._core.decomposition import (
     output_dtype,
     real_channels,
 )
-from xmvfif._core.filtering.bank import FilterBank
+from xmvfif._core.filters.bank import FilterBank
 from xmvfif._core.options.declarations import FIXING, Options
 from xmvfif._core.options.fixed import fixed_bank
-from xmvfif._core.signal.screening import find_dominant_channel
+from xmvfif._core.prepare.screening import find_dominant_channel
 from xmvfif._xarray.attributes import VariableScreen, describe_step, screen_for
 from xmvfif._xarray.containers import listing
 from xmvfif._xarray.time.axis import TimeAxis
@@ -97,7 +97,7 @@ class Job:
         records = self.axis.to_grid(rows)
         if (jumps := self.options.jumps) is None:
             return records, None, None
-        from xmvfif._core.signal.steps import separate_steps  # Loads Numba.
+        from xmvfif._core.prepare.steps import separate_steps  # Loads Numba.
 
         steps, sizes = separate_steps(records, None if jumps == "auto" else jumps)
         dtype = np.finfo(self.dtype).dtype
@@ -112,7 +112,7 @@ class Job:
         With a ``precision``, ``pieces`` are the `moments` of the whole records.
         """
         if self.options.precision and pieces is not None:
-            from xmvfif._core.rounding import round_modes, rounding_steps
+            from xmvfif._core.apply.rounding import round_modes, rounding_steps
 
             modes = round_modes(modes, rounding_steps(pieces, self.options.precision))
         modes = like_channels(modes, self.dtype)

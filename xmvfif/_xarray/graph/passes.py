@@ -165,7 +165,7 @@ def _in_one_pass(
 
 
 def _spectra(job: Job, *variables: Array) -> tuple[Array]:
-    from xmvfif._core.selection.pooled import channel_spectra  # Loads Numba.
+    from xmvfif._core.fit.pooled import channel_spectra  # Loads Numba.
 
     records = job.without_steps(*job.gather(*variables))[0]
     return (channel_spectra(records, job.options, job.axis.length),)

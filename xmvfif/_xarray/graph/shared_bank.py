@@ -32,7 +32,7 @@ class Bank(NamedTuple):
 
 def spectrum_size(options: Options, length: int) -> dict[Hashable, int]:
     """Return the size of `BIN`."""
-    from xmvfif._core.selection.pooled import periods  # Loads Numba.
+    from xmvfif._core.fit.pooled import periods  # Loads Numba.
 
     return {BIN: periods(options, length).size + 1}
 
@@ -41,7 +41,7 @@ def choose(
     spectra: xr.Variable, options: Options, warn: Warn, masks: xr.Variable | None = None
 ) -> Bank:
     """Return the bank for (batches, channel, bin) spectra; ``masks`` may be given."""
-    from xmvfif._core.selection.pooled import join_channels  # Loads Numba.
+    from xmvfif._core.fit.pooled import join_channels  # Loads Numba.
 
     batch = spectra.dims[:-2]
     (joined,) = map_blocks(
@@ -73,7 +73,7 @@ def _choose(
     lengths: Array,
     masks: Array | None = None,
 ) -> tuple[Array, Array]:
-    from xmvfif._core.selection.pooled import choose_bank
+    from xmvfif._core.fit.pooled import choose_bank
 
     # The last digits of a sum depend on its order, and so on the chunks.
     rounded = values.astype(np.float32).astype(np.float64)

@@ -1,0 +1,1 @@
+"""Step 3. Apply given filters to prepared records."""

@@ -1,1 +1,0 @@
-"""Apply given filters to prepared records."""

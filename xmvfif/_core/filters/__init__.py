@@ -1,0 +1,1 @@
+"""Filters: the window, its response, and a bank of them."""

@@ -1,1 +1,0 @@
-"""Choose the masks, and the counts of iterations."""
