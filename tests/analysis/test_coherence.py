@@ -133,3 +133,12 @@ def test_only_the_same_bands_are_compared(modes, attributes, refusal):
 def test_bad_references(modes, reference, message):
     with pytest.raises(ValueError, match=message):
         modes.mvfif.coherence(reference)
+
+
+def test_counts_that_differ_between_records_shift_no_lag():
+    data = delayed([0, 6], ["a", "b"])
+    data[1] += 10 * tone(400)
+    modes, info = data.mvfif.decompose(mask_lengths=[100], diagnostics=True)
+    assert info.iterations[0, 0] != info.iterations[0, 1]
+    found = modes.mvfif.coherence({"channel": "a"})
+    np.testing.assert_allclose(found.lag[0], [0, 3], atol=0.02)

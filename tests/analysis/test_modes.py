@@ -142,3 +142,50 @@ def test_bands_that_move(given):
         mode.coherence({"channel": 0})
     with pytest.raises(ValueError, match=r"move in time.*imfs="):
         mode.reconstruct(periods=(5, 30))
+
+
+def test_resampling_does_not_move_fixed_bands():
+    data = series(FAST[0] + SLOW[0])
+    modes, plain = (
+        data.mvfif.decompose(cutoffs=[50], method=method)
+        for method in ("resampled", "refined")
+    )
+    xr.testing.assert_allclose(modes.mvfif.summary(), plain.mvfif.summary())
+
+
+def test_a_variable_named_like_the_masks_is_analysed():
+    data = xr.Dataset({"a": series(FAST[0]), "face_mask_length": series(SLOW[0])})
+    xr.testing.assert_allclose(data.mvfif.decompose().mvfif.reconstruct(), data)
+
+
+@pytest.mark.parametrize("channels", [None, "part"])
+@pytest.mark.parametrize("factor", [1, 1 + 1j])
+def test_a_dimension_called_part(channels, factor):
+    data = series(factor * np.array([FAST[0], FAST[1], SLOW[0]]))
+    modes = data.rename(channel="part").mvfif.decompose(channels=channels)
+    other = data.mvfif.decompose(channels=channels and "channel")
+    found, expected = (each.mvfif.summary().amplitude for each in (modes, other))
+    np.testing.assert_array_equal(found, expected)
+    np.testing.assert_array_equal(found.part, data.channel)
+
+
+def test_a_coordinate_named_like_the_mark_of_gaps_is_kept():
+    data = series(FAST[0]).assign_coords(depth_interpolated=5.0)
+    found = data.mvfif.decompose(gaps="interpolate").mvfif.instantaneous()
+    assert set(found.coords) == {"imf", "depth_interpolated"}
+
+
+def test_coordinates_keep_their_units_and_no_broken_link():
+    time = xr.Variable("time", np.arange(FAST[0].size), {"units": "h", "bounds": "b"})
+    found = series(FAST[0], time).mvfif.decompose().mvfif.instantaneous()
+    assert found.time.attrs == {"units": "h"}
+
+
+def test_no_result_replaces_another():
+    data = series(FAST[0])
+    modes = xr.Dataset({"a": data, "a_peak": data, "frequency": data}).mvfif.decompose()
+    with pytest.raises(ValueError, match="'a_peak_period' twice; rename"):
+        modes.mvfif.summary()
+    with pytest.raises(ValueError, match="'frequency' twice; rename"):
+        modes.mvfif.psd()
+    assert modes.frequency.mvfif.psd().name == "frequency"

@@ -170,7 +170,8 @@ def coherence(
 
     The records must have had the same filters: as channels, through ``share``, or from
     the same ``cutoffs`` or ``mask_lengths``. Others are refused, as are bands that move
-    in time.
+    in time. With ``mask_lengths`` and no ``iterations`` the bands' edges differ a
+    little between records, which shifts no phase.
 
     Parameters
     ----------

@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from xmvfif._analysis.modes import PART, VARIABLE, Modes, check_aligned, read_modes
+from xmvfif._analysis.modes import VARIABLE, Modes, check_aligned, read_modes
 from xmvfif._analysis.results import Quantities, describe, gather
 from xmvfif._core.aliases import Flags, Floats
 from xmvfif._xarray.containers import listing
@@ -27,8 +27,8 @@ def _labels(modes: Modes, dim: Hashable) -> list[Hashable]:
 
 
 def _default_dim(modes: Modes) -> Hashable:
-    if PART in modes.channel_dims:
-        return PART
+    if modes.part is not None:
+        return modes.part
     sizes = modes.values.sizes
     fitting = [dim for dim in modes.joint_dims if sizes[dim] in (2, 3)]
     if len(fitting) == 1:
@@ -85,10 +85,8 @@ def select(modes: Modes, channels: Sequence[Hashable] | None) -> Modes:
             )
         dim = _named_dim(modes, wanted)
         positions = _as_slice([_labels(modes, dim).index(label) for label in wanted])
-        modes, channels = (
-            replace(modes, values=modes.values.isel({dim: positions})),
-            wanted,
-        )
+        modes = replace(modes, values=modes.values.isel({dim: positions}))
+        channels = wanted
     if dim != VARIABLE:
         return replace(modes, channel_dims=(dim,))
     sources = {name: modes.sources[name] for name in channels}
@@ -133,10 +131,8 @@ def _in_space(axis: TimeAxis, values: Floats, oscillating: Flags) -> list[Floats
 
 def analyse(modes: Modes) -> Quantities:
     """Return the quantities of `ellipses`, for modes from `select`."""
-    whole, arrays = (
-        [modes.joint_dims[-1], modes.dim],
-        [modes.values, modes.is_oscillation],
-    )
+    whole = [modes.joint_dims[-1], modes.dim]
+    arrays = [modes.values, modes.is_oscillation]
     scalar = ([modes.dim], float)
     if modes.values.sizes[whole[0]] == 3:
         outputs = [scalar, scalar, (whole, float), (whole, float)]

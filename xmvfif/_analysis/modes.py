@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,13 @@ from xmvfif._analysis.tiles import in_tiles
 from xmvfif._core.aliases import Floats
 from xmvfif._xarray.containers import as_dataset, dequantify, listing
 from xmvfif._xarray.format import FORMAT, IMF, INTERPOLATED, PREFIX, TREND, labels
-from xmvfif._xarray.graph.blocks import block_sizes, task_memory
+from xmvfif._xarray.graph.blocks import Output, block_sizes, map_blocks, task_memory
 from xmvfif._xarray.time.axis import TimeAxis, read_time_axis
 from xmvfif._xarray.variables import check_dim
 
-# The two dimensions that reading may add to the channels.
+# The dimension along which the variables that were channels are stacked.
 VARIABLE = "__variable__"
+# The real and imaginary parts of complex modes; see `Modes.part`.
 PART = "part"
 # Working on a series takes at least this much for each of its samples.
 _WORK_BYTES = 32
@@ -34,13 +35,14 @@ _DECIDING = (
 class Modes:
     """Modes that shared their masks: real, and stacked along `VARIABLE`."""
 
-    values: xr.DataArray
-    sources: Mapping[Hashable, xr.DataArray]
+    values: xr.DataArray  # NaN in gaps, even if gaps="interpolate" bridged them.
+    sources: Mapping[Hashable, xr.DataArray]  # The variables, as they were given.
     dim: Hashable
     channel_dims: tuple[Hashable, ...]  # Within one variable.
     axis: TimeAxis
     complete: bool  # No mode has been selected away.
     settings: Mapping[str, Any]  # The decomposition's attributes, less their prefix.
+    part: Hashable | None = None  # The channel dimension that complex modes get.
 
     @property
     def normalized(self) -> bool:
@@ -50,7 +52,8 @@ class Modes:
     @property
     def bands_move(self) -> bool:
         """Whether an IMF's band may change with time."""
-        resampled = self.settings.get("method") == "resampled"
+        adaptive = self.settings.get("masks", "adaptive") == "adaptive"
+        resampled = adaptive and self.settings.get("method") == "resampled"
         return resampled or self.settings.get("dim") in self.listed("masks_vary")
 
     @property
@@ -64,7 +67,7 @@ class Modes:
         """Every dimension that indexes channels."""
         return (VARIABLE, *self.channel_dims)
 
-    @property
+    @cached_property
     def is_oscillation(self) -> xr.DataArray:
         """False for the trend."""
         return self.values[IMF] != TREND
@@ -125,11 +128,12 @@ class Modes:
         """Apply ``function(axis, *tiles)``, lazily if need be.
 
         A tile has one axis of records, then those of the ``whole`` dimensions that its
-        array has. ``outputs`` are (dimensions, dtype).
+        array has. The first array has every dimension of the others, and gives the
+        results their coordinates. ``outputs`` are (dimensions, dtype).
         """
-        lead = arrays[0]
-        self.check_free(new_sizes or {})
-        sizes = {**lead.sizes, **(new_sizes or {})}
+        lead, new_sizes = arrays[0], new_sizes or {}
+        self.check_free(new_sizes)
+        sizes = {**lead.sizes, **new_sizes}
         shapes = [(tuple(sizes[dim] for dim in dims), kind) for dims, kind in outputs]
         record_bytes = sum(
             math.prod(shape) * np.dtype(kind).itemsize
@@ -137,28 +141,38 @@ class Modes:
         )
         if self.dim in whole:
             self.check_fits(record_bytes)
-        chunks = dict.fromkeys(whole, -1)
-        if lead.chunks is not None:
-            chunks = block_sizes(lead.variable, whole, record_bytes)
-        if any(array.chunks is not None for array in arrays):
-            arrays = [
-                array.chunk({dim: chunks[dim] for dim in array.dims if dim in chunks})
-                for array in arrays
-            ]
+        batch = [dim for dim in lead.dims if dim not in whole]
         cores = [[dim for dim in whole if dim in array.dims] for array in arrays]
+        inputs = [
+            array.variable.to_base_variable().set_dims([*batch, *core])
+            for array, core in zip(arrays, cores, strict=True)
+        ]
+        if any(each.chunks is not None for each in inputs):
+            first = inputs[0].chunk()
+            inputs[0] = first.chunk(block_sizes(first, whole, record_bytes))
         function = partial(function, self.axis)
         if IMF in whole and self.dim in whole:
             function = partial(_without_padding, function, whole.index(IMF) + 1)
-        return xr.apply_ufunc(
+        results = map_blocks(
             partial(in_tiles, function, [len(core) for core in cores], shapes),
-            *arrays,
-            input_core_dims=cores,
-            output_core_dims=[dims for dims, _ in outputs],
-            output_dtypes=[kind for _, kind in outputs],
-            dask="parallelized",
-            dask_gufunc_kwargs={"output_sizes": new_sizes or {}},
-            keep_attrs=False,
+            inputs,
+            [Output([*batch, *dims], kind) for dims, kind in outputs],
+            batch,
+            new_sizes,
         )
+        labelled = tuple(_labelled_like(lead, each) for each in results)
+        return labelled if outputs[1:] else labelled[0]
+
+
+def _labelled_like(source: xr.DataArray, variable: xr.Variable) -> xr.DataArray:
+    """Give a variable those of the source's coordinates that fit it."""
+    coords = {
+        name: each
+        for name, each in source.coords.variables.items()
+        if set(each.dims) <= set(variable.dims)
+    }
+    indexes = {name: each for name, each in source.xindexes.items() if name in coords}
+    return xr.DataArray(variable, xr.Coordinates(coords, indexes))
 
 
 def _without_padding(
@@ -213,7 +227,11 @@ def check_aligned(modes: Modes, dim: Hashable) -> None:
 
 
 def check_same_bank(modes: Modes, other: Modes) -> None:
-    """Raise unless two groups of variables had the same filters."""
+    """Raise unless two groups of variables had the same bands.
+
+    Masks that were given without counts get counts that differ between records. That
+    moves the bands' edges a little, but no phase, since the filters are symmetric.
+    """
     same = all(
         np.array_equal(modes.settings.get(key, ""), other.settings.get(key, ""))
         for key in _DECIDING
@@ -231,7 +249,8 @@ def check_same_bank(modes: Modes, other: Modes) -> None:
 
 def ratio(top: Any, bottom: xr.DataArray) -> xr.DataArray:
     """Divide, giving NaN and no warning where ``bottom`` is 0."""
-    quotient: xr.DataArray = top / bottom.where(bottom > 0)
+    positive = bottom.variable.where(bottom.variable > 0)
+    quotient: xr.DataArray = top / bottom.copy(deep=False, data=positive.data)
     return quotient
 
 
@@ -256,8 +275,7 @@ def read_modes(
     candidates = {
         name: each
         for name, each in dataset.data_vars.items()
-        # Masks that vary in time have the dimensions of modes.
-        if IMF in each.dims and not str(name).endswith("mask_length")
+        if IMF in each.dims and not _is_mask_length(name, each)
     }
     if dim is None:
         recorded = (_setting(dataset, each, "dim") for each in candidates.values())
@@ -289,26 +307,34 @@ def read_modes(
             f"The dimension {dim!r} is empty; select a span that holds data."
         )
     axis = read_time_axis(dataset, dim)
-    if not bridges:
-        groups = {
-            key: {name: _without_bridges(each) for name, each in sources.items()}
-            for key, sources in groups.items()
-        }
-    return [_read_group(dataset, sources, dim, axis) for sources in groups.values()]
+    return [
+        _read_group(dataset, sources, dim, axis, bridges) for sources in groups.values()
+    ]
+
+
+def _is_mask_length(name: Hashable, variable: xr.DataArray) -> bool:
+    """Tell the masks of ``info``, which have the dimensions of modes if they move."""
+    return str(name).endswith("mask_length") and PREFIX + "dim" not in variable.attrs
 
 
 def _without_bridges(modes: xr.DataArray) -> xr.DataArray:
     """Return the modes of ``gaps="interpolate"`` as ``"fill"`` would have left them."""
-    if (mark := modes.attrs.get(PREFIX + INTERPOLATED)) is None:
+    if (name := modes.attrs.get(PREFIX + INTERPOLATED)) is None:
         return modes
-    if mark not in modes.coords:
+    if name not in modes.coords:
         raise ValueError(
-            f"The coordinate {mark!r} is gone, which told these modes' gaps from data; "
+            f"The coordinate {name!r} is gone, which told these modes' gaps from data; "
             "keep it, or decompose with gaps='fill'."
         )
-    seen = modes.variable.where(modes.coords[mark].variable == 0)
-    marks = [name for name in modes.coords if str(name).endswith(INTERPOLATED)]
-    return modes.copy(data=seen.data).drop_vars(marks)
+    mark = modes.coords.variables[name]
+    # The marks of a Dataset's other variables come along as coordinates.
+    marks = [
+        key
+        for key, each in modes.coords.variables.items()
+        if str(key).endswith(INTERPOLATED)
+        and each.attrs.get("long_name") == mark.attrs.get("long_name")
+    ]
+    return modes.copy(data=modes.variable.where(mark == 0).data).drop_vars(marks)
 
 
 def _setting(dataset: xr.Dataset, variable: xr.DataArray, key: str) -> Any:
@@ -320,8 +346,10 @@ def _read_group(
     sources: dict[Hashable, xr.DataArray],
     dim: Hashable,
     axis: TimeAxis,
+    bridges: bool,
 ) -> Modes:
-    first = next(iter(sources.values()))
+    arrays = [each if bridges else _without_bridges(each) for each in sources.values()]
+    first = arrays[0]
     if (written := _setting(dataset, first, "format") or FORMAT) > FORMAT:
         raise ValueError(
             f"These modes have format {written}, and this version reads up to "
@@ -329,20 +357,22 @@ def _read_group(
         )
     recorded = json.loads(_setting(dataset, first, "channel_dims") or "[]")
     channel_dims = tuple(name for name in first.dims if str(name) in recorded)
-    variables = [
-        each.variable.set_dims((VARIABLE, *first.dims)) for each in sources.values()
-    ]
+    variables = [each.variable.set_dims((VARIABLE, *first.dims)) for each in arrays]
     stacked = xr.Variable.concat(variables, VARIABLE) if variables[1:] else variables[0]
     if not stacked.size:  # Dask cannot rechunk an empty array.
         stacked = stacked.copy(data=np.empty(stacked.shape, stacked.dtype))
+    part = None
     if stacked.dtype.kind == "c":
-        stacked = xr.Variable.concat([stacked.real, stacked.imag], PART)
-        stacked = stacked.transpose(VARIABLE, ..., PART)
-        channel_dims += (PART,)
+        part = PART
+        while part in dataset.dims or part in dataset.variables:
+            part = f"complex_{part}"
+        stacked = xr.Variable.concat([stacked.real, stacked.imag], part)
+        stacked = stacked.transpose(VARIABLE, ..., part)
+        channel_dims += (part,)
     stacked.attrs, stacked.encoding = {}, {}
     values = xr.DataArray(stacked, coords=first.coords)
-    if PART in channel_dims:
-        values = values.assign_coords({PART: ["real", "imag"]})
+    if part is not None:
+        values = values.assign_coords({part: ["real", "imag"]})
     settings = {
         key.removeprefix(PREFIX): value
         for key, value in (dataset.attrs | first.attrs).items()
@@ -350,4 +380,4 @@ def _read_group(
     }
     slots = max(values.sizes[IMF] - 1, settings.get("max_imfs") or 0)
     complete = values[IMF].values.tolist() == labels(slots).tolist()
-    return Modes(values, sources, dim, channel_dims, axis, complete, settings)
+    return Modes(values, sources, dim, channel_dims, axis, complete, settings, part)

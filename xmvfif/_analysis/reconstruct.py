@@ -170,15 +170,14 @@ def reconstruct(
         raise ValueError("imfs conflicts with periods; give one of the two.")
     dataset, only = as_dataset(modes)
     sums = {}
-    groups = read_modes(modes, dim, bridges=True)
-    whole = {name: each for group in groups for name, each in group.sources.items()}
-    for group in read_modes(modes, dim):
+    # Only periods are measured, for which bridged gaps must not count as data.
+    for group in read_modes(modes, dim, bridges=periods is None):
         if periods is not None:
             chosen = _in_band(group, periods)
         else:
             chosen = choose(group, slice(None) if imfs is None else imfs)
         for name, source in group.sources.items():
-            sums[name] = _sum(whole[name].variable, chosen.variable)
+            sums[name] = _sum(source.variable, chosen.variable)
             sums[name].attrs = without_settings(source.attrs)
     result = rewrap(dataset.assign(sums), dataset, sums)
     result = result.drop_dims(IMF) if IMF in result.dims else result.drop_vars(IMF)

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from xmvfif._analysis.modes import VARIABLE, Modes, read_modes
-from xmvfif._xarray.containers import Container, as_dataset, like, prefixed
-from xmvfif._xarray.format import IMF
+from xmvfif._xarray.containers import Container, like, prefixed
+from xmvfif._xarray.format import IMF, without_broken_links
 
 Quantities = Mapping[str, xr.DataArray]
 
@@ -29,26 +29,25 @@ def bracket(units: str) -> str:
     return units if units.isalpha() else f"({units})"
 
 
-def share_of(modes: Modes, quantity: xr.DataArray, name: Hashable) -> xr.DataArray:
+def _own_part(modes: Modes, quantity: xr.Variable, name: Hashable) -> xr.Variable:
     """Return one variable's part of a quantity, with its units filled in."""
     source = modes.sources[name]
     index = list(modes.sources).index(name)
-    share = quantity.isel({VARIABLE: index}, missing_dims="ignore")
-    if set(share.dims) <= set(source.dims):
-        share = share.transpose(*source.dims, missing_dims="ignore")
-    share = share.copy(deep=False)
-    if share.chunks is not None:
+    part = quantity.isel({VARIABLE: index}, missing_dims="ignore")
+    if set(part.dims) <= set(source.dims):
+        part = part.transpose(*source.dims, missing_dims="ignore")
+    if part.chunks is not None:
         # dask.compute loses a variable of a Dataset from which another is derived.
-        share.data = share.data.map_blocks(np.asarray, meta=np.empty(0, share.dtype))
-    template = share.attrs.get("units", "")
+        part.data = part.data.map_blocks(np.asarray, meta=np.empty(0, part.dtype))
+    template = part.attrs.get("units", "")
     if "{}" in template and "units" not in source.attrs:
-        del share.attrs["units"]
+        del part.attrs["units"]
     elif "{}" in template:
         own = str(source.attrs["units"])
-        share.attrs["units"] = (
+        part.attrs["units"] = (
             own if template == "{}" else template.replace("{}", bracket(own))
         )
-    return share
+    return part
 
 
 def gather(
@@ -58,20 +57,31 @@ def gather(
 ) -> xr.Dataset:
     """Return a Dataset of each group's quantities, with a Dataset's variable in front.
 
-    A quantity without a name takes the variable's.
+    A quantity called "" takes the name of a Dataset's variable.
     """
-    variables, (_, only) = {}, as_dataset(data)
+    variables: dict[Hashable, xr.Variable] = {}
+    coords: dict[Hashable, xr.Variable] = {}
+    indexes: dict[Hashable, xr.Index] = {}
     for modes in groups:
-        quantities = analyse(modes)
-        for name in modes.sources:
-            names = {key: prefixed(name, key, only) for key in quantities if key}
-            modes.check_free(names.values())
-            for key, quantity in quantities.items():
-                variables[names.get(key, name)] = share_of(modes, quantity, name)
-    result = xr.Dataset(variables)
-    return (
-        result.squeeze(IMF) if IMF in result.dims and IMF not in data.dims else result
+        for key, quantity in analyse(modes).items():
+            coords.update(quantity.coords.variables)
+            indexes.update(quantity.xindexes)
+            for name in modes.sources:
+                label: Hashable = key
+                if isinstance(data, xr.Dataset):
+                    label = prefixed(name, key, None) if key else name
+                modes.check_free([label])
+                if label in variables or label in coords:
+                    raise ValueError(
+                        f"The result would hold {label!r} twice; rename the variable "
+                        f"{name!r} first."
+                    )
+                variables[label] = _own_part(modes, quantity.variable, name)
+    result = without_broken_links(
+        xr.Dataset(variables, xr.Coordinates(coords, indexes))
     )
+    selected = IMF in result.dims and IMF not in data.dims
+    return result.squeeze(IMF) if selected else result
 
 
 def several(
@@ -88,4 +98,4 @@ def single(
 ) -> Container:
     """Return one quantity under each variable's own name."""
     result = several(data, dim, lambda modes: {"": analyse(modes)})
-    return like(data, result, as_dataset(data)[1])
+    return like(data, result, "")

@@ -17,11 +17,11 @@ def in_tiles(
     ranks: Sequence[int],
     outputs: Sequence[tuple[tuple[int, ...], type]],
     *arrays: Array,
-) -> Any:
+) -> list[Array]:
     """Map ``function`` over the records, which are each array's last ``ranks`` axes.
 
     It gets them along one leading axis, and must not change them. ``outputs`` holds
-    the shape and type of each of its results, for one record.
+    the shape and type of each of its results, for one record. A lone result is bare.
     """
     splits = [array.ndim - rank for array, rank in zip(arrays, ranks, strict=True)]
     cores = [array.shape[split:] for array, split in zip(arrays, splits, strict=True)]
@@ -53,8 +53,7 @@ def in_tiles(
             rows = slice(first, first + step)
             for result, part in zip(results, apply(rows), strict=True):
                 result[rows] = part.reshape(result[rows].shape)
-    shaped = tuple(
+    return [
         result.reshape(batch + shape)
         for result, (shape, _) in zip(results, outputs, strict=True)
-    )
-    return shaped if outputs[1:] else shaped[0]
+    ]
