@@ -39,7 +39,8 @@ def test_the_trend_is_not_judged_without_its_imfs():
 def test_a_moving_band_has_a_cone_of_local_periods():
     cycles = np.cumsum(1 / np.geomspace(10, 160, 4000))
     modes = series(np.cos(2 * np.pi * cycles)).mvfif.decompose(cutoffs=[1000])
-    flags = modes.assign_attrs(mvfif_method="resampled").mvfif.reliable()
+    moving = modes.assign_attrs(mvfif_method="resampled", mvfif_masks="adaptive")
+    flags = moving.mvfif.reliable()
     start, stop = edges(flags[0])
     np.testing.assert_allclose(
         [cycles[start], cycles[-1] - cycles[stop]], 2.5, atol=0.25
