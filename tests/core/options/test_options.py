@@ -181,3 +181,17 @@ def test_bad_arrays_are_refused(values, message):
 def test_an_output_larger_than_memory_is_refused():
     with pytest.raises(MemoryError, match=r"GB.*max_imfs.*float32.*shorter span"):
         decompose_array(np.broadcast_to(0.0, (3, 10**12)))
+
+
+def test_a_given_limit_is_obeyed_though_it_equals_the_default():
+    close = tone(20, 4000) + tone(21.5, 4000)
+    assert decompose_array(close, resolution=1.05).iterations.max() > 200
+    given = decompose_array(close, resolution=1.05, max_iterations=200)
+    assert given.iterations.max() == 200
+
+
+def test_an_option_at_its_default_conflicts_with_nothing():
+    defaults = {"max_iterations": 200, "delta": 1e-3, "spacing": "mean"}
+    np.testing.assert_array_equal(
+        first("modes", cutoffs=[10], **defaults), first("modes", cutoffs=[10])
+    )

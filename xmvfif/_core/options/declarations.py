@@ -33,6 +33,10 @@ class Option(NamedTuple):
     conflicts: tuple[str, ...] = ()  # Options, or ``option='value'``.
 
 
+class Unset(int):
+    """A default that reads as its number, but can be told from one that is given."""
+
+
 def _choice(default: str | None, help: str, choices: Any) -> Option:
     words = get_args(choices)
     return Option(default, help, partial(checks.check_choice, choices=words), words)
@@ -136,7 +140,8 @@ class Options:
     # This default and the next are the authors' values.
     delta: Annotated[float, Option(1e-3, "the stop rule's threshold", _between(0, 1))]
     max_iterations: Annotated[
-        int, Option(200, "sifting stops here at the latest", checks.check_count, int)
+        int,
+        Option(Unset(200), "sifting stops here at the latest", checks.check_count, int),
     ]
     window: Annotated[
         Window,

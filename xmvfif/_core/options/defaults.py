@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from xmvfif._core.options.declarations import DECLARED, SETTINGS, Options
+from xmvfif._core.options.declarations import DECLARED, SETTINGS, Options, Unset
 from xmvfif._core.options.fixed import count_fixed
 from xmvfif._core.options.resolution import (
     check_length,
@@ -22,6 +22,7 @@ _REFERENCE_XI = 1.6
 def resolve(length: int, arguments: Mapping[str, Any]) -> Options:
     """Check the arguments for records of ``length`` samples."""
     values = {name: arguments.get(name, DECLARED[name].default) for name in DECLARED}
+    may_rise = isinstance(values["max_iterations"], Unset)
     for name, (default, _, check, *_) in SETTINGS.items():
         if check and not (values[name] is None and default is None):
             values[name] = check(name, values[name])
@@ -41,13 +42,14 @@ def resolve(length: int, arguments: Mapping[str, Any]) -> Options:
     values["max_imfs"] = _slots(values["max_imfs"], fixed, slots)
     if resolution and arguments.get("cutoffs") is None:
         check_length(resolution, length)
-        if values["max_iterations"] == DECLARED["max_iterations"].default:
+        if may_rise:
             needed = iterations_to_part(resolution, values["window"])
             values["max_iterations"] = max(values["max_iterations"], needed)
     return Options(**{name: values[name] for name in SETTINGS})
 
 
 def _check_conflicts(arguments: Mapping[str, Any]) -> None:
+    """Refuse options that conflict; one at its default conflicts with nothing."""
     given = set()
     for name, option in DECLARED.items():
         value = arguments.get(name)
