@@ -129,3 +129,20 @@ def test_persisted_shuffled_and_stored_inputs_on_a_cluster(tmp_path, options):
         added = stations(chunked.data.map_blocks(np.add, nothing, meta=data.data))
         for lazy in (stored, shuffled, added, chunked.persist()):
             xr.testing.assert_allclose(lazy.mvfif.decompose(**options), expected)
+
+
+def on_worker(name, block):
+    assert distributed.get_worker().name == name
+    return block
+
+
+@pytest.mark.parametrize("options", [{"share": "station"}, {"segment": 6000}])
+@pytest.mark.parametrize("workers", [[0], [1, 0]], ids=["one", "two in turn"])
+def test_tasks_stay_on_their_workers(workers, options):
+    values = source((1, 6000), (4, 2))
+    for name in workers:
+        with dask.annotate(workers=[name], retries=name):
+            values = values.map_blocks(partial(on_worker, name), meta=values)
+    modes = stations(values).mvfif.decompose(max_imfs=2, **options)
+    with dask.config.set({"optimization.fuse.active": False}), local_client():
+        xr.testing.assert_allclose(modes.sum("imf"), stations(values))

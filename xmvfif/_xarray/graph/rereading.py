@@ -8,20 +8,22 @@ before the first pass has ended, and its blocks need nothing else:
     first pass -> filters -> read (blocks 0 to 7) -> decompose block 0, 1, ...
                           -> read (blocks 8 to 15) -> ...
 
-What many blocks need, such as a mean over all of them, stays a task of its own.
+What many blocks need, such as a mean over all of them, stays a task of its own. A
+reading task has the annotations of the tasks that it runs.
 """
 
 import math
 import operator
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache, partial
 from typing import Any
 
 import dask.array
 from dask.base import tokenize
 from dask.core import flatten, get_dependencies, istask
-from dask.highlevelgraph import HighLevelGraph
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.task_spec import DataNode, List, Task, TaskRef
 from dask.utils import key_split, parse_bytes
 
 Key = Any
@@ -29,6 +31,8 @@ Key = Any
 _NAME = "reread"
 # One task reads at most this many blocks, and no task is repeated in many more.
 _GROUP = 8
+# These annotations say where a task may run, so tasks that differ in one stay apart.
+_PLACEMENT = ("workers", "allow_other_workers", "resources", "executor")
 
 
 def read_again(array: Any, after: Sequence[Any] = (), parts: Sequence[Any] = ()) -> Any:
@@ -73,23 +77,63 @@ def read_again(array: Any, after: Sequence[Any] = (), parts: Sequence[Any] = ())
         latest.update(dict.fromkeys(tasks, number))
 
     token = tokenize(array, *after, size)
-    name = f"block-{token}"
-    layer: dict[Key, Any] = {}
+    name, below = f"block-{token}", array.__dask_graph__()
+    annotations = _annotations(below)
+    picks: dict[Key, Any] = {}
+    readings: dict[str, MaterializedLayer] = {}  # A layer has one set of annotations.
     for number, (members, tasks) in enumerate(groups):
+        keys = [(name, *block[1:]) for block in members]
+        joint = _join(annotations[key] for key in annotations.keys() & tasks)
+        if joint is None:  # No one worker may run all of these tasks.
+            for key, block in zip(keys, members, strict=True):
+                picks[key] = Task(key, operator.itemgetter(0), List(TaskRef(block)))
+            continue
         given = list(
             {*members, *(each for key in tasks for each in needs(key))} - tasks
         )
-        private = {key: graph[key] for key in tasks}
-        reading = (f"{_NAME}-{token}", number)
-        layer[reading] = (partial(_run, private, members, given), given)
-        for place, block in enumerate(members):
-            layer[name, *block[1:]] = (operator.itemgetter(place), reading)
+        run = partial(_run, {key: graph[key] for key in tasks}, members, given)
+        reading = Task((f"{_NAME}-{token}", number), run, *map(TaskRef, given))
+        layer = f"{_NAME}-{tokenize(token, joint)}"
+        readings.setdefault(layer, MaterializedLayer({}, joint))
+        readings[layer].mapping[reading.key] = reading
+        for place, key in enumerate(keys):
+            picks[key] = Task(key, operator.itemgetter(place), reading.ref())
     # Any layer may hold a task that is still needed, so none may be fused away.
-    below = array.__dask_graph__()
     whole = HighLevelGraph(
-        below.layers | {name: layer}, {**below.dependencies, name: set(below.layers)}
+        {**below.layers, **readings, name: picks},
+        {
+            **below.dependencies,
+            **{layer: set(below.layers) for layer in readings},
+            name: {*below.layers, *readings},
+        },
     )
     return dask.array.Array(whole, name, array.chunks, meta=array)
+
+
+def _annotations(graph: HighLevelGraph) -> dict[Key, dict[str, Any]]:
+    """Return those of each task that has any; Dask allows functions of the key."""
+    return {
+        key: {
+            name: value(key) if callable(value) else value
+            for name, value in layer.annotations.items()
+        }
+        for layer in graph.layers.values()
+        if layer.annotations
+        for key in layer
+    }
+
+
+def _join(annotations: Iterable[Mapping[str, Any]]) -> dict[str, Any] | None:
+    """Return the annotations of one task that runs several, unless they conflict."""
+    joint: dict[str, Any] = {}
+    for each in annotations:
+        for name, value in each.items():
+            earlier = joint.setdefault(name, value)
+            if name in ("priority", "retries"):
+                joint[name] = max(earlier, value)
+            elif name in _PLACEMENT and earlier != value:
+                return None
+    return joint
 
 
 def _dependencies(graph: Mapping[Key, Any], key: Key) -> set[Key]:
@@ -115,11 +159,7 @@ def _ancestors(
 
 
 def _run(
-    tasks: Mapping[Key, Any], wanted: list[Key], given: list[Key], values: list[Any]
+    tasks: Mapping[Key, Any], wanted: list[Key], given: list[Key], *values: Any
 ) -> Any:
-    # Wrapped, a value cannot be taken for a task or a key.
-    known = {
-        key: (partial(operator.getitem, values, place),)
-        for place, key in enumerate(given)
-    }
+    known = dict(zip(given, map(DataNode, given, values), strict=True))
     return dask.get({**tasks, **known}, wanted, callbacks=())
