@@ -174,11 +174,8 @@ def test_a_warning_made_an_error_recurs():
 def test_a_cluster_warns_the_client_once(monkeypatch):
     distributed = pytest.importorskip("distributed")
 
-    class Forgetful(set):  # As if each task ran in a process of its own.
-        def update(self, keys):
-            pass
-
-    monkeypatch.setattr("xmvfif._xarray.warn_once._told", Forgetful())
+    # As if each task ran in a process of its own.
+    monkeypatch.setattr("xmvfif._xarray.warn_once._told", lambda name: set())
     modes = stations().chunk(station=1).mvfif.decompose()
     with (
         distributed.Client(

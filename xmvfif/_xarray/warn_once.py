@@ -9,6 +9,7 @@ import sys
 import threading
 import uuid
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 from xmvfif._core.warning import DataWarning, warn
@@ -16,7 +17,12 @@ from xmvfif._core.warning import DataWarning, warn
 _PARTIAL = " That finding is of one block; other blocks are not warned of again."
 
 _lock = threading.Lock()
-_told: set[str] = set()  # By this process.
+
+
+@lru_cache(maxsize=128)  # Far more variables than are computed at one time.
+def _told(name: str) -> set[str]:
+    """Return the kinds that this process has told for the `WarnOnce` of this name."""
+    return set()
 
 
 class WarnOnce:
@@ -34,17 +40,17 @@ class WarnOnce:
         if not findings:
             return
         with _lock:
-            keys = {f"xmvfif-{self._name}-{kind}": kind for kind in findings}
-            fresh = [key for key in keys if key not in _told]
-            worker = _worker()
-            first = fresh if worker is None else [key for key in fresh if _claim(key)]
+            told, worker = _told(self._name), _worker()
+            first = fresh = [kind for kind in findings if kind not in told]
+            if worker is not None:
+                first = [kind for kind in fresh if _claim(f"{self._name}-{kind}")]
             if first:
-                text = " ".join(findings[keys[key]] for key in first) + self._note
+                text = " ".join(findings[kind] for kind in first) + self._note
                 if worker is None:
                     warn(text)
                 else:
                     _send(worker, text)
-            _told.update(fresh)  # Not reached if warnings are errors, which recur.
+            told.update(fresh)  # Not reached if warnings are errors, which recur.
 
 
 def _worker() -> Any:
@@ -63,7 +69,7 @@ def _claim(key: str) -> bool:
     """Tell whether this worker is the first of its cluster to ask for ``key``."""
     from distributed import Semaphore
 
-    return bool(Semaphore(name=key).acquire(timeout=0))  # Never released.
+    return bool(Semaphore(name=f"xmvfif-{key}").acquire(timeout=0))  # Never released.
 
 
 def _send(worker: Any, text: str) -> None:
