@@ -12,7 +12,8 @@ import xmvfif
 from benchmarks import experiments
 from benchmarks.constants import changed
 from xmvfif._core import methods
-from xmvfif._core.apply.remainder import FullRateRemainder
+from xmvfif._core.apply import filtering
+from xmvfif._core.apply.remainder import Remainder
 from xmvfif._core.fit import background, placement
 from xmvfif._core.prepare import extension
 from xmvfif._core.signal import prediction
@@ -22,6 +23,10 @@ _batches = methods.batches
 
 def _no_peaks() -> AbstractContextManager[None]:
     return changed(background, _CHANCE=np.inf, _FEWEST_RIVALS=np.inf)
+
+
+def _with_side_lobes(batch: Any, window: Any, whole: bool) -> Remainder:
+    return Remainder(batch, window, whole=True)
 
 
 def _one_model(padded: np.ndarray, lengths: np.ndarray) -> None:
@@ -54,8 +59,9 @@ def _variants() -> Iterator[tuple[str, AbstractContextManager[Any], dict[str, An
         methods, "batches", lambda *given: _batches(*given[:3], "nothing")
     )
     yield "no line removed", uncentred, {}
-    yield "side lobes kept", patch.object(methods, "Remainder", FullRateRemainder), {}
-    loose = patch.object(placement, "least_iterations", return_value=0)
+    whole = patch.object(filtering, "Remainder", _with_side_lobes)
+    yield "side lobes kept", whole, {}
+    loose = changed(placement, _least_count=lambda *_: 0)
     yield "only the stop rule beside peaks", loose, {}
     yield "no regard for peaks", _no_peaks(), {}
     yield "no regard for peaks, xi = 1.6", _no_peaks(), {"xi": 1.6}

@@ -12,7 +12,7 @@ import numpy as np
 import xmvfif
 from benchmarks import experiments, families, peaks
 from benchmarks.pages import publish, real
-from xmvfif._core.fit import background, bands, placement, refined, spectra
+from xmvfif._core.fit import background, bands, placement, plan, spectra
 
 CONSTANTS = {
     spectra: "TAPER",
@@ -20,12 +20,11 @@ CONSTANTS = {
     "_SWEEP_MARGIN _CHANCE _UNSTEADY_CYCLES _EDGE _FLOOR _FAINT_OCTAVES "
     "_FEWEST_RIVALS _LEAST_SCATTER",
     bands: "_CUT_WEIGHT _CUT_WIDTH _TOLERANCE _WIDENING",
-    placement: "LEAST_STEP _CLEARANCE _NEGLIGIBLE _LAST_MASK_SHARE _FEW_EXTREMA_SHARE "
-    "_WIDEST_STEP _RINGING _FAINT_LEAKAGE",
-    refined: "_LEFT_BEHIND",
+    plan: "_CLEARANCE NEGLIGIBLE _LAST_MASK_SHARE FAINT_LEAKAGE",
+    placement: "LEAST_STEP _FEW_EXTREMA_SHARE _WIDEST_STEP _RINGING LEFT_BEHIND",
 }
 # These guards work in a wide range, so they are also switched off, by these values.
-_OFF = {"_FLOOR": 0.0, "_FEW_EXTREMA_SHARE": 1e-9, "_LEFT_BEHIND": 0.0}
+_OFF = {"_FLOOR": 0.0, "_FEW_EXTREMA_SHARE": 1e-9, "LEFT_BEHIND": 0.0}
 # Longer fades would overlap, and a peak cannot end under the background.
 _LIMITS = {"TAPER": (0, 0.5), "_EDGE": (1, np.inf)}
 _DIGITS = {"%": 0, " dB": 1, "": 2}
@@ -35,14 +34,15 @@ SEEDS = peaks.SEEDS[:40]
 @contextmanager
 def changed(module: ModuleType, **values: Any) -> Iterator[None]:
     """Run with other values of a module's constants."""
-    caches = [spectra._taper, background._smooth_grid, background._fine_grid]
+    caches = [background._smooth_grid, background._fine_grid]
     with ExitStack() as stack:
         for name, value in values.items():
-            stack.enter_context(patch.object(module, name, value))
-        if module is placement:  # Compiled code would keep the old values.
-            for name in ("_place", "_count"):
-                plain = getattr(module, name).py_func
-                stack.enter_context(patch.object(module, name, plain))
+            for each in {module, plan, placement}:  # These two import some of them.
+                if hasattr(each, name):
+                    stack.enter_context(patch.object(each, name, value))
+        if module in (plan, placement):  # Compiled code would keep the old values.
+            plain = placement._place.py_func
+            stack.enter_context(patch.object(placement, "_place", plain))
         for each in caches:
             each.cache_clear()
             stack.callback(each.cache_clear)

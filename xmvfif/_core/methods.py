@@ -1,18 +1,16 @@
-"""Run each ``method`` on a block of records: prepare, sift, and restore the trend."""
+"""The three steps on a block of records: prepare, fit, apply."""
+
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from xmvfif._core.aliases import Array, Flags
-from xmvfif._core.apply.remainder import FullRateRemainder, Remainder
-from xmvfif._core.apply.trend import TrendEnds
+from xmvfif._core.apply.filtering import apply_bank
 from xmvfif._core.filters.bank import FilterBank
-from xmvfif._core.fit.reference import Reference
-from xmvfif._core.fit.refined import Refined
-from xmvfif._core.fit.sift import Chooser, Replay, sift
+from xmvfif._core.fit.filters import fit_batch
 from xmvfif._core.options.declarations import Options
-from xmvfif._core.prepare import centring
-from xmvfif._core.prepare.batch import Batch, batches, find_missing
+from xmvfif._core.prepare.batch import batches, find_missing
 from xmvfif._core.prepare.centring import Removal
 
 
@@ -31,18 +29,16 @@ def sift_block(
     sifted = np.zeros(block.shape[:2], np.bool_)
     dtype = _working_dtype(block, options, bank)
     for batch in batches(block, missing, options.boundary, _removal(options), dtype):
-        rows = batch.spans.rows
-        remainder, chooser = _start(batch, options, bank)
-        live = batch.baseline.scale > 0
-        if fixed is not None:
-            chooser = Replay(fixed.take(rows), np.asarray(live.any(axis=1)), chooser)
-        ends = TrendEnds(remainder)
-        sift(remainder.filters, chooser, modes[:-1], bank, rows)
-        if options.boundary == "predict" and options.method != "reference":
-            ends.correct(bank.take(rows), modes[:-1])
-        centring.restore(batch.remainder, batch.baseline, batch.spans, modes[-1])
-        found = bank.iterations[:, rows].sum(axis=0) > 0
-        sifted[rows] = found[:, None] & live
+        rows, live = batch.spans.rows, batch.baseline.scale > 0
+        given = fixed and _for_live(fixed.take(rows), np.asarray(live.any(axis=1)))
+        own = fit_batch(batch, options, given)
+        apply_bank(batch, own, options, modes)
+
+        bank.mask_lengths[:, rows] = own.mask_lengths
+        bank.iterations[:, rows] = own.iterations
+        bank.findings.update(own.findings)
+        sifted[rows] = own.iterations.any(axis=0)[:, None] & live
+
     modes[-1][~sifted] = block[~sifted]
     if missing is not None:
         if options.gaps == "interpolate":
@@ -51,6 +47,14 @@ def sift_block(
         for mode in modes:
             mode.reshape(-1)[places] = np.nan
     return bank
+
+
+def _for_live(bank: FilterBank, live: Flags) -> FilterBank:
+    """Empty the slots of records that do not vary, and the counts beside no mask."""
+    masks = np.where(live[:, None] if bank.varies else live, bank.mask_lengths, 0)
+    used = (masks > 0).any(axis=-1) if bank.varies else masks > 0
+    counts = np.ascontiguousarray(bank.iterations * used)
+    return replace(bank, mask_lengths=np.ascontiguousarray(masks), iterations=counts)
 
 
 def _keep_bridges(missing: Flags, sifted: Flags, trend: Array) -> Flags:
@@ -73,22 +77,3 @@ def _working_dtype(block: Array, options: Options, bank: FilterBank) -> DTypeLik
     """Return the precision to sift in: the input's own, for the default's filters."""
     is_default = options.method != "reference" and not bank.varies
     return np.float32 if is_default and block.dtype == np.float32 else np.float64
-
-
-def _start(
-    batch: Batch, options: Options, bank: FilterBank
-) -> tuple[Remainder, Chooser]:
-    """Return the remainder of a batch, and the chooser that fills ``bank`` from it."""
-    remainder: Remainder
-    if options.method == "reference":
-        remainder = FullRateRemainder(batch, options.window)
-        return remainder, Reference(remainder, options)
-    if not bank.varies:
-        remainder = Remainder(batch, options.window)
-        return remainder, Refined(remainder, options)
-    # These cost the default nothing until they are used.
-    from xmvfif._core.apply.varying import VaryingRemainder
-    from xmvfif._core.fit.chirps.resampled import Resampled
-
-    remainder = VaryingRemainder(batch, options.window)
-    return remainder, Resampled(remainder, options)

@@ -1,9 +1,10 @@
-"""A bank chosen from summed spectra does as well as theta's."""
+"""A bank chosen from summed spectra does as well as each record's own."""
 
 import numpy as np
+import pytest
 import xarray as xr
 
-from tests.helpers import decibels, noise, tone
+from tests.helpers import assert_sums_to, decibels, noise, tone
 from xmvfif import decompose, decompose_array, tutorial
 
 
@@ -38,3 +39,18 @@ def test_clean_tones_are_followed_by_nothing():
 
 def test_dead_records_give_an_empty_bank():
     assert shared(np.ones((2, 1, 500)))[1].n_imfs == 0
+
+
+def test_one_record_shares_with_itself_the_bank_that_it_would_choose():
+    signal = tutorial.random_mixture(3).signal.values
+    alone, (_, info) = decompose_array(signal), shared(signal[None])
+    np.testing.assert_allclose(info.mask_length[:-1], alone.mask_length, rtol=1e-4)
+    np.testing.assert_array_equal(info.iterations[:-1], alone.iterations)
+
+
+@pytest.mark.parametrize("samples", range(1, 12))
+@pytest.mark.parametrize("options", [{"share": "station"}, {"cutoffs": [5, 20]}])
+def test_a_very_short_series_does_not_stop_the_others(samples, options):
+    data = xr.DataArray(noise(3, 1000), dims=("station", "time"))
+    data[0, samples:] = np.nan
+    assert_sums_to(decompose(data, **options), data)

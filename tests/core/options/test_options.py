@@ -16,8 +16,8 @@ def first(name, **options):
 
 @pytest.mark.parametrize("method", ["refined", "reference"])
 def test_scale_and_stop_options(method):
-    assert first("mask_length", method=method, xi=8) == pytest.approx(
-        2 * first("mask_length", method=method, xi=4), rel=0.1
+    assert first("mask_length", method=method, xi=12) == pytest.approx(
+        2 * first("mask_length", method=method, xi=6), rel=0.1
     )
     assert first("mask_length", method=method, spacing=100) > 2 * first(
         "mask_length", method=method, spacing=0

@@ -23,9 +23,9 @@ import numpy as np
 import scipy.fft
 
 from xmvfif._core.aliases import Array, Floats, Integers
-from xmvfif._core.apply.remainder import Remainder
 from xmvfif._core.filters.bank import FilterBank
 from xmvfif._core.jit import kernel
+from xmvfif._core.prepare.batch import Batch
 from xmvfif._core.prepare.centring import Spans
 from xmvfif._core.prepare.extension import predict_ends
 
@@ -33,6 +33,8 @@ from xmvfif._core.prepare.extension import predict_ends
 _POINTS = 64
 # Share of the record under each local line: less is noisier, and more lags a bend.
 _WINDOW = 0.3
+# A line needs two points under it, however short the record.
+_LEAST_WINDOW = 2.5
 # Cycles in the record between which the slow part fades out: the slowest IMFs lie here.
 _SLOW_CYCLES = (3.0, 4.0)
 # A last mask under this share of the record passes all that the points can hold.
@@ -46,15 +48,13 @@ _NARROWEST_CONE = 0.3
 class TrendEnds:
     """Keeps the slow part of extended records, to correct their trends once sifted."""
 
-    def __init__(self, remainder: Remainder) -> None:
-        self.remainder = remainder
-        self.points = min(_POINTS, remainder.batch.size)
-        lowest = remainder.spectrum.parts[..., : self.points // 2 * 2 + 2]
-        self.bins = lowest.astype(np.float64).view(np.complex128)
+    def __init__(self, batch: Batch, bins: Array) -> None:
+        self.batch, self.points = batch, min(_POINTS, batch.size)
+        self.bins = bins[..., : self.points // 2 + 1].astype(np.complex128)
 
     def correct(self, bank: FilterBank, modes: Array) -> None:
         """Shift the trends, given the batch's filters and the block's IMFs."""
-        batch, window, points = self.remainder.batch, self.remainder.window, self.points
+        batch, window, points = self.batch, bank.window, self.points
         (_, starts, lengths), masks = batch.spans, bank.mask_lengths
         if not bank.iterations.any():
             return
@@ -84,9 +84,7 @@ class TrendEnds:
         detrended += extended
         predict_ends(detrended, inside)
 
-        lobe = window.main_lobe
-        entries = mask * ((lobe.size - 1) / window.first_zero / batch.size * cycles)
-        taken = (1 - np.interp(entries, np.arange(lobe.size), lobe)) ** count
+        taken = window.taken(mask * (cycles / batch.size), count)
         extended -= detrended
         bins = scipy.fft.rfft(extended)
         bins *= taken[:, None]
@@ -121,7 +119,9 @@ def _powers(points: int) -> Floats:
 def _fit_cubic(inside: int, points: int) -> Floats:
     """Return the (point, power) matrix that takes ``E(x)`` to the coefficients of p."""
     powers = _powers(points)[:inside]
-    distance = np.minimum((np.arange(inside) + 0.5) / (_WINDOW * inside), 1)
+    distance = np.minimum(
+        (np.arange(inside) + 0.5) / max(_WINDOW * inside, _LEAST_WINDOW), 1
+    )
     tricube = (1 - distance**3) ** 3
     # The normal equations of both local lines: p leaves neither a level or a slope.
     moments = np.vstack([powers.T[:2] * tricube, powers.T[:2] * tricube[::-1]])

@@ -20,7 +20,7 @@ import numpy as np
 import scipy.fft
 
 from xmvfif._core.aliases import Complexes, Floats
-from xmvfif._core.apply.upsampling import spline_weights
+from xmvfif._core.apply.upsampling import sharpening, spline_weights
 from xmvfif._core.jit import helper, kernel
 from xmvfif._core.jit.lanes import WIDTH, Lanes, load, store, total
 from xmvfif._core.prepare import extension
@@ -69,10 +69,6 @@ class Warp:
         samples: Floats = scipy.fft.irfft(spectrum, self._factor * self.size)
         return samples * self._factor if self._factor > 1 else samples
 
-    def energies(self, samples: Floats) -> Floats:
-        """Return each channel's mean square by this clock."""
-        return np.asarray((samples**2 * self._clock[1]).sum(axis=1) / self.ticks)
-
     def forward(self, samples: Floats, predict: bool) -> Complexes:
         """Return the DFT of the ticks, which is accurate up to a fifth of their rate.
 
@@ -83,15 +79,14 @@ class Warp:
         _spread(samples, self._clock, _table(), ticks[0])
         if predict:
             extension.predict_ends(ticks, np.array([int(self.places[-1]) + 1]))
-        bins: Complexes = scipy.fft.rfft(ticks[0])
-        _sharpen(bins, self.ticks)
-        return bins
+        return np.asarray(scipy.fft.rfft(ticks[0]) * sharpening(self.ticks))
 
-    def back(self, bins: Complexes, padded: Floats) -> None:
-        """Write the padded record whose ticks have these first bins."""
-        bins = bins.copy()
-        _sharpen(bins, self.ticks)
-        _gather(scipy.fft.irfft(bins, self.ticks), self._clock, _table(), padded)
+    def back(self, bins: Complexes) -> Floats:
+        """Return the padded record whose ticks have these first bins."""
+        sharp = bins * sharpening(self.ticks)[: bins.shape[1]]
+        padded = np.empty((len(bins), self.size))
+        _gather(scipy.fft.irfft(sharp, self.ticks), self._clock, _table(), padded)
+        return padded
 
 
 @kernel
@@ -123,16 +118,6 @@ def _integrate(rates: Floats, per_turn: float, clock: Floats) -> None:
             )
             clock[0, point], clock[1, point] = max(place + rate / 2, 0.0), rate
             place += rate
-
-
-@kernel
-def _sharpen(spectrum: Complexes, ticks: int) -> None:
-    """Undo the smoothing of one pass through the spline, in place."""
-    for index in range(1, spectrum.shape[1]):
-        angle = math.pi * index / ticks
-        gain = (angle / math.sin(angle)) ** _TAPS
-        for channel in range(spectrum.shape[0]):
-            spectrum[channel, index] *= gain
 
 
 @cache

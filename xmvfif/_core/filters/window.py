@@ -45,12 +45,17 @@ class Window:
         places = np.arange(-length, length + 1) % size
         return np.fft.rfft(np.bincount(places, self.mask(length), size)).real
 
+    def whole_response(self, length: int, size: int) -> Floats:
+        """Return W with its side lobes, lowered to 0 at its first minimum."""
+        response = self.transform(length, size)
+        return np.asarray(np.maximum(response - response[_first_minimum(response)], 0))
+
     @cached_property
     def main_lobe(self) -> Floats:
         """The response at even steps of frequency, from 1 down to its first zero."""
         size = _RESOLUTION * (2 * _MODEL_LENGTH + 1) // 2
         response = np.maximum(self.transform(_MODEL_LENGTH, size), 0)
-        lobe = response[: first_minimum(response) + 1]
+        lobe = response[: _first_minimum(response) + 1]
         return np.asarray((lobe - lobe[-1]) / (lobe[0] - lobe[-1]))
 
     @property
@@ -78,7 +83,7 @@ class Window:
         return float(self.taking(0.5, iterations))
 
 
-def first_minimum(response: Floats) -> int:
+def _first_minimum(response: Floats) -> int:
     """Return the index at which a response first stops falling."""
     rises = np.flatnonzero(np.diff(response) >= 0)
     return int(rises[0]) if rises.size else response.size - 1

@@ -127,7 +127,6 @@ def measure(
     weights: Floats,
     bins: tuple[int, int],
     stride: int = 1,
-    workspace: Array | None = None,
 ) -> Floats:
     """Return what `fit` needs of (record, channel, time) data, as (record, row, bin).
 
@@ -136,8 +135,11 @@ def measure(
     They may be added over records, channels, and stretches of time.
     """
     edges = stride * bin_edges(*bins)
-    variance, tallest = binned_periodogram(records, weights, edges, workspace)
+    variance, tallest = binned_periodogram(records, weights, edges)
     measured = np.stack([variance, tallest, variance], axis=1)
+    if records.shape[-1] < SHORTEST:
+        return measured
+
     # Only a wide hump can be a chirp, and most spectra have none.
     grid = _smooth_grid(bins, records.shape[-1] * stride, _BACKGROUND_GRID)
     opened = _open_spectrum(variance, variance, grid)
@@ -162,7 +164,7 @@ def _stationary(
     pieces = sliding_window_view(records, size, -1)[:, :, ::hop][:, :, :_PIECES]
     coarse = 2 * _PIECE_GRID[0], bins[1]
     edges = stride * bin_edges(*coarse)
-    variances, _ = binned_periodogram(pieces.swapaxes(1, 2), weights, edges)
+    variances, _ = binned_periodogram(pieces.swapaxes(1, 2), weights[:, None], edges)
     grid = _smooth_grid(coarse, size * stride, _PIECE_GRID)
     density = grid.density(variances.reshape(-1, variances.shape[2]))
     density = density.reshape(len(records), -1, density.shape[1])
@@ -195,7 +197,6 @@ def measure_batch(
     weights: Floats,
     bins: tuple[int, int],
     stride: int = 1,
-    workspace: Array | None = None,
 ) -> Floats:
     """`measure` each record without its extension, so that this can add no peak."""
     lengths = batch.spans.lengths
@@ -203,7 +204,7 @@ def measure_batch(
     for length in (distinct := set(lengths.tolist())):
         rows = lengths == length if len(distinct) > 1 else slice(None)
         records = batch.remainder[rows, :, :length]
-        measured[rows] = measure(records, weights[rows], bins, stride, workspace)
+        measured[rows] = measure(records, weights[rows], bins, stride)
     return measured
 
 

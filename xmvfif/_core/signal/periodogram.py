@@ -45,8 +45,11 @@ def periodogram(
     parts *= parts
     if weights is not None:
         parts = ((weights[..., None, :] ** 2).astype(parts.dtype) @ parts)[..., 0, :]
-    power: Array = parts[..., ::2] + parts[..., 1::2]
-    # The frequencies 0 and 1/2 have no mirror image.
+    return one_sided(parts[..., ::2] + parts[..., 1::2], size)
+
+
+def one_sided(power: Array, size: int) -> Array:
+    """Halve, in place, the frequencies 0 and 1/2, which have no mirror image."""
     power[..., 0] /= 2
     power[..., (size + 1) // 2 :] /= 2
     return power
