@@ -173,12 +173,16 @@ def test_the_summary_of_a_file_holds(release):
 @pytest.mark.parametrize("file", ADAPTIVE)
 def test_a_replay_gives_the_same_modes(file, chunks):
     then = load(file)
+    steps = then.attrs.get("mvfif_jumps")
     with xr.open_dataset(input_of(file), chunks=chunks) as data:
         now = data.mvfif.decompose(
             channels="component",
             mask_lengths=then.B_mask_length,
             iterations=then.B_iterations,
             segment=then.attrs.get("mvfif_segment"),
+            precision=then.attrs.get("mvfif_precision"),
+            gaps=then.attrs["mvfif_gaps"],
+            jumps=data.time[json.loads(steps)] if steps else None,
         )
         assert_same_modes(now, then)
 

@@ -37,7 +37,7 @@ def sift_block(
         bank.mask_lengths[:, rows] = own.mask_lengths
         bank.iterations[:, rows] = own.iterations
         bank.findings.update(own.findings)
-        sifted[rows] = own.iterations.any(axis=0)[:, None] & live
+        sifted[rows] = (own.iterations.sum(axis=0) > 0)[:, None] & live
 
     modes[-1][~sifted] = block[~sifted]
     if missing is not None:

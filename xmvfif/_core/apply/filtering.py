@@ -8,6 +8,8 @@ One mask and one count serve all channels of a record, which aligns their IMFs (
 and Pellegrino, 2022, IEEE Trans. Signal Process. 70, 1521-1531).
 """
 
+import numpy as np
+
 from xmvfif._core.aliases import Array
 from xmvfif._core.apply.remainder import Remainder
 from xmvfif._core.apply.trend import TrendEnds
@@ -28,7 +30,7 @@ def apply_bank(batch: Batch, bank: FilterBank, options: Options, modes: Array) -
         remainder = Remainder(batch, bank.window, whole=as_authors)
     ends = TrendEnds(batch, remainder.spectrum.bins)
 
-    for slot in bank.iterations.any(axis=1).nonzero()[0].tolist():
+    for slot in np.flatnonzero(bank.iterations.any(axis=1)).tolist():
         remainder.split_off(bank.mask_lengths[slot], bank.iterations[slot], modes[slot])
 
     if batch.boundary == "predict" and not as_authors:
