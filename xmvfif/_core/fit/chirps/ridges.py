@@ -18,7 +18,6 @@ import numpy as np
 
 from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._core.fit.chirps.scalogram import Scalogram
-from xmvfif._core.fit.chirps.smoothing import join_dots
 from xmvfif._core.jit import helper, kernel
 
 # A peak's valleys are sought this many voices to each side: most of an octave.
@@ -40,6 +39,7 @@ _FADING = 0.2
 
 # No ridge need start from a peak that was tried, and none may enter one that is taken.
 _TRIED, _TAKEN = 1, 2
+_BESIDE = np.array([[-1], [0], [1]])
 
 
 class Ridge(NamedTuple):
@@ -48,6 +48,13 @@ class Ridge(NamedTuple):
     first: int
     log_periods: Floats
     powers: Floats
+
+    @classmethod
+    def through(cls, frames: Integers, log_periods: Floats, powers: Floats) -> "Ridge":
+        """Join what was seen in some rising frames by straight lines."""
+        every = np.arange(frames[0], frames[-1] + 1)
+        seen = np.bincount(frames - frames[0], powers).astype(np.float64)
+        return cls(int(frames[0]), np.interp(every, frames, log_periods), seen)
 
 
 def trace(scalogram: Scalogram) -> list[Ridge]:
@@ -58,42 +65,27 @@ def trace(scalogram: Scalogram) -> list[Ridge]:
     least = _EVIDENCE + math.log(length)
     count = _claim(density, hop / np.exp(log_periods), least, cells, ends)
     return [
-        Ridge(*_describe(density, log_periods, hop, cells[start:stop]))
+        _describe(scalogram, cells[start:stop])
         for start, stop in pairwise(ends[: count + 1].tolist())
     ]
 
 
-@kernel
-def _describe(
-    density: Array, voices: Floats, hop: int, cells: Integers
-) -> tuple[int, Floats, Floats]:
+def _describe(scalogram: Scalogram, cells: Integers) -> Ridge:
     """Return the ridge through some cells, less the echoes of a start or a stop."""
-    first = cells[0] // voices.size
-    span = cells[-1] // voices.size + 1 - first
-    found, loudness, powers = np.empty(span), np.empty(span), np.zeros(span)
-    for cell in cells:
-        frame, voice = divmod(cell, voices.size)
-        faster = math.log(np.float64(density[frame, voice - 1]))
-        slower = math.log(np.float64(density[frame, voice + 1]))
-        peak, own = math.log(np.float64(density[frame, voice])), frame - first
-        # A voice is a Gaussian, so a parabola through its logarithm finds the top.
-        shift = (slower - faster) / (4 * peak - 2 * faster - 2 * slower)
-        found[own] = voices[voice] + shift * (voices[1] - voices[0])
-        loudness[own] = peak - found[own]
-        powers[own] = math.exp(loudness[own])
-    for backwards in range(2):
-        loudest, last = -np.inf, 0
-        for index in range(cells.size):
-            own = (
-                cells[cells.size - 1 - index if backwards else index] // voices.size
-                - first
-            )
-            cycles, last = abs(own - last) * hop * math.exp(-found[own]), own
-            loudest = max(loudest - _FADING * cycles, loudness[own])
-            if loudness[own] <= loudest - _ECHO:
-                powers[own] = 0.0
-    start, stop = join_dots(found, powers)
-    return first + start, found[start:stop], powers[start:stop]
+    density, voices, hop, _, _ = scalogram
+    frames, voice = np.divmod(cells, voices.size)
+    faster, peak, slower = np.log(density.take(cells + _BESIDE), dtype=np.float64)
+    # A voice is a Gaussian, so a parabola through its logarithm finds the top.
+    shift = (slower - faster) / (4 * peak - 2 * faster - 2 * slower)
+    log_periods = voices[voice] + shift * (voices[1] - voices[0])
+    loudness = peak - log_periods
+
+    cycles = np.diff(frames, prepend=frames[0]) * hop * np.exp(-log_periods)
+    faded = _FADING * np.cumsum(cycles)
+    before = np.maximum.accumulate(loudness + faded) - faded
+    after = np.maximum.accumulate((loudness - faded)[::-1])[::-1] + faded
+    own = loudness > np.maximum(before, after) - _ECHO
+    return Ridge.through(frames[own], log_periods[own], np.exp(loudness[own]))
 
 
 @helper

@@ -1,4 +1,4 @@
-"""Fill and smooth a curve of log periods, over a few of its own cycles.
+"""Smooth a curve of log periods, over a few of its own cycles.
 
 On knots that are evenly spaced in cycles, the smooth curve z through the values y is
 the minimum of
@@ -11,11 +11,9 @@ This is Whittaker's smoother (Eilers, 2003, Analytical Chemistry 75, 3631-3636).
 import math
 
 import numpy as np
+from scipy.linalg import lapack
 
-from xmvfif._core.aliases import Array, Floats
-from xmvfif._core.jit import helper, kernel
-from xmvfif._core.jit.lanes import WIDTH
-from xmvfif._core.signal.banded import solve_banded
+from xmvfif._core.aliases import Floats
 
 # A curve is fitted on this many knots a cycle, or on one a frame if those are fewer,
 _KNOTS = 2
@@ -27,62 +25,23 @@ _TENSION = 0.5
 _LEAST_TRUST = 1e-9
 
 
-@helper
-def join_dots(values: Floats, seen: Array) -> tuple[int, int]:
-    """Fill what was not ``seen`` linearly, or level; return the range that was."""
-    first = last = -1
-    for frame in range(values.size):
-        if seen[frame]:
-            for empty in range(last + 1, frame):
-                step = (
-                    (values[frame] - values[last]) / (frame - last) if last >= 0 else 0
-                )
-                values[empty] = values[frame] - step * (frame - empty)
-            first, last = first if last >= 0 else frame, frame
-    for empty in range(last + 1, values.size):
-        values[empty] = values[last]
-    return first, last + 1
-
-
-@kernel
 def smooth(values: Floats, trust: Floats, hop: int) -> Floats:
     """Return the smooth curve through a value in each frame, trusted from 0 to 1."""
-    clock = np.zeros(values.size)
-    for frame in range(1, values.size):
-        clock[frame] = clock[frame - 1] + min(
-            _KNOTS * hop * math.exp(-values[frame]), 1
-        )
-    intervals = max(math.ceil(clock[-1]), 3)
-    per_tick, frame = intervals / clock[-1], 0
-    bands, knots = np.zeros((intervals + 1, 3 + WIDTH)), np.empty(intervals + 1)
-    widths = np.empty(intervals + 1, np.int64)
-    for knot in range(intervals + 1):
-        while frame < values.size - 2 and clock[frame + 1] * per_tick < knot:
-            frame += 1
-        share = (knot / per_tick - clock[frame]) / (clock[frame + 1] - clock[frame])
-        weight = max(_between(trust, frame, share), _LEAST_TRUST)
-        bands[knot, 0] += weight
-        knots[knot] = weight * _between(values, frame, share)
-        widths[knot] = min(3, intervals + 1 - knot)
-        if weight == _LEAST_TRUST and knot < intervals:
-            bands[knot, 0] += _TENSION
-            bands[knot + 1, 0] += _TENSION
-            bands[knot, 1] -= _TENSION
-        if knot < intervals - 1:
-            bands[knot, 0] += _STIFFNESS
-            bands[knot + 1, 0] += 4 * _STIFFNESS
-            bands[knot + 2, 0] += _STIFFNESS
-            bands[knot, 1] -= 2 * _STIFFNESS
-            bands[knot + 1, 1] -= 2 * _STIFFNESS
-            bands[knot, 2] = _STIFFNESS
-    solve_banded(bands, widths, knots, 0.0)
-    curve = np.empty(values.size)
-    for frame in range(values.size):
-        knot = min(int(clock[frame] * per_tick), intervals - 1)
-        curve[frame] = _between(knots, knot, clock[frame] * per_tick - knot)
-    return curve
+    steps = np.minimum(_KNOTS * hop * np.exp(-values), 1)
+    clock = np.cumsum(steps) - steps[0]
+    knots = np.linspace(0, clock[-1], max(math.ceil(clock[-1]), 3) + 1)
+    weights = np.maximum(np.interp(knots, clock, trust), _LEAST_TRUST)
+    tension = _TENSION * (weights[:-1] == _LEAST_TRUST)
+    stiffness = np.full(knots.size - 2, _STIFFNESS)
 
-
-@helper
-def _between(values: Floats, index: int, share: float) -> float:
-    return float(values[index] + share * (values[index + 1] - values[index]))
+    # The diagonal of the normal equations, and the two bands under it.
+    bands = np.zeros((3, knots.size))
+    bands[0] = (
+        weights + np.convolve(tension, [1, 1]) + np.convolve(stiffness, [1, 4, 1])
+    )
+    bands[1, :-1] = np.convolve(stiffness, [-2, -2]) - tension
+    bands[2, :-2] = stiffness
+    fitted = lapack.dpbsv(bands, weights * np.interp(knots, clock, values), lower=True)[
+        1
+    ]
+    return np.asarray(np.interp(clock, knots, fitted))

@@ -14,12 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmvfif._core.aliases import Complexes, Flags, Floats, Integers
+from xmvfif._core.aliases import Complexes, Flags, Floats
 from xmvfif._core.apply.warping import Warp
 from xmvfif._core.fit.chirps.ridges import Ridge, trace
 from xmvfif._core.fit.chirps.scalogram import Scalogram, draw
-from xmvfif._core.fit.chirps.smoothing import join_dots, smooth
-from xmvfif._core.jit import helper, kernel
+from xmvfif._core.fit.chirps.smoothing import smooth
 
 # Log periods this close at one time are one oscillation, seen twice or crossed.
 _SAME = 0.15
@@ -43,8 +42,6 @@ _BLURRED = 1.5
 _LOOKS = 4
 # until its log period moves less than this.
 _SETTLED = 0.1
-# Halvings that find a quantile of the log periods, to a billionth of their range.
-_HALVINGS = 30
 
 
 class Track(NamedTuple):
@@ -101,162 +98,96 @@ def _trace_along(
     times = np.arange(0, guide.size * scalogram.hop, scalogram.hop)
     positions = warp.places.take(times, mode="clip") * (rate / warped.hop)
     stretch = guide + math.log(scalogram.size / size / warp.mean_length)
-    ridges = (Ridge(*_unwarp(*ridge, positions, stretch)) for ridge in trace(warped))
-    return [ridge for ridge in ridges if ridge.powers.size]
+    ridges = []
+    for first, log_periods, powers in trace(warped):
+        # Read the ridge at each frame's position on the clock, and undo its stretch.
+        places = positions - first
+        nearest = np.floor(places + 0.5).astype(np.int64)
+        frames = np.flatnonzero((nearest >= 0) & (nearest < powers.size))
+        found = np.interp(places[frames], np.arange(powers.size), log_periods)
+        found, seen = found + stretch[frames], powers[nearest[frames]]
+        # Past the Nyquist frequency lie only the mirror images of real ridges.
+        if (real := (found > math.log(2)) & (seen > 0)).any():
+            ridges.append(Ridge.through(frames[real], found[real], seen[real]))
+    return ridges
 
 
-@kernel
-def _unwarp(
-    first: int, log_periods: Floats, powers: Floats, positions: Floats, stretch: Floats
-) -> tuple[int, Floats, Floats]:
-    """Read a ridge at each frame's position on a clock, and undo its stretch."""
-    found, seen = np.empty(positions.size), np.zeros(positions.size)
-    last = powers.size - 1
-    for frame in range(positions.size):
-        nearest = int(positions[frame] + 0.5) - first
-        if 0 <= nearest <= last:
-            place = min(max(positions[frame] - first, 0.0), last)
-            lower, upper = (
-                log_periods[int(place)],
-                log_periods[min(int(place) + 1, last)],
-            )
-            found[frame] = (
-                lower + (place - int(place)) * (upper - lower) + stretch[frame]
-            )
-            # Past the Nyquist frequency lie only the mirror images of real ridges.
-            seen[frame] = powers[nearest] if found[frame] > math.log(2) else 0.0
-    start, stop = join_dots(found, seen)
-    return start, found[start:stop], seen[start:stop]
+class _Layer:
+    """A track so far."""
+
+    def __init__(self, frames: int) -> None:
+        self.log_periods, self.powers = np.full(frames, np.nan), np.zeros(frames)
+        self.least, self.most = math.inf, -math.inf
+
+    def add(self, ridge: Ridge) -> None:
+        """Take a ridge's values in the frames that have no power yet."""
+        span = slice(ridge.first, ridge.first + ridge.powers.size)
+        free = self.powers[span] == 0
+        self.log_periods[span][free] = added = ridge.log_periods[free]
+        self.powers[span][free] = ridge.powers[free]
+        self.least = added.min(initial=self.least)
+        self.most = added.max(initial=self.most)
+
+    def compare(self, ridge: Ridge, hop: int) -> tuple[bool, bool, bool]:
+        """Tell if a ridge is this one again, or else is anywhere slower, or faster."""
+        span = slice(ridge.first, ridge.first + ridge.powers.size)
+        shared = self.powers[span] > 0
+        own, other = ridge.log_periods[shared], self.log_periods[span][shared]
+        above = own - other
+        if 2 * np.count_nonzero(abs(above) < _SAME) > own.size:
+            return True, False, False
+        cycles = hop * np.exp(-np.maximum(own, other)).sum()
+        if cycles <= _OVERLAP and 2 * own.size <= shared.size:
+            return False, False, False
+        return False, above.max() > -_SAME, above.min() < _SAME
+
+    def complete(self, hop: int) -> Track:
+        """Return the smooth curve through all frames."""
+        frames, present = np.arange(self.powers.size), ~np.isnan(self.log_periods)
+        joined = np.interp(frames, frames[present], self.log_periods[present])
+        inside = np.minimum(frames + 1, frames.size - frames) * hop / np.exp(joined)
+        trust = (self.powers > 0) * np.minimum(inside / _BLIND, 1) ** 2
+        curve = smooth(joined, trust, hop)
+        changes = abs(np.diff(curve, append=curve[-2]))
+
+        order = np.argsort(curve)
+        below = np.cumsum(self.powers[order])
+        shares = np.array([_OUTLYING, 1 - _OUTLYING])
+        least, most = curve[order[below.searchsorted(shares * below[-1])]]
+        return Track(
+            curve, present, least, most, below[-1], changes * np.exp(curve) / hop
+        )
 
 
 def _join(ranked: list[tuple[float, Ridge]], scalogram: Scalogram) -> list[Track]:
     """Return tracks, fastest first. A ridge that crosses a stronger one is left out."""
-    # A layer is a track so far: its log periods or NaN, its powers, and their range.
-    layers = np.empty((len(ranked), 2, len(scalogram.density)))
-    ranges, order, count = np.empty((len(ranked), 2)), np.empty(len(ranked), int), 0
+    layers: list[_Layer] = []
     for _, ridge in sorted(ranked, key=lambda pair: -pair[0]):
-        count = _add_ridge(*ridge, scalogram.hop, layers, ranges, order, count)
-    return [
-        Track(*_complete(layers[own], scalogram.hop)) for own in order[:count].tolist()
-    ]
+        # It may join the layers from ``start`` to ``stop``, which it is never beside.
+        start, stop, twins = 0, len(layers), []
+        for place, layer in enumerate(layers):
+            twin, slower, faster = layer.compare(ridge, scalogram.hop)
+            twins += [place] * twin
+            start = place + 1 if slower else start
+            stop = min(stop, place) if faster else stop
+        if start > stop or (twins and not start <= twins[0] < stop):
+            continue
+        home = layers[twins[0]] if twins else _nearest(layers[start:stop], ridge)
+        if home is None:
+            low, home = ridge.log_periods.min(), _Layer(len(scalogram.density))
+            before = sum(layer.least < low for layer in layers[start:stop])
+            layers.insert(start + before, home)
+        home.add(ridge)
+    return [layer.complete(scalogram.hop) for layer in layers]
 
 
-@helper
-def _range(values: Floats) -> tuple[float, float]:
-    low, high = np.inf, -np.inf
-    for value in values:
-        low, high = min(low, value), max(high, value)
-    return low, high
-
-
-@helper
-def _compare(
-    own: Floats, other: Floats, powers: Floats, hop: int
-) -> tuple[bool, bool, bool]:
-    """Tell if a ridge is a layer's twin, or else is anywhere slower, or faster."""
-    shared = same = 0
-    cycles, lowest, highest = 0.0, np.inf, -np.inf
-    for frame in range(own.size):
-        if powers[frame] > 0:
-            above = own[frame] - other[frame]
-            shared, same = shared + 1, same + (abs(above) < _SAME)
-            lowest, highest = min(lowest, above), max(highest, above)
-            cycles += hop * math.exp(-max(own[frame], other[frame]))
-    twin = 2 * same > shared
-    beside = not twin and (cycles > _OVERLAP or 2 * shared > own.size)
-    return twin, beside and highest > -_SAME, beside and lowest < _SAME
-
-
-@kernel
-def _add_ridge(
-    first: int,
-    log_periods: Floats,
-    powers: Floats,
-    hop: int,
-    layers: Floats,
-    ranges: Floats,
-    order: Integers,
-    count: int,
-) -> int:
-    """Add a ridge to one of ``count`` layers, or to a new one; return the new count."""
-    # It may join those from ``start`` to ``stop`` in order, which it is never beside.
-    start, stop, chosen = 0, count, -1
-    for place in range(count):
-        layer = layers[order[place]]
-        twin, slower, faster = _compare(
-            log_periods, layer[0, first:], layer[1, first:], hop
-        )
-        if twin and chosen < 0:
-            chosen = place
-        if slower:
-            start = place + 1
-        if faster:
-            stop = min(stop, place)
-    if start > stop or not (chosen < 0 or start <= chosen < stop):
-        return count
-
-    (low, high), nearest, own_place = _range(log_periods), np.inf, start
-    for place in range(start, stop if chosen < 0 else start):
-        least, most = ranges[order[place], 0], ranges[order[place], 1]
-        distance = max(least - high, low - most)
-        own_place += least < low
-        if distance < nearest:
-            # What both sweep anyway, they may have swept unseen, as in a gap.
-            reach = _NEAR + min(most - least, high - low)
-            nearest, chosen = distance, place if distance < reach else -1
-    if chosen < 0:
-        for place in range(count, own_place, -1):
-            order[place] = order[place - 1]
-        for frame in range(layers.shape[2]):
-            layers[count, 0, frame], layers[count, 1, frame] = np.nan, 0.0
-        ranges[count, 0], ranges[count, 1] = np.inf, -np.inf
-        order[own_place], chosen, count = count, own_place, count + 1
-
-    layer, spanned = layers[order[chosen]], ranges[order[chosen]]
-    for frame in range(powers.size):
-        if layer[1, first + frame] == 0:
-            value = log_periods[frame]
-            layer[0, first + frame], layer[1, first + frame] = value, powers[frame]
-            spanned[0], spanned[1] = min(spanned[0], value), max(spanned[1], value)
-    return count
-
-
-@helper
-def _quantile(values: Floats, weights: Floats, wanted: float) -> float:
-    """Bisect for the least value up to which the weights sum to ``wanted``."""
-    low, high = _range(values)
-    for _ in range(_HALVINGS):
-        middle, below = (low + high) / 2, 0.0
-        for frame in range(values.size):
-            below += weights[frame] * (values[frame] <= middle)
-        low, high = (low, middle) if below >= wanted else (middle, high)
-    return high
-
-
-@kernel
-def _complete(
-    layer: Floats, hop: int
-) -> tuple[Floats, Flags, float, float, float, Floats]:
-    """Return the fields of a layer's `Track`."""
-    found, powers, frames, energy = layer[0], layer[1], layer.shape[1], 0.0
-    present, trust, slopes = (
-        np.empty(frames, np.bool_),
-        np.empty(frames),
-        np.empty(frames),
-    )
-    for frame in range(frames):
-        present[frame] = not math.isnan(found[frame])
-        energy += powers[frame]
-    join_dots(found, present)
-    for frame in range(frames):
-        inside = min(frame + 1, frames - frame) * hop / math.exp(found[frame])
-        trust[frame] = (powers[frame] > 0) * min(inside / _BLIND, 1.0) ** 2
-    curve = smooth(found, trust, hop)
-    for frame in range(frames):
-        earlier = min(frame, frames - 2)
-        slopes[frame] = (
-            abs(curve[earlier + 1] - curve[earlier]) * math.exp(curve[frame]) / hop
-        )
-    least = _quantile(curve, powers, _OUTLYING * energy)
-    most = _quantile(curve, powers, (1 - _OUTLYING) * energy)
-    return curve, present, least, most, energy, slopes
+def _nearest(layers: list[_Layer], ridge: Ridge) -> _Layer | None:
+    """Return the layer whose periods come nearest to a ridge's, if near enough."""
+    low, high = ridge.log_periods.min(), ridge.log_periods.max()
+    distances = [max(layer.least - high, low - layer.most) for layer in layers]
+    if not layers:
+        return None
+    layer = layers[np.argmin(distances)]
+    # What both sweep anyway, they may have swept unseen, as in a gap.
+    reach = _NEAR + min(layer.most - layer.least, high - low)
+    return layer if min(distances) < reach else None
