@@ -33,8 +33,8 @@ def _one_model(padded: np.ndarray, lengths: np.ndarray) -> None:
     """Predict both ends with a single model of order 28."""
     (length,) = set(lengths)
     rows = padded.reshape(-1, padded.shape[2])
-    models, wanted = np.empty((len(rows), 29)), rows.shape[1] - length
-    prediction.fit_models(rows, np.full(len(rows), length), models)
+    wanted = rows.shape[1] - length
+    models = prediction.fit_models(rows[:, :length], 28).filters
     fade = np.sin(np.linspace(0, np.pi / 2, wanted)) ** 2
     for row, model in zip(rows, models, strict=True):
         after, before = (

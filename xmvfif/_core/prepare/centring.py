@@ -14,20 +14,12 @@ import numpy as np
 
 from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._core.jit import helper, kernel
-from xmvfif._core.jit.lanes import (
-    WIDTH,
-    load,
-    load_some,
-    magnitude,
-    spread,
-    store_some,
-    total,
-    where_less,
-)
+from xmvfif._core.signal.moments import describe
 
 Removal = Literal["nothing", "mean", "line"]
 
-_STEPS = np.arange(float(WIDTH))
+# The scale is at most 2 to this power, so that its inverse is a normal number too.
+_LARGEST_EXPONENT = 1000
 
 
 class Spans(NamedTuple):
@@ -58,53 +50,23 @@ def centre(
     rows = spans.rows
     adjacent = rows[-1] - rows[0] + 1 == rows.size
     records = block[rows[0] : rows[-1] + 1] if adjacent else block[rows]
-    baseline = np.zeros((len(Baseline._fields), *records.shape[:2]))
+    baseline = Baseline(*np.zeros((len(Baseline._fields), *records.shape[:2])))
     # One memory layout means one compilation; Numba tells read-only arrays apart too.
     records = np.require(records, centred.dtype, ["C", "A", "W"])
     keeps = remove != "line", remove == "nothing"
     _centre(records, spans, keeps, precision, centred, baseline)
-    return Baseline(*baseline)
+    return baseline
 
 
 @helper
-def _size(record: Array) -> float:
+def _mean_size(series: Array) -> float:
     """Return the mean size of the finite samples."""
-    share, endless = spread(1 / record.size), spread(np.inf)  # No sum can overflow.
-    count = sizes = spread(0.0)
-    for time in range(0, record.size, WIDTH):
-        size = magnitude(load_some(record, time, record.size - time))
-        weight = where_less(size, endless, share)
-        count, sizes = count + weight, sizes + where_less(size, endless, size * share)
-    return total(sizes) / total(count) if total(count) else 0.0
-
-
-@helper
-def _subtract(
-    record: Array, unit: float, offset: float, slope: float, centred: Array
-) -> tuple[float, float, float, float]:
-    """Write the record in ``1 / unit``, less a line, and fit a line to what is left.
-
-    Return its mean, the fit's offset and slope, and the root mean square about the fit.
-    """
-    middle = record.size // 2
-    count = times = squares = values = moment = energy = spread(0.0)
-    for time in range(0, record.size, WIDTH):
-        since, left = load(_STEPS, 0) + time, record.size - time
-        value = load_some(record, time, left) * unit - (since * slope + offset)
-        seen = where_less(magnitude(value), spread(np.inf), spread(1.0))
-        value, since = where_less(spread(0.0), seen, value), (since - middle) * seen
-        store_some(centred, time, value, left)
-        count, times, squares = count + seen, times + since, squares + since * since
-        values, moment = values + value, moment + since * value
-        energy = energy + value * value
-    samples = total(count)
-    mean, mean_time = total(values) / samples, total(times) / samples
-    covariance = total(moment) / samples - mean * mean_time
-    rise = (
-        covariance / (total(squares) / samples - mean_time**2) if samples > 1 else 0.0
-    )
-    variance = total(energy) / samples - mean * mean - rise * covariance
-    return mean, mean - rise * (mean_time + middle), rise, math.sqrt(abs(variance))
+    share, weights, sizes = 1 / series.size, 0.0, 0.0  # No sum can overflow.
+    for time in range(series.size):
+        size = abs(series[time])
+        weights += share if size < np.inf else 0.0
+        sizes += share * size if size < np.inf else 0.0
+    return sizes / weights if weights else 0.0
 
 
 @kernel
@@ -114,32 +76,32 @@ def _centre(
     keeps: tuple[bool, bool],
     precision: float,
     centred: Floats,
-    baseline: Floats,
+    baseline: Baseline,
 ) -> None:
     (_, starts, lengths), (keep_slope, keep_mean) = spans, keeps
     for row in range(records.shape[0]):
         for channel in range(records.shape[1]):
-            record = records[row, channel, starts[row] : starts[row] + lengths[row]]
-            target = centred[row, channel]
-            size = _size(record)
-            exponent = min(max(math.frexp(size)[1], -1000), 1000)
+            series = records[row, channel, starts[row] : starts[row] + lengths[row]]
+            size = _mean_size(series)
+            exponent = math.frexp(size)[1]
+            exponent = min(max(exponent, -_LARGEST_EXPONENT), _LARGEST_EXPONENT)
             unit = math.ldexp(1.0, -exponent)
-            # The second pass mends the rounding of sums of large values.
-            mean, offset, slope, _ = _subtract(record, unit, 0.0, 0.0, target)
-            deviation = _subtract(record, unit, offset, slope, target)[3]
-            noise = precision * size * unit
-            if deviation > noise:
+            _, mean, _, offset, slope, _ = describe(series, unit, 0.0, 0.0)
+            # A second pass mends the rounding of sums of large values.
+            deviation = describe(series, unit, offset, slope).deviation
+            noise, place = precision * size * unit, (row, channel)
+            live = deviation > noise
+            if live:
+                baseline.scale[place], baseline.noise[place] = 1 / unit, noise
+                baseline.deviation[place] = deviation
                 if keep_slope:
                     offset, slope = (0.0 if keep_mean else mean), 0.0
-                    _subtract(record, unit, offset, slope, target)
-                baseline[2, row, channel] = 1 / unit
-                baseline[3, row, channel] = deviation
-                baseline[4, row, channel] = noise
-            else:
-                for time in range(record.size):
-                    target[time] = 0.0
-            baseline[0, row, channel] = offset / unit
-            baseline[1, row, channel] = slope / unit
+            baseline.offset[place], baseline.slope[place] = offset / unit, slope / unit
+            for time in range(series.size):
+                value = unit * series[time] - (offset + slope * time)
+                centred[row, channel, time] = (
+                    value if live & (abs(value) < np.inf) else 0
+                )
 
 
 @kernel
@@ -148,10 +110,8 @@ def restore(centred: Floats, baseline: Baseline, spans: Spans, block: Array) -> 
     rows, starts, lengths = spans
     for row in range(rows.size):
         for channel in range(centred.shape[1]):
-            source, target = (
-                centred[row, channel],
-                block[rows[row], channel, starts[row] :],
-            )
+            source = centred[row, channel]
+            target = block[rows[row], channel, starts[row] :]
             offset, slope = baseline.offset[row, channel], baseline.slope[row, channel]
             scale = baseline.scale[row, channel]
             for time in range(lengths[row]):

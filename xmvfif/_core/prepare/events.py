@@ -69,13 +69,6 @@ def bridged(series: Floats, missing: Flags) -> Floats:
     return np.asarray(centred + mean)
 
 
-def error_filter(series: Floats, order: int = ORDER) -> Floats:
-    """Return the filter that gives a centred series' errors of prediction."""
-    model = np.empty((1, order + 1))
-    fit_models(np.array(series, ndmin=2), np.array([series.size]), model)
-    return np.asarray(model[0])
-
-
 def intervals(missing: Flags) -> Integers:
     """Label the increments, so that those between two observed samples are alike."""
     return np.asarray(np.cumsum(~missing) - ~missing)
@@ -147,7 +140,7 @@ def _search(series: Floats) -> Events:
 
 def _strongest_windows(increments: Floats, telling: Integers) -> tuple[Flags, Floats]:
     """Flag the events that no stronger one is near, and return the local spread."""
-    model = error_filter(increments)
+    model = fit_models(increments, ORDER).filters
     forward = np.abs(np.convolve(increments, model)[:-ORDER])
     backward = np.abs(np.convolve(increments, model[::-1])[ORDER:])
     # A high quantile, which is 1.645 spreads in normal noise, allows for heavy tails.

@@ -15,15 +15,15 @@ the end then fades into the one made backwards from the start.
 """
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 
 from xmvfif._core.aliases import Array, Flags, Floats, Integers
 from xmvfif._core.jit import helper, kernel
-from xmvfif._core.jit.lanes import WIDTH, load, spread, store, total
-from xmvfif._core.signal.prediction import burg, burg_workspace
-from xmvfif._core.signal.rates import lagrange_weights
+from xmvfif._core.signal.prediction import Workspace, burg, burg_workspace
+from xmvfif._core.signal.rates import PYRAMID_NODES, PYRAMID_RATIO, lagrange_weights
 
 # Slow remainders are sampled at strides up to this; beyond, the FFT costs nothing.
 MAX_STRIDE = 64
@@ -42,18 +42,27 @@ _MEMORY = 384
 _FEWEST = 40
 # A level's own forecast counts in full this far, then fades over twice as far again.
 _TRUSTED = 16
-# Samples of a level to one of the level above; twice this fills the lanes.
-_RATIO = WIDTH // 2
-# Coarse samples under each fine one: the level above answers only for long periods.
-_NODES = 6
 
 _HORIZON = 3 * _TRUSTED
 _FADE = np.cos(np.pi / 4 * np.clip(np.arange(_HORIZON) / _TRUSTED - 1, 0, 2)) ** 2
-_DECIMATION = lagrange_weights(_RATIO, _NODES)[::-1].ravel() / _RATIO
+# The weights of I, as (node, step), and of D, which reaches so far to each side.
+_INTERPOLATION = lagrange_weights(PYRAMID_RATIO, PYRAMID_NODES)
+_DECIMATION = _INTERPOLATION[::-1].ravel() / PYRAMID_RATIO
 _REACH = _DECIMATION.size // 2
-# The weights of interpolation for two coarse steps at once, as (node, lane).
-_PAIRS = np.zeros((_NODES + 1, WIDTH))
-_PAIRS[:-1, :_RATIO] = _PAIRS[1:, _RATIO:] = lagrange_weights(_RATIO, _NODES)
+# Coarse samples that a level's own forecast reaches.
+_SEEN = (_HORIZON + _REACH) // PYRAMID_RATIO
+
+
+class _Pyramid(NamedTuple):
+    """The space in which one end is continued, and then the next."""
+
+    fine: Floats  # The level at hand.
+    coarse: Floats  # The level above it.
+    forecasts: Floats  # (level, step), less D(own) of the level below.
+    wanted: Integers  # The length of each level's forecast.
+    models: Floats  # (level, lag)
+    variances: Floats  # This and ``work`` are for `burg`.
+    work: Workspace
 
 
 @lru_cache
@@ -94,127 +103,121 @@ def predict_ends(padded: Array, lengths: Integers) -> None:
     """Fill the padding of (record, channel, size) series by linear prediction."""
     assert padded.flags.c_contiguous
     _, channels, size = padded.shape
-    series, levels = padded.reshape(-1, size), size.bit_length() // 2 + 1
-    # A series' levels follow one another in its row, each with space for its forecast.
-    width = size + size // 2 + levels * (_HORIZON + 5 * _REACH)
-    pyramids = np.zeros((min(len(series), WIDTH), width))
-    layout, models = np.empty((levels, 2), int), np.empty((levels, _ORDER + 1, WIDTH))
-    errors = burg_workspace(min(max(size, _ORDER), _MEMORY))
-    _predict(series, lengths.repeat(channels), pyramids, layout, models, errors)
-
-
-@helper
-def _forecast(
-    pyramids: Floats, edge: int, steps: int, models: Floats, taps: Floats
-) -> None:
-    """Continue each pyramid past ``edge`` by its lane of the (lag, lane) ``models``."""
-    for tap in range(len(pyramids) * _ORDER):
-        taps[tap] = -models[_ORDER - tap % _ORDER, tap // _ORDER]
-    for time in range(edge, edge + steps):
-        for lane in range(len(pyramids)):
-            first, value = lane * pyramids.shape[1] + time - _ORDER, spread(0.0)
-            for lag in range(0, _ORDER, WIDTH):
-                value = value + load(taps, lane * _ORDER + lag) * load(
-                    pyramids, first + lag
-                )
-            pyramids[lane, np.uint64(time)] = total(value)
-
-
-@helper
-def _decimated(fine: Floats, first: int) -> float:
-    smoothed = spread(0.0)
-    for tap in range(0, _DECIMATION.size, WIDTH):
-        smoothed = smoothed + load(_DECIMATION, tap) * load(fine, first + tap)
-    return total(smoothed)
-
-
-@helper
-def _build_above(pyramid: Floats, edge: int, start: int, count: int) -> None:
-    """Fade the forecast after ``edge``, and decimate ``count`` samples to ``start``."""
-    for step in range(0, start - edge, WIDTH):
-        faded = spread(0.0)
-        if step < _HORIZON:
-            faded = load(pyramid, edge + step) * load(_FADE, step)
-        store(pyramid, edge + step, faded)
-    # The last coarse sample lies on the last known one.
-    first = edge - 1 - _RATIO * (count - 1) - _REACH
-    for index in range(count):
-        pyramid[np.uint64(start + index)] = _decimated(pyramid, first + _RATIO * index)
-
-
-@helper
-def _add_from_above(pyramid: Floats, edge: int, wanted: int, above: int) -> None:
-    """Add to the forecast after ``edge`` what it lacks of the one after ``above``."""
-    store(pyramid, above - WIDTH, spread(0.0))
-    for index in range(min((_HORIZON + _REACH) // _RATIO, wanted // _RATIO + 4)):
-        own = _decimated(pyramid, edge - 1 - _REACH + _RATIO * (index + 1))
-        pyramid[np.uint64(above + index)] -= own
-    for step in range(0, wanted + 1, WIDTH):
-        fine = load(pyramid, edge - 1 + step)
-        for node in range(_NODES + 1):
-            value = pyramid[np.uint64(above - _NODES // 2 + step // _RATIO + node)]
-            fine = fine + load(_PAIRS, node * WIDTH) * value
-        store(pyramid, edge - 1 + step, fine)
+    height, width = size.bit_length() // 2 + 1, size + _HORIZON + 3 * _REACH
+    pyramid = _Pyramid(
+        np.empty(width),
+        np.empty(width),
+        np.empty((height, width)),
+        np.empty(height, np.int64),
+        np.empty((height, _ORDER + 1)),
+        np.empty(_ORDER + 1),
+        burg_workspace(_ORDER),
+    )
+    _predict(padded.reshape(-1, size), lengths.repeat(channels), pyramid)
 
 
 @kernel
-def _predict(
-    padded: Array,
-    lengths: Integers,
-    pyramids: Floats,
-    layout: Integers,
-    models: Floats,
-    errors: Floats,
-) -> None:
-    """Continue up to `WIDTH` series of one length side by side: backwards, then on."""
-    (count, size), first = padded.shape, 0
-    while first < count:
-        length, stop = lengths[first], first + 1
-        while stop < min(first + WIDTH, count) and lengths[stop] == length:
-            stop += 1
-        group, padding = pyramids[: stop - first], size - length
-        for forwards in range(2):
-            for lane in range(len(group)):
-                series = padded[first + lane]
-                for time in range(length):
-                    value = series[np.uint64(time if forwards else length - 1 - time)]
-                    group[lane, np.uint64(_ORDER + time)] = value
+def _predict(padded: Array, lengths: Integers, pyramid: _Pyramid) -> None:
+    """Continue each series back from its start, then on from its end, and blend."""
+    forecast = pyramid.forecasts[0]
+    for row in range(len(padded)):
+        series, length = padded[row], lengths[row]
+        padding = series[length:]
+        for time in range(length):
+            pyramid.fine[time] = series[np.uint64(length - 1 - time)]
+        _forecast(pyramid, length, padding.size, np.False_)
+        for step in range(padding.size):
+            padding[step] = forecast[np.uint64(padding.size - 1 - step)]
 
-            known, wanted, edge, top = length, padding, _ORDER + length, 0
-            while True:
-                layout[top, 0], layout[top, 1] = edge, wanted
-                if (
-                    known > _MEMORY or not forwards
-                ):  # A whole level's model serves both.
-                    memory = min(known, _MEMORY)
-                    for lane in range(len(group)):
-                        for time in range(memory):
-                            value = group[lane, np.uint64(edge - memory + time)]
-                            errors[0, np.uint64(time * WIDTH + lane)] = value
-                    burg(errors, memory, spread(memory), models[top])
-                known = (known - 1 - _REACH) // _RATIO + 1
-                steps = wanted if known < _FEWEST else _HORIZON
-                _forecast(group, edge, steps, models[top], errors[0])
-                if known < _FEWEST:
-                    break
-                start = edge + max(wanted, _HORIZON) + 4 * _REACH
-                for lane in range(len(group)):
-                    _build_above(group[lane], edge, start, known)
-                wanted, edge, top = wanted // _RATIO + 4, start + known, top + 1
+        for time in range(length):
+            pyramid.fine[time] = series[time]
+        _forecast(pyramid, length, padding.size, np.True_)
+        for step in range(padding.size):
+            # The share rises from 0 to 1, and its first two derivatives from 0 to 0.
+            way = (step + 0.5) / padding.size
+            share = way * way * way * (10 - way * (15 - 6 * way))
+            padding[step] = forecast[step] + share * (padding[step] - forecast[step])
 
-            for lane in range(len(group)):
-                pyramid = group[lane]
-                for level in range(top - 1, -1, -1):
-                    above = layout[level + 1, 0]
-                    _add_from_above(pyramid, layout[level, 0], layout[level, 1], above)
-                series = padded[first + lane]
-                for step in range(padding):
-                    place = np.uint64(length + step)
-                    if forwards:
-                        share = (step + 0.5) / padding
-                        share *= share * share * (10 - share * (15 - 6 * share))
-                        value = pyramid[np.uint64(_ORDER + length + step)]
-                        series[place] = value + share * (series[place] - value)
-                    else:
-                        series[place] = pyramid[np.uint64(_ORDER + size - 1 - step)]
-        first = stop
+
+@helper
+def _forecast(pyramid: _Pyramid, known: int, steps: int, again: np.bool_) -> None:
+    """Write to ``forecasts[0]`` the ``steps`` samples that follow ``fine[:known]``.
+
+    ``again`` says that the series is that of the last call, reversed.
+    """
+    fine, coarse, forecasts, wanted, models, variances, work = pyramid
+    # 1. Upwards, each level makes its own forecast.
+    level = 0
+    for level in range(len(forecasts)):
+        if known > _MEMORY or not again:  # The model of a whole level serves both ways.
+            burg(fine[max(known - _MEMORY, 0) : known], work, models[level], variances)
+        own, wanted[level] = fine[known:], steps
+        for step in range(steps):
+            forecasts[level, step] = -own[step] if level and step < _SEEN else 0.0
+        above = (known - 1 - _REACH) // PYRAMID_RATIO + 1
+        is_top = above < _FEWEST
+        reach = steps if is_top else _HORIZON
+        _continue(fine, known, reach, models[level])
+        for step in range(0 if is_top else _HORIZON):
+            own[step] *= _FADE[step]
+        for step in range(min(steps, reach)):
+            forecasts[level, step] += own[step]
+        if is_top:
+            break
+        for step in range(_HORIZON, _HORIZON + 2 * _REACH):
+            own[step] = 0.0
+        # The last known sample of the level above lies on the last known one of this.
+        _decimate(fine[(known - 1 - _REACH) % PYRAMID_RATIO :], coarse[: above + _SEEN])
+        fine, coarse = coarse, fine
+        known, steps = above, steps // PYRAMID_RATIO + PYRAMID_NODES // 2
+
+    # 2. Downwards, each level takes in the forecast of the one above.
+    past = PYRAMID_NODES // 2
+    for index in range(past):
+        coarse[index] = 0.0
+    for below in range(level - 1, -1, -1):
+        for step in range(wanted[below + 1]):
+            coarse[past + step] = forecasts[below + 1, step]
+        _interpolate(coarse[: past + wanted[below + 1]], fine)
+        for step in range(wanted[below]):  # The first lies on the last known sample.
+            forecasts[below, step] += fine[step + 1]
+
+
+@helper
+def _continue(series: Floats, known: int, steps: int, model: Floats) -> None:
+    """Predict ``steps`` samples after the ``known`` ones."""
+    for time in range(known, known + steps):
+        value = 0.0
+        if time >= _ORDER:  # A loop of fixed length is three times as fast.
+            for lag in range(_ORDER, 0, -1):
+                value -= model[lag] * series[np.uint64(time - lag)]
+        else:
+            for lag in range(time, 0, -1):
+                value -= model[lag] * series[time - lag]
+        series[np.uint64(time)] = value
+
+
+@helper
+def _decimate(fine: Floats, coarse: Floats) -> None:
+    """Do what `rates.decimate` does, inside a kernel."""
+    for index in range(coarse.size):
+        coarse[index] = 0.0
+    for node in range(PYRAMID_NODES):
+        steps = fine[PYRAMID_RATIO * node :]
+        weights = _DECIMATION[PYRAMID_RATIO * node :]
+        for index in range(coarse.size):
+            value = coarse[index]
+            for step in range(PYRAMID_RATIO):
+                value += weights[step] * steps[PYRAMID_RATIO * index + step]
+            coarse[index] = value
+
+
+@helper
+def _interpolate(coarse: Floats, fine: Floats) -> None:
+    """Do what `rates.interpolate` does, inside a kernel."""
+    for index in range(coarse.size - PYRAMID_NODES + 1):
+        for step in range(PYRAMID_RATIO):
+            value = 0.0
+            for node in range(PYRAMID_NODES):
+                value += _INTERPOLATION[node, step] * coarse[index + node]
+            fine[np.uint64(PYRAMID_RATIO * index + step)] = value

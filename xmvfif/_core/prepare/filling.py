@@ -5,7 +5,6 @@ from collections import defaultdict
 import numpy as np
 
 from xmvfif._core.aliases import Array, Flags, Floats
-from xmvfif._core.prepare import centring
 from xmvfif._core.prepare.batch import SHORTEST, batches
 
 # A bridge is fitted to this many times the missing samples on each side, and this many
@@ -31,7 +30,7 @@ def fill_gaps(values: Array, ends: bool = False) -> Floats:
             stretches[stretch].append(row)
     for stretch, rows in stretches.items():
         part = rows, slice(*stretch)
-        filled[part] = _fill(filled[part][:, None], missing[part][:, None], ends)
+        filled[part] = _fill(filled[part], missing[part], ends)
     return filled.reshape(values.shape)
 
 
@@ -45,17 +44,18 @@ def _around_gaps(missing: Flags) -> tuple[int, int] | None:
     return int(max(inner[0] - margin, start)), int(min(inner[-1] + 1 + margin, stop))
 
 
-def _fill(block: Floats, holes: Flags, ends: bool) -> Floats:
-    guess = np.full(block.shape, np.nan)
-    for batch in batches(block, holes, "predict" if ends else "periodic", "line"):
-        centring.restore(batch.remainder, batch.baseline, batch.spans, guess)
-        for index, (row, start, length) in enumerate(zip(*batch.spans, strict=True)):
-            if ends and length < block.shape[2]:
-                offset, slope, scale = (each[index, 0] for each in batch.baseline[:3])
-                since = np.r_[-start:0, length : block.shape[2] - start]
-                centred = batch.remainder[index, 0].take(since, mode="wrap")
-                guess[row, 0, start + since] = offset + slope * since + scale * centred
+def _fill(series: Floats, missing: Flags, ends: bool) -> Floats:
+    """Prepare (row, time) series as for sifting, and copy back what they lack."""
+    boundary = "predict" if ends else "periodic"
+    for batch in batches(series[:, None], missing[:, None], boundary, "line"):
+        (rows, starts, _), baseline = batch.spans, batch.baseline
+        record, time = np.divmod(np.flatnonzero(missing[rows]), series.shape[1])
+        since = time - starts[record]  # What precedes the start ends the padding.
+        line = baseline.offset[record, 0] + baseline.slope[record, 0] * since
+        centred = batch.remainder[record, 0, since % batch.size]
+        series[rows[record], time] = line + baseline.scale[record, 0] * centred
     if ends:
-        few = np.count_nonzero(~holes, axis=(1, 2)) < SHORTEST
-        guess[few] = np.nanmean(block[few], axis=2, keepdims=True)
-    return np.where(holes, guess, block)[:, 0]
+        few = np.count_nonzero(~missing, axis=1) < SHORTEST
+        means = series[few].mean(axis=1, keepdims=True, where=~missing[few])
+        series[few] = np.where(missing[few], means, series[few])
+    return series

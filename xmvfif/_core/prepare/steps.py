@@ -28,12 +28,12 @@ from xmvfif._core.prepare.events import (
     ROUNDING,
     Events,
     bridged,
-    error_filter,
     find_events,
     find_runs,
     intervals,
     normalised,
 )
+from xmvfif._core.signal.prediction import fit_models
 
 # A step must show in means of this many samples, where gusts and showers fade.
 _LASTING = 16
@@ -232,7 +232,7 @@ def _gauge(
     coarse = scipy.signal.fftconvolve(increments, triangle, "same")
     coarse = coarse[known[0] : known[-1] + 1 : block]
     order = min(known.size // (block * _BLOCKS_PER_TERM) + 1, ORDER)
-    model = error_filter(coarse, order)
+    model = fit_models(coarse, order).filters
     precision, ones = np.correlate(model, model, "full"), np.ones(2 * reach + 1)
     row = np.pad(precision[order:], (0, ones.size))[: ones.size]
     solved = scipy.linalg.solve_toeplitz(row, ones)

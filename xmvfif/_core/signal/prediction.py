@@ -1,4 +1,4 @@
-"""Fit linear-prediction models by Burg's method.
+"""Autoregressive models: their fit by Burg's method, and their inverse covariance.
 
 A model of order p is a filter a, with a[0] = 1, that leaves small errors
 
@@ -14,147 +14,173 @@ The reflection k is under 1 in size, so the model is stable. Before use it is sh
 k^2 / (k^2 + v), where v = (1 - k^2) / n is its variance in n samples, so that chance is
 not extrapolated. The order stops at a third of the samples.
 
+Of a long series, only the two ends go through this recursion. With C the Toeplitz
+matrix of the lagged products that they leave out, the rest adds a' C reversed(a) to the
+first sum and 2 a' C a to the second. That is several times faster, but rounds more.
+
 References: Burg (1975), Maximum entropy spectral analysis, PhD thesis, Stanford;
 Vos (2013), A fast implementation of Burg's method.
 """
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xmvfif._core.aliases import Floats, Integers
 from xmvfif._core.jit import helper, kernel
-from xmvfif._core.jit.lanes import WIDTH, Lanes, load, spread, store, where_less
 
 # Detail this far below the signal's power is not modelled: it would amplify rounding.
 _DETAIL = 1e-10
 # Lagged products round by less than this; as much white noise keeps models stable.
 _ROUNDING = 1e-14
 # Products are summed over this many samples at a time, which keeps their rounding low.
-_TILE = 512
+_TILE = 2048
 # Keeps a silent channel from dividing by zero.
 _TINY = 1e-300
-# Lagged products are summed for this many lags at once, which limits the order.
-_LAGS = 4 * WIDTH
+# A series is long if it has this many samples besides its two ends.
+_LONG = 384
 
 
-def burg_workspace(samples: int) -> Floats:
-    """Return the ``errors`` of `burg`, whose lanes never straddle two cache lines."""
-    size = (samples + 3) * WIDTH
-    zeros = np.zeros(4 * size + WIDTH)
-    first = -(zeros.ctypes.data // zeros.itemsize) % WIDTH
-    return zeros[first : first + 4 * size].reshape(4, size)
+class Models(NamedTuple):
+    """An autoregressive model for each series."""
+
+    filters: Floats  # a, as (..., lag).
+    variances: Floats  # The mean square of the errors at each order from 0 to p.
 
 
-@helper
-def burg(errors: Floats, size: int, lengths: Lanes, models: Floats) -> None:
-    """Run the recursion for a series in each lane, into (lag, lane) ``models``.
+class Workspace(NamedTuple):
+    """What `burg` computes in. Loops over rows of one array would not be vectorised."""
 
-    ``errors[0]`` holds ``size`` samples of each. They may be just the two ends of
-    series of greater ``lengths``; ``errors[2]`` then holds the lagged products that are
-    left out, and their share of each sum follows from the model (Vos, 2013).
-    """
-    forward, backward, products, weighed = errors[0], errors[1], errors[2], errors[3]
-    store(forward, size * WIDTH, spread(0.0))
-    for place in range(0, size * WIDTH + 1, WIDTH):
-        store(backward, place, load(forward, place))
-    for lag in range(len(models)):
-        store(models, lag * WIDTH, spread(0.0 if lag else 1.0))
-    store(weighed, 0, load(products, 0))  # The matrix of products times the model.
-    reflection = floor = spread(0.0)
-    for order in range(1, len(models)):
-        # One pass updates the errors to the last order, and sums what this one needs.
-        end, last = (size - order) * WIDTH, order * WIDTH
-        cross = power = ahead = newest = spread(0.0)
-        dropped = load(backward, end) + reflection * load(forward, end)
-        for place in range(0, end + 1, WIDTH):
-            behind = load(backward, place) + reflection * load(forward, place)
-            later = load(forward, place + WIDTH)
-            later = later + reflection * load(backward, place + WIDTH)
-            store(forward, place, later)
-            store(backward, place, behind)
-            cross, power = cross + later * behind, power + behind * behind
-            ahead = ahead + later * later
-        store(backward, end, spread(0.0))
-        if order == 1:
-            floor = (power + load(products, 0)) * (2 * _DETAIL) + _TINY
-        for lag in range(0, last, WIDTH):
-            newest = newest + load(models, lag) * load(products, last - lag)
-            cross = cross + load(weighed, lag) * load(models, last - lag)
-            power = power + load(weighed, lag) * load(models, lag) * 2.0
-        store(weighed, last, newest)
-        power = power + ahead - dropped * dropped + floor
-        reflection = (cross + newest) * -2.0 / power
-        # Shrink by the estimate's own variance, so that chance is not extrapolated.
-        square, count = reflection * reflection, lengths - order
-        reflection = reflection * square * count / (square * (count - 1.0) + 1.0)
-        reflection = where_less(square, spread(1.0), reflection)
-        reflection = where_less(spread(3.0 * order - 1), lengths, reflection)
-        for lag in range(0, last // 2 + 1, WIDTH):
-            for values in (models[0], weighed):  # Lanes index the models as if flat.
-                first, second = load(values, lag), load(values, last - lag)
-                store(values, lag, first + reflection * second)
-                store(values, last - lag, second + reflection * first)
+    forward: Floats
+    backward: Floats
+    products: Floats  # The first row of C.
+    weighed: Floats  # C a
 
 
-@helper
-def _add_products(tile: Floats, size: int, sign: float, products: Floats) -> None:
-    """Add up ``tile[time] * tile[time + lag]`` over ``size`` times, for `_LAGS`."""
-    first = second = third = fourth = spread(0.0)
-    for phase in range(WIDTH):  # In this order, each step has one new window to load.
-        near, middle = load(tile, phase), load(tile, phase + WIDTH)
-        far = load(tile, phase + 2 * WIDTH)
-        for time in range(phase, size, WIDTH):
-            sample, last = tile[np.uint64(time)], load(tile, time + 3 * WIDTH)
-            first, second = first + near * sample, second + middle * sample
-            third, fourth = third + far * sample, fourth + last * sample
-            near, middle, far = middle, far, last
-    for index, part in enumerate((first, second, third, fourth)):
-        store(products, index * WIDTH, load(products, index * WIDTH) + part * sign)
+def burg_workspace(order: int) -> Workspace:
+    """Return the space to fit one model at a time."""
+    size = 2 * order + _LONG
+    return Workspace(*map(np.empty, (size, size, order + 1, order + 1)))
 
 
-def fit_models(channels: Floats, lengths: Integers, models: Floats) -> None:
-    """Fit a prediction-error filter, of at most `_LAGS` terms, to each channel."""
-    lanes = np.empty((models.shape[1], WIDTH))
-    _fit(
-        channels,
-        lengths,
-        burg_workspace(3 * _LAGS),
-        np.empty((2, _TILE + _LAGS)),
-        lanes,
-        models,
-    )
+def fit_models(series: Floats, order: int, lengths: Integers | None = None) -> Models:
+    """Fit centred (..., time) series, or the first ``lengths`` samples of each."""
+    rows = np.require(series, np.float64, ["C", "A", "W"]).reshape(-1, series.shape[-1])
+    if lengths is None:
+        lengths = np.full(len(rows), rows.shape[1])
+    found = np.empty((2, len(rows), order + 1))
+    _fit(rows, lengths.ravel(), burg_workspace(order), found[0], found[1])
+    return Models(*found.reshape(2, *series.shape[:-1], order + 1))
 
 
 @kernel
 def _fit(
-    channels: Floats,
+    series: Floats,
     lengths: Integers,
-    errors: Floats,
-    spare: Floats,
-    lanes: Floats,
+    work: Workspace,
     models: Floats,
+    variances: Floats,
 ) -> None:
-    tile, products, order = spare[0], spare[1], len(lanes) - 1
-    for first in range(0, lengths.size, WIDTH):
-        count = min(WIDTH, lengths.size - first)
-        for lane in range(count):
-            channel, length = channels[first + lane], lengths[first + lane]
-            products[_LAGS + lane] = length
-            for lag in range(_LAGS):
-                products[lag] = 0.0
-            for start in range(0, length, _TILE):
-                size, rest = min(_TILE, length - start), channel[start:length]
-                for time in range(size + _LAGS):
-                    tile[time] = rest[time] if time < rest.size else 0.0
-                _add_products(tile, size, 1.0, products)
-            products[0] *= 1 + _ROUNDING
-            for time in range(2 * order + _LAGS):
-                place = time if time < order else length - 2 * order + time
-                tile[time] = channel[place] if 0 <= place < length else 0.0
-                errors[0, time * WIDTH + lane] = tile[time]
-            _add_products(tile, 2 * order, -1.0, products)
-            for lag in range(order + 1):
-                errors[2, lag * WIDTH + lane] = products[lag]
-        burg(errors, 2 * order, load(products, _LAGS), lanes)
-        for lane in range(count):
-            for lag in range(order + 1):
-                models[first + lane, lag] = lanes[lag, lane]
+    for row in range(len(series)):
+        burg(series[row, : lengths[row]], work, models[row], variances[row])
+
+
+@helper
+def burg(series: Floats, work: Workspace, model: Floats, variances: Floats) -> None:
+    """Write the ``model`` of one series, and its errors' variance at each order."""
+    forward, backward, products, weighed = work
+    length, order = series.size, model.size - 1
+    long = length > forward.size
+    size, energy = 2 * order if long else length, 0.0
+    for time in range(size):
+        forward[time] = backward[time] = series[time]
+    for lag in range(order + 1):
+        model[lag] = products[lag] = weighed[lag] = 0.0
+    if long:
+        for time in range(order):
+            forward[order + time] = series[length - order + time]
+            backward[order + time] = forward[order + time]
+        _add_products(series, 1.0, products)
+        products[0] *= 1 + _ROUNDING
+        _add_products(forward[:size], -1.0, products)
+    for time in range(size):
+        energy += forward[time] * forward[time]
+    energy += products[0]
+    model[0], weighed[0], variances[0] = 1.0, products[0], energy / length
+
+    reflection = 0.0
+    for step in range(1, order + 1):
+        if 3 * step > length:
+            variances[step] = variances[step - 1]
+            continue
+        # One pass brings the errors to the last order, and sums what this one needs.
+        cross = power = 0.0
+        for time in range(size - step):
+            behind = backward[time] + reflection * forward[time]
+            ahead = forward[time + 1] + reflection * backward[time + 1]
+            forward[time], backward[time] = ahead, behind
+            cross += ahead * behind
+            power += ahead * ahead + behind * behind
+        if long:
+            newest = 0.0
+            for lag in range(step):
+                newest += model[lag] * products[np.uint64(step - lag)]
+                cross += model[lag] * weighed[np.uint64(step - lag)]
+                power += 2 * model[lag] * weighed[lag]
+            cross, weighed[step] = cross + newest, newest
+
+        power += 2 * _DETAIL * energy + _TINY
+        reflection, count = -2 * cross / power, length - step
+        square = reflection * reflection
+        reflection *= square * count / (square * (count - 1) + 1) if square < 1 else 0.0
+        left = power * (1 + reflection * reflection) + 4 * reflection * cross
+        variances[step] = left / (2 * count)
+        _reflect(model, step, reflection)
+        if long:
+            _reflect(weighed, step, reflection)
+
+
+@helper
+def _reflect(terms: Floats, order: int, reflection: float) -> None:
+    """Add to the terms up to ``order`` their reverse, times the reflection."""
+    for lag in range(order // 2 + 1):
+        mirror = np.uint64(order - lag)
+        first, second = terms[lag], terms[mirror]
+        terms[lag] = first + reflection * second
+        terms[mirror] = second + reflection * first
+
+
+@helper
+def _add_products(series: Floats, sign: float, products: Floats) -> None:
+    """Add ``sign`` times the sum of x[t] x[t + lag] to each lag's product."""
+    for start in range(0, series.size, _TILE):
+        tile = series[start : start + _TILE]
+        for lag in range(products.size):
+            later, total = series[start + lag : start + lag + _TILE], 0.0
+            for time in range(later.size):
+                total += tile[time] * later[time]
+            products[lag] += sign * total
+
+
+@helper
+def sum_filter_products(model: Floats, sums: Floats) -> None:
+    """Write S[n, lag], the sum over j < n of a[j] a[j + lag], for n up to p + 1."""
+    for lag in range(model.size):
+        sums[0, lag] = 0.0
+    for term in range(model.size):
+        for lag in range(model.size):
+            later = model[np.uint64(term + lag)] if term + lag < model.size else 0.0
+            sums[term + 1, lag] = sums[term, lag] + model[term] * later
+
+
+@helper
+def inverse_covariance(sums: Floats, time: Any, lag: Any, length: int) -> Any:
+    """Return Q[time, time + lag] for ``length`` samples with errors of variance 1.
+
+    Q[t, t + lag] = S[t + 1, lag] + S[length - t - lag, lag] - S[p + 1, lag], with the
+    ``sums`` S of `sum_filter_products`, which grow no further after p + 1 (Gohberg and
+    Semencul, 1972). Outside a kernel, ``time`` and ``lag`` may be arrays.
+    """
+    terms = len(sums) - 1
+    head, tail = np.minimum(time + 1, terms), np.minimum(length - time - lag, terms)
+    return sums[head, lag] + sums[tail, lag] - sums[terms, lag]

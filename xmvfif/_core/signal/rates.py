@@ -17,6 +17,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from xmvfif._core.aliases import Array, Floats
 
+# The pyramids that continue ends and bridge gaps have this many samples to one of the
+# level above, so that a short model still spans several of those.
+PYRAMID_RATIO = 4
+# Few nodes suffice there, since the level above answers only for long periods.
+PYRAMID_NODES = 6
+
 
 @cache
 def lagrange_weights(ratio: int, nodes: int) -> Floats:
