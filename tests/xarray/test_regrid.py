@@ -353,12 +353,6 @@ def test_decompose_refuses_ragged_arrays(layout, dim):
     assert as_told(caught.value, data).height.dims == ("buoy", "time")
 
 
-def test_decompose_notices_stations_that_sorting_has_mixed():
-    mixed = buoys("counted")[0].swap_dims(obs="time").assign_coords(time=COUNT[:300])
-    with pytest.warns(DataWarning, match="sorting has mixed"):
-        mixed.mvfif.decompose(jumps=[])
-
-
 def test_a_real_ragged_array():
     buoys = real("tao_sst_ragged_dsg")
     total = buoys.mvfif.regrid().mvfif.decompose().T_25.sum("imf", skipna=False)

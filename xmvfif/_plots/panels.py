@@ -47,7 +47,7 @@ class Panels:
         row_height: float,
         figsize: tuple[float, float] | None,
     ) -> None:
-        self.times = TimeLabels(record)
+        self.times = TimeLabels(record.axis)
         height = _MARGINS + row_height * len(titles)
         self.figure: Figure = figures.pyplot().figure(
             figsize=figsize or (figures.PAGE_WIDTH, height),

@@ -122,7 +122,10 @@ def spectrogram(
     dark, top = np.quantile(lit, [_DARK, 1 - _STRAYS]) if lit.size else (1.0, 1.0)
     bottom = top / np.clip(top / dark, *_COLOUR_RANGE)
 
-    ax, times = figures.axes_or_new(ax, figures.PAGE_WIDTH, 3.6), TimeLabels(record)
+    ax, times = (
+        figures.axes_or_new(ax, figures.PAGE_WIDTH, 3.6),
+        TimeLabels(record.axis),
+    )
     first, last = times.values[[0, -1]]
     borders = first + (last - first) * np.linspace(0, 1, _COLUMNS + 1)
     mesh = ax.pcolormesh(

@@ -60,7 +60,7 @@ def trajectory(
                 else "decompose with channels=... first."
             )
         )
-    times, columns = TimeLabels(record), min(len(rows), _COLUMNS)
+    times, columns = TimeLabels(record.axis), min(len(rows), _COLUMNS)
     height = math.ceil(len(rows) / columns)
     figure: Figure = plt.figure(
         figsize=(figures.PAGE_WIDTH / _COLUMNS * columns, 0.3 + 2.4 * height),

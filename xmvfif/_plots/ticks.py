@@ -8,11 +8,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xmvfif._analysis.modes import Modes
 from xmvfif._core.aliases import Array, Floats
-from xmvfif._xarray.time.axis import TimeAxis, time_coordinate
-from xmvfif._xarray.time.periods import YEAR, unit_seconds
-from xmvfif._xarray.time.stamps import is_date_like, plain_stamps
+from xmvfif._xarray.time.axis import TimeAxis
+from xmvfif._xarray.time.periods import DAY, YEAR, unit_seconds
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +33,6 @@ _UNITS = {
 _TICK_SPACING = 0.1
 # Matplotlib tries an axis' transform at 0.
 _TINY = 1e-100
-_DAY = 86_400
 NO_UNITS = (None, "", "1", "-", "none", "dimensionless", "unitless")
 
 
@@ -122,29 +119,24 @@ def add_period_axis(ax: "Axes", side: Literal["top", "right"], axis: TimeAxis) -
 class TimeLabels:
     """The time of each point of the regular grid, so that missing rows show as gaps."""
 
-    def __init__(self, modes: Modes) -> None:
-        axis, coordinate = modes.axis, time_coordinate(modes.values, modes.dim)
+    def __init__(self, axis: TimeAxis) -> None:
         self.origin: Any = None  # Set for calendars that Matplotlib does not know.
-        self.label = with_units(modes.dim, axis.units)
-        self.values: Array = np.arange(axis.length)
-        if coordinate is None:
-            return
-        stamps = plain_stamps(coordinate)[:: -1 if axis.falling else 1]
-        elapsed = np.arange(axis.length) * axis.step
-        if stamps.dtype.kind == "M":
-            first = stamps[0].astype("datetime64[us]")
-            self.values = first + (elapsed * 1e6).astype("timedelta64[us]")
+        self.values: Array
+        stamps, elapsed = axis.stamps, np.arange(axis.length) * axis.step
+        first, kind = stamps.values[0], stamps.times.dtype.kind
+        if kind == "M":
+            self.values = first.astype("M8[us]") + (elapsed * 1e6).astype("m8[us]")
             self.label = ""
-        elif is_date_like(coordinate):
-            self.origin, self.values = stamps[0], elapsed / _DAY
-            self.label = f"date ({stamps[0].calendar} calendar)"
-        elif stamps.dtype.kind == "m":
-            seconds = stamps[0] / np.timedelta64(1, "s") + elapsed
+        elif kind == "O":
+            self.origin, self.values = first, elapsed / DAY
+            self.label = f"date ({stamps.calendar} calendar)"
+        elif kind == "m":
+            seconds = first / np.timedelta64(1, "s") + elapsed
             units, size = natural_unit(np.abs(seconds).max() / 2)
-            self.values, self.label = seconds / size, with_units(modes.dim, units)
+            self.values, self.label = seconds / size, with_units(stamps.name, units)
         else:
-            self.values = stamps[0] + elapsed
-            self.label = with_units(coordinate.name, coordinate.attrs.get("units"))
+            self.values = first + elapsed
+            self.label = with_units(stamps.name, stamps.attrs.get("units"))
 
     @cached_property
     def numbers(self) -> Array:

@@ -31,7 +31,7 @@ from xmvfif._xarray.format import (
     without_broken_links,
 )
 from xmvfif._xarray.graph.blocks import Output, block_sizes, map_blocks
-from xmvfif._xarray.time.axis import TimeAxis
+from xmvfif._xarray.time.axis import counted_axis
 from xmvfif._xarray.time.clock import (
     find_clock,
     is_named_time,
@@ -41,6 +41,7 @@ from xmvfif._xarray.time.clock import (
 )
 from xmvfif._xarray.time.packed_dates import says_nothing
 from xmvfif._xarray.time.periods import Period
+from xmvfif._xarray.time.stamps import Stamps
 from xmvfif._xarray.time.stations import Stations, find_stations, warn_if_mixed
 from xmvfif._xarray.variables import check_values, holds_no_series, signals
 
@@ -49,9 +50,12 @@ _Mapper = Callable[[Array, Floats, int], Array]
 
 # Rows that cover the same time this many times over are likely of several stations.
 _OVERLAP = 1.5
-# So many stamps along a dimension show if time rises along it: it does so this many
-# times as often as not.
-_GLANCE, _SURELY = 20, 10
+# Rows that go back in time this often are shuffled, and no runs of stations.
+_SHUFFLED = 0.1
+# So many stamps along a dimension show whether time rises along it.
+_GLANCE = 20
+# It does if steps forward are this many times as common as the others.
+_SURELY = 10
 # Stations go into at most so many blocks: each costs some milliseconds of graph.
 _MOST_BLOCKS = 256
 # The new dimensions, while old ones of their names may still exist.
@@ -196,11 +200,11 @@ def regrid(
     stations = find_stations(given, dim, by)
     clock = given.variables[name].to_base_variable().transpose(..., dim)
     stamps = _read_stamps(name, clock)
-    warn_if_mixed(given, stamps)
     records = list(np.arange(clock.size).reshape(-1, max(clock.shape[-1], 1)))
     if stations is not None:
+        warn_if_mixed(given, stations, stamps)
         records = [record[rows] for record in records for rows in stations.rows]
-    axis = choose_axis(name, stamps, records, step)
+    axis = choose_axis(stamps, records, step)
     if len(records) == 1:
         even = np.arange(axis.stamps.size)
         if name == dim and any(
@@ -217,7 +221,7 @@ def regrid(
     result = _put_on_grid(
         given, only, name, _Grid(places, axis.stamps.size, stations), note
     )
-    _describe(index := xr.Variable([name], axis.stamps), stamps, {})
+    index = xr.Variable([name], axis.stamps, _without_ranges(stamps.attrs))
     result = result.rename_dims({_GRID: name}).assign_coords({name: index})
     for variable in result.variables.values():
         make_writable(variable)
@@ -264,7 +268,7 @@ def find_rows(
             for name, variable in data.variables.items()
             if dim in variable.dims and is_named_time(name, variable)
         )
-        clocks = chain((name for name, _ in side_clocks(data, dim)), named)
+        clocks = chain((each.name for each in side_clocks(data, dim)), named)
         time = find_clock(data, dim)
         if time is None or (time == dim and _counts_rows(data.variables[dim])):
             time = next((name for name in clocks if name != dim), dim)
@@ -304,20 +308,20 @@ def _counts_rows(index: xr.Variable) -> bool:
     return bare and bool((np.diff(index.values) == 1).all())
 
 
-def _read_stamps(name: Hashable, clock: xr.Variable) -> xr.Variable:
+def _read_stamps(name: Hashable, clock: xr.Variable) -> Stamps:
+    """Return the stamps of all records in turn; text is parsed, whatever its name."""
     flat = clock if clock.ndim == 1 else clock.stack({_GRID: clock.dims})
     parsed = read_clock("time", flat) if flat.dtype.kind in "OSU" else None
-    return read_stamps(name, flat) if parsed is None else parsed
+    return read_stamps(name, flat) if parsed is None else parsed._replace(name=name)
 
 
 def _warn_of_overlap(name: Hashable, places: Floats) -> None:
     """Warn if most stamps repeat, or long runs of rows go over the same time."""
     places = places[np.isfinite(places)]
     steps = np.diff(places) * np.sign(np.median(np.diff(places)))
-    rerun = np.mean(steps < 0) < 0.1 and steps[steps > 0].sum() > _OVERLAP * np.ptp(
-        places
-    )
-    if rerun or places.size > _OVERLAP * np.unique(places).size:
+    in_runs = np.mean(steps < 0) < _SHUFFLED
+    again = in_runs and steps[steps > 0].sum() > _OVERLAP * np.ptp(places)
+    if again or places.size > _OVERLAP * np.unique(places).size:
         warn(
             f"The rows cover the times in {name!r} more than once, and are merged into "
             "one record. If they are of several stations, name their label with by=; "
@@ -331,10 +335,11 @@ def _estimate(
     """Return a signal on the grid, with its attributes and none of its packing."""
     check_values(name, variable)
     dtype = output_dtype(variable.dtype, repr(name))
-    axis, defaults = TimeAxis(grid.size, 1.0, "samples"), resolve(grid.size, {})
+    axis, defaults = counted_axis(grid.size), resolve(grid.size, {})
     screen = screen_for(name, variable, grid.places.dims[-1], axis, defaults)
     result = grid.map(partial(_estimate_series, screen), variable, dtype)
-    _describe(result, variable, note)
+    result.attrs = _without_ranges(variable.attrs) | dict(note)
+    result.encoding = references(variable)
     return result
 
 
@@ -360,17 +365,13 @@ def _estimate_series(
     if values.dtype.kind != "c":
         return regrid_series(values, places, size)
     places = np.where(np.isfinite(values), places, np.nan)
-    return regrid_series(values.real, places, size) + 1j * regrid_series(
-        values.imag, places, size
-    )
+    real = regrid_series(values.real, places, size)
+    return real + 1j * regrid_series(values.imag, places, size)
 
 
-def _describe(
-    result: xr.Variable, source: xr.Variable, added: Mapping[str, str]
-) -> None:
-    """Pass on attributes, less the range and packing, which estimates may exceed."""
-    kept = {key: value for key, value in source.attrs.items() if key not in RANGES}
-    result.attrs, result.encoding = kept | dict(added), references(source)
+def _without_ranges(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Drop the declared range, which estimates may exceed."""
+    return {key: value for key, value in attributes.items() if key not in RANGES}
 
 
 def _carry(variable: xr.Variable, grid: _Grid) -> xr.Variable:

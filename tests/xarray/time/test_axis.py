@@ -1,4 +1,5 @@
 import datetime
+import pickle
 import tracemalloc
 
 import numpy as np
@@ -340,3 +341,38 @@ def test_a_long_axis_needs_little_memory(kind):
 def test_a_row_missing_between_two_pieces_is_seen():
     for row in (grid._PIECE - 1, grid._PIECE, grid._PIECE + 1):
         assert axis_of(np.delete(np.arange(200_000), row)).length == 200_000
+
+
+@pytest.mark.parametrize("falling", [False, True])
+@pytest.mark.parametrize("kind", [kind for kind in AXES if kind != "huge integers"])
+def test_a_time_finds_its_sample(kind, falling):
+    data = series(SIGNAL, AXES[kind][0])
+    if kind != "none":
+        data = data.drop_isel(time=range(50, 60))[:: -1 if falling else 1]
+    axis = read_time_axis(data, "time")
+    assert axis.samples_from("jumps", axis.stamps.times[[1, -1]]) == [1, N - 1]
+    if kind != "none":
+        assert axis.samples_from("jumps", [axis.label(55)]) == [60]
+
+
+def test_a_time_in_the_hour_that_daylight_saving_repeats():
+    local = pd.date_range("2023-10-29", periods=6, freq="h", tz="Europe/Berlin")
+    axis = axis_of(local)
+    assert local[2].hour == local[3].hour
+    assert axis.samples_from("jumps", [axis.describe(2), local[3]]) == [2, 3]
+
+
+def test_periods_of_pandas_are_described_and_found():
+    months = pd.period_range("1970-01", periods=N, freq="M")
+    axis = axis_of(months)
+    assert axis.describe(219) == "1988-04"
+    assert axis.samples_from("jumps", ["1988-04", months[7]]) == [219, 7]
+
+
+def test_a_task_gets_the_grid_and_the_calendar_without_the_stamps():
+    axis = axis_of(xr.date_range("2000", periods=5000, calendar="360_day"))
+    sent = pickle.dumps(axis)
+    assert len(sent) < 2000
+    there = pickle.loads(sent)
+    assert (there.length, there.year) == (5000, 360 * DAY)
+    assert there.describe(419) == axis.describe(419) == "2001-02-30"

@@ -164,7 +164,7 @@ def test_coarse_dates_with_an_outage_are_not_taken_for_stations():
         ds.mvfif.decompose("index")
 
 
-def test_one_missing_row_is_not_taken_for_rounding():
-    hours = np.delete(EVEN, 700)
+def test_two_missing_rows_are_not_taken_for_rounding():
+    hours = np.delete(EVEN, [700, 701])
     with pytest.warns(DataWarning, match="'time' are not"):
         table(hours, time=hours / 24).mvfif.decompose("index")

@@ -10,6 +10,7 @@ from xmvfif._xarray.attributes import default_fill
 from xmvfif._xarray.containers import listing
 from xmvfif._xarray.format import PACKING, RANGES
 from xmvfif._xarray.time.clock import is_ordered, side_clocks
+from xmvfif._xarray.time.stamps import Stamps
 from xmvfif._xarray.variables import check_dim
 
 Chunks = Mapping[Hashable, Mapping[Hashable, int]]
@@ -24,7 +25,9 @@ def index_by_clock(parts: Sequence[xr.Dataset], dim: str) -> list[xr.Dataset]:
     WRF's files have no index, and NEMO's counter may start again in each.
     """
     if len(parts) > 1 and not _in_order(parts, dim):
-        clocks = [dict(side_clocks(part, dim)) for part in parts]
+        clocks = [
+            {each.name: each for each in side_clocks(part, dim)} for part in parts
+        ]
         for name in dict.fromkeys(name for each in clocks for name in each):
             dated = [
                 _with_index(part, dim, each[name]) if name in each else part
@@ -51,9 +54,8 @@ def _in_order(parts: Sequence[xr.Dataset], dim: str) -> bool:
     )
 
 
-def _with_index(part: xr.Dataset, dim: str, stamps: xr.Variable) -> xr.Dataset:
-    numeric = stamps.dtype.kind in "iuf"
-    index = xr.Variable(dim, stamps.values, stamps.attrs if numeric else {})
+def _with_index(part: xr.Dataset, dim: str, stamps: Stamps) -> xr.Dataset:
+    index = xr.Variable(dim, stamps.values, stamps.attrs if stamps.are_numbers else {})
     old_bounds = part[dim].attrs.get("bounds", [])
     return part.drop_vars(old_bounds, errors="ignore").assign_coords({dim: index})
 

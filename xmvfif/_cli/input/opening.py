@@ -238,7 +238,7 @@ def keep_variables(
 
 def _row_labels(part: xr.Dataset, dim: str) -> Iterator[Hashable]:
     """Yield what dates the rows or divides them among stations, for the checks."""
-    yield from dict(side_clocks(part, dim))
+    yield from (each.name for each in side_clocks(part, dim))
     rows = part.variables[dim].dims if dim in part.variables else (dim,)
     for name, variable in part.variables.items():
         labels_rows = variable.dims == rows and (

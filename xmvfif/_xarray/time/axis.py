@@ -1,41 +1,55 @@
-"""Read a coordinate as a regular grid, or say why it is none."""
+"""The time axis, read once: its stamps, their regular grid, and periods on it."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from datetime import timedelta
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xmvfif._core.aliases import Array, Integers
-from xmvfif._xarray.time.clock import find_clock, read_stamps
+from xmvfif._xarray.time.clock import find_clock, read_stamps, regrid_advice
 from xmvfif._xarray.time.grid import OffGridError, fit_grid
 from xmvfif._xarray.time.periods import (
-    YEAR,
+    DAY,
     as_text,
     per_cycle,
     terms,
     unit_ratio,
     unit_seconds,
-    without_origin,
     year_of,
 )
-from xmvfif._xarray.time.stamps import first_value, is_date_like, plain_stamps
-from xmvfif._xarray.time.stations import regrid_advice
+from xmvfif._xarray.time.stamps import Stamps
+
+# A number this share of a step after a stamp is that stamp, rounded another way.
+_ROUNDING = 0.01
+# No mean step of monthly data is shorter.
+_MONTH = 29 * DAY
 
 
 @dataclass(frozen=True, eq=False)
 class TimeAxis:
-    """A regular, rising grid, and where the data's rows lie on it."""
+    """A regular, rising grid of *samples*, and where the data's *rows* lie on it."""
 
     length: int
     step: float
     units: str
     falling: bool = False
     positions: Integers | None = None  # Rising; None if no row is missing.
-    year: float = YEAR  # The seconds in a mean year of the data's calendar.
-    start: Any = 0  # The earliest stamp.
+    # Rising. An axis that was sent to a worker, or made by hand, has only the first.
+    stamps: Stamps = Stamps("time", pd.RangeIndex(1), {})  # noqa: RUF009
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Keep the stamps out of Dask's tasks, which need only the grid."""
+        return {**vars(self), "stamps": self.stamps.take(slice(1))}
+
+    @property
+    def year(self) -> float:
+        """The seconds in a mean year of the data's calendar."""
+        return year_of(self.stamps.calendar)
 
     @property
     def unit_seconds(self) -> float | None:
@@ -63,6 +77,45 @@ class TimeAxis:
         """Undo `to_grid`."""
         rising = grid if self.positions is None else grid.take(self.positions, axis=-1)
         return rising[..., ::-1] if self.falling else rising
+
+    def samples_from(self, name: str, times: Iterable[Any]) -> list[int]:
+        """Return the first sample at or after each time in the argument ``name``."""
+        stamps, rows = self.stamps.times, []
+        for time in times if self.length else ():
+            try:
+                wanted = self.stamps.convert(time)
+                if self.stamps.are_numbers:
+                    wanted = wanted - _ROUNDING * self.step
+                row = int(stamps.searchsorted(wanted))
+            except (TypeError, ValueError):
+                row = 0
+            if not 0 < row < len(stamps):
+                shown = time if isinstance(time, Real) else f"'{time}'"
+                raise ValueError(
+                    f"{name} holds {shown}, which is no time inside "
+                    f"{self.stamps.name!r}; use 'auto', or a list of times after "
+                    f"{stamps[0]} and up to {stamps[-1]}."
+                )
+            rows.append(row)
+        return rows if self.positions is None else self.positions[rows].tolist()
+
+    def label(self, sample: int) -> Any:
+        """Return the time of a sample on the grid, whether or not it has a row."""
+        start, since = self.stamps.times[0], sample * self.step
+        if self.stamps.are_numbers:
+            return float(start) + since
+        return start + timedelta(seconds=since)
+
+    def describe(self, sample: int) -> str:
+        """Return the time of a sample, as text that `samples_from` takes."""
+        start, time = self.stamps.times[0], self.label(sample)
+        if self.stamps.are_numbers:
+            digits = max(2 - int(np.log10(self.step)), 0)
+            return np.format_float_positional(time, digits, trim="-")
+        if self.step >= _MONTH and hasattr(start, "day"):
+            # Months differ in length, so only their middles are sure to be hit.
+            return str(time + timedelta(days=15 - start.day)).split()[0][:-3]
+        return str(time).rsplit(" ", 1)[0] if self.step >= DAY else str(time)
 
     def out_of_range(self, name: str, period: float) -> ValueError:
         """Return the error for a period that this axis cannot hold."""
@@ -111,42 +164,26 @@ class TimeAxis:
         return count * seconds / self.unit_seconds
 
 
-def time_coordinate(
-    data: xr.Dataset | xr.DataArray, dim: Hashable
-) -> xr.DataArray | None:
-    """Return the time of each row, if there is one; 202401 and the like are dates."""
-    if (name := find_clock(data, dim)) is None:
-        return None
-    return xr.DataArray(read_stamps(name, data.coords.variables[name]), name=name)
+def counted_axis(length: int, dim: Hashable = "time") -> TimeAxis:
+    """Return the axis of rows that have no stamps but their numbers."""
+    stamps = Stamps(dim, pd.RangeIndex(length), {"units": "samples"})
+    return TimeAxis(length, 1.0, stamps.units, stamps=stamps)
 
 
 def read_time_axis(data: xr.Dataset | xr.DataArray, dim: Hashable) -> TimeAxis:
     """Find the grid of ``dim``; without a coordinate its rows are the samples."""
     name, rows = find_clock(data, dim), data.sizes[dim]
     if name is None or rows == 0:
-        return TimeAxis(rows, 1.0, "samples")
-    coordinate = read_stamps(name, data.coords.variables[name])
-    units, calendar = "s", coordinate.attrs.get("calendar")
-    if coordinate.dtype.kind in "iuf":
-        units = without_origin(str(coordinate.attrs.get("units", ""))) or "1"
-    elif coordinate.dtype.kind not in "mM":
-        first = first_value(coordinate)
-        if not is_date_like(coordinate):
-            raise TypeError(
-                f"The coordinate {name!r} holds the like of '{first}'. Convert it to "
-                "numbers or dates, as with .astype(float) or pandas.to_datetime, or "
-                f"use .drop_vars({name!r}) if the rows are evenly spaced. If {dim!r} "
-                "is not time, set dim=."
-            )
-        calendar = getattr(first, "calendar", None)
+        return counted_axis(rows, dim)
+    stamps = read_stamps(name, data.coords.variables[name])
     try:
-        step, falling, positions = fit_grid(coordinate)
+        step, falling, positions = fit_grid(stamps)
     except OffGridError as error:
-        where = f"{plain_stamps(coordinate)[error.row]} (row {error.row})"
         raise ValueError(
-            f"The coordinate {name!r} {error.fault.value} at {where}. "
-            + regrid_advice(data, name, coordinate)
+            f"The coordinate {name!r} {error.fault} at {stamps.values[error.row]} "
+            f"(row {error.row}). {regrid_advice(dim, stamps)}"
         ) from None
+    if falling:
+        stamps = stamps.take(slice(None, None, -1))
     length = rows if positions is None else int(positions[-1]) + 1
-    start = coordinate.to_index()[-1 if falling else 0]
-    return TimeAxis(length, step, units, falling, positions, year_of(calendar), start)
+    return TimeAxis(length, step, stamps.units, falling, positions, stamps)

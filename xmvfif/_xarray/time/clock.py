@@ -1,7 +1,9 @@
 """Find what dates the rows: the index, or a *clock*, a variable of times beside it."""
 
+import re
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,11 +15,14 @@ from xmvfif._xarray.time.packed_dates import (
     declared_layout,
     unpack_dates,
 )
-from xmvfif._xarray.time.stamps import is_date_like, text_form
+from xmvfif._xarray.time.stamps import Stamps, as_stamps
 
 _NAMES = ("time", "times", "date", "datetime", "timestamp")
 # CESM writes the date, and the second of that day, as integers.
 _INTEGER_NAMES = ("date", "datesec", "time")
+# How text begins that holds a date, and text that holds a number such as 195001.
+_ISO_DATE = re.compile(r"\d{4}[-/]\d\d?([-/]\d|$)")
+_NUMBER = re.compile(r"\s*\d+\.?\d*\s*$")
 
 
 def find_clock(data: xr.Dataset | xr.DataArray, dim: Hashable) -> Hashable | None:
@@ -30,7 +35,7 @@ def find_clock(data: xr.Dataset | xr.DataArray, dim: Hashable) -> Hashable | Non
     dates = [
         name
         for name, variable in coords.items()
-        if variable.dims == (dim,) and name != dim and is_date_like(variable)
+        if variable.dims == (dim,) and name != dim and _holds_dates(variable)
     ]
     if dim not in coords:
         return dates[0] if len(dates) == 1 else None
@@ -43,15 +48,13 @@ def find_clock(data: xr.Dataset | xr.DataArray, dim: Hashable) -> Hashable | Non
     return next((name for name in dates if is_ordered(coords[name])), dim)
 
 
-def side_clocks(
-    data: xr.Dataset, dim: Hashable
-) -> Iterator[tuple[Hashable, xr.Variable]]:
-    """Yield the name and stamps of each clock beside the index; coordinates first."""
+def side_clocks(data: xr.Dataset, dim: Hashable) -> Iterator[Stamps]:
+    """Yield the stamps of each clock beside the index; coordinates first."""
     for name in [*data.coords, *data.data_vars]:
         variable = data.variables[name]
         along = variable.dims == (dim,) and name != dim
         if along and (stamps := read_clock(name, variable)) is not None:
-            yield name, stamps
+            yield stamps
 
 
 def is_named_time(name: Hashable, variable: xr.Variable) -> bool:
@@ -64,7 +67,7 @@ def is_clock(name: Hashable, variable: xr.Variable) -> bool:
     if variable.ndim != 1:
         return False
     if variable.dtype.kind not in "iuf":
-        return is_date_like(variable)
+        return _holds_dates(variable)
     return (
         str(name).upper().startswith("YYYYMM")
         or " since " in str(variable.attrs.get("units", ""))
@@ -73,7 +76,18 @@ def is_clock(name: Hashable, variable: xr.Variable) -> bool:
     )
 
 
-def read_clock(name: Hashable, variable: xr.Variable) -> xr.Variable | None:
+def _holds_dates(variable: xr.Variable) -> bool:
+    if variable.dtype.kind != "O":
+        return bool(variable.dtype.kind == "M")
+    return hasattr(_first_value(variable), "year")
+
+
+def _first_value(variable: xr.Variable) -> Any:
+    # Arrays of pandas cannot be made 0-D.
+    return variable[:1].values.item() if variable.size else None
+
+
+def read_clock(name: Hashable, variable: xr.Variable) -> Stamps | None:
     """Return the stamps in a 1-D variable, or None if it does not date the rows."""
     kind, lazy = variable.dtype.kind, variable.chunks is not None
     named = is_named_time(name, variable)
@@ -82,37 +96,52 @@ def read_clock(name: Hashable, variable: xr.Variable) -> xr.Variable | None:
     with suppress(TypeError, ValueError):  # They are not all the dates they seem to be.
         if is_clock(name, variable) and name != "datesec":  # Which restarts each day.
             return read_stamps(name, variable)
-        form = text_form(variable) if kind in "OSU" and variable.size else None
-        if form == "ISO":
-            # WRF has an underscore between the day and the hour.
-            text = np.char.replace(variable.values.astype(str), "_", "T")
-            dates = pd.to_datetime(text, format="ISO8601", utc=True)
-            variable = xr.Variable(variable.dims, dates.tz_convert(None))
-        elif named and form == "digits":
-            variable = xr.Variable(variable.dims, variable.values.astype(float))
-        elif not (
-            (named and kind in "iufm")
-            or (kind in "iu" and not lazy and apparent_layout(variable))
-        ):
+        if kind in "OSU":
+            variable = _parse_text(variable, numbers=named)
+        elif not (named or (kind in "iu" and not lazy and apparent_layout(variable))):
             return None
         # Unless they are sorted these may be measurements, such as reaction times.
         stamps = read_stamps(name, variable)
-        index = stamps.to_index().dropna()
-        ordered = index.is_monotonic_increasing or index.is_monotonic_decreasing
-        if ordered or (named and stamps.dtype.kind == "M"):
+        times = stamps.times.dropna()
+        ordered = times.is_monotonic_increasing or times.is_monotonic_decreasing
+        if ordered or (named and times.dtype.kind == "M"):
             return stamps
     return None
 
 
-def read_stamps(name: Hashable, variable: xr.Variable) -> xr.Variable:
-    """Return a 1-D variable in memory, unwrapped, and as dates if it spells some."""
+def _parse_text(variable: xr.Variable, *, numbers: bool) -> xr.Variable:
+    """Return 1-D text as ISO dates, or as ``numbers`` if allowed; or else raise."""
+    first = _first_value(variable)
+    text = first.decode("latin-1") if isinstance(first, bytes) else str(first)
+    if numbers and _NUMBER.match(text):
+        return xr.Variable(variable.dims, variable.values.astype(float))
+    if not _ISO_DATE.match(text):
+        raise ValueError(f"{text!r} is no time.")
+    # WRF has an underscore between the day and the hour.
+    texts = np.char.replace(variable.values.astype(str), "_", "T")
+    dates = pd.to_datetime(texts, format="ISO8601", utc=True)
+    return xr.Variable(variable.dims, dates.tz_convert(None))
+
+
+def read_stamps(name: Hashable, variable: xr.Variable) -> Stamps:
+    """Return the stamps in a 1-D variable; 202401 and the like are dates."""
     bare = plain(name, variable)
     loaded = isinstance(bare, xr.IndexVariable) or bare.chunks is None
-    return unpack_dates(name, bare if loaded else bare.compute())
+    return as_stamps(name, unpack_dates(name, bare if loaded else bare.compute()))
 
 
-def is_ordered(stamps: xr.Variable) -> bool:
+def regrid_advice(dim: Hashable, stamps: Stamps, by: Hashable | None = None) -> str:
+    """Say how to put the rows of ``dim`` on an even axis."""
+    call = repr(dim) + ("" if stamps.name == dim else f", time={stamps.name!r}")
+    call += "" if by is None else f", by={by!r}"
+    advice = f"Put the rows on an even axis with .mvfif.regrid({call})."
+    if by is None and not stamps.times.is_unique:
+        advice += " It averages rows of one stamp; for several stations, add by=."
+    return advice
+
+
+def is_ordered(variable: xr.Variable) -> bool:
     """Tell whether stamps rise or fall throughout."""
-    index = stamps.to_index()
+    index = variable.to_index()
     ordered = index.is_monotonic_increasing or index.is_monotonic_decreasing
     return bool(ordered and index.is_unique)

@@ -2,22 +2,19 @@
 
 import datetime
 import math
-from collections.abc import Hashable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._core.memory import machine_memory
 from xmvfif._core.prepare.regridding import ON_GRID, find_gaps
 from xmvfif._core.warning import warn
-from xmvfif._xarray.time.axis import TimeAxis, read_time_axis
+from xmvfif._xarray.time.axis import TimeAxis
 from xmvfif._xarray.time.grid import OffGridError, fit_grid
 from xmvfif._xarray.time.periods import DAY, Period
-from xmvfif._xarray.time.stamps import plain_stamps, steps_between
+from xmvfif._xarray.time.stamps import Stamps, are_valid, steps_between
 
 # Months and rounded stamps are even, though off a grid by up to this share of a step.
 # Unlike jitter, they have few different intervals.
@@ -41,18 +38,13 @@ class EvenAxis(NamedTuple):
 
 
 def choose_axis(
-    name: Hashable, clock: xr.Variable, records: list[Integers], step: Period | None
+    clock: Stamps, records: list[Integers], step: Period | None
 ) -> EvenAxis:
-    """Return the axis for a 1-D ``clock``, whose rows are divided among ``records``."""
-    given = plain_stamps(clock) if clock.size else clock.values
-    valid = np.isfinite(given) if given.dtype.kind == "f" else pd.notna(given)
-    distinct, ranks = np.unique(given[valid], return_inverse=True)
-    first = xr.Dataset(coords={name: ([name], distinct[:1], clock.attrs)})
-    axis = read_time_axis(first, name)  # For its units and calendar.
-    elapsed, times = (
-        np.r_[0, np.cumsum(steps_between(distinct))],
-        np.full(valid.size, np.nan),
-    )
+    """Return the axis for a ``clock`` whose rows are divided among ``records``."""
+    name, valid = clock.name, are_valid(clock.values)
+    distinct, ranks = np.unique(clock.values[valid], return_inverse=True)
+    elapsed = np.r_[0, np.cumsum(steps_between(distinct))]
+    times = np.full(valid.size, np.nan)
     times[valid], span = elapsed[ranks], elapsed[-1]
     runs = [np.diff(np.unique(times[rows[valid[rows]]])) for rows in records]
     if not any(run.size for run in runs):
@@ -61,7 +53,8 @@ def choose_axis(
             "nothing to regrid; check time= and by=."
         )
     usual = _usual_intervals(runs)
-    axis = replace(axis, step=float(usual.mean()))
+    # The rows at their mean interval, which give a step its units and its calendar.
+    axis = TimeAxis(distinct.size, float(usual.mean()), clock.units, stamps=clock)
     size = None if step is None else axis.duration("step", step)
     if size is not None and not 0 < size <= span:
         raise ValueError(
@@ -86,7 +79,7 @@ def choose_axis(
     # 3. Otherwise the step is the mean interval.
     elif size is None:
         size = min(_round(axis.step, _ROUNDING, axis.units), span)
-    _check_step(name, size, span, axis, np.quantile(np.concatenate(runs), 0.25))
+    _check_step(size, span, axis, np.quantile(np.concatenate(runs), 0.25))
     anchored = bool(regular and abs(size / median - 1) < ON_GRID)
     stamps, lead, size = _lay_out(distinct[0], span, size, anchored)
     return EvenAxis(stamps, (times - lead) / size, _length(size, axis))
@@ -99,7 +92,7 @@ def _length(length: float, axis: TimeAxis) -> str:
 def _even_positions(elapsed: Floats, step: float | None) -> Integers | None:
     """Return where rising stamps lie on their own grid, if that has this ``step``."""
     try:
-        grid = fit_grid(xr.Variable(["time"], elapsed))
+        grid = fit_grid(Stamps("elapsed", pd.Index(elapsed), {}))
     except OffGridError:
         return None
     positions = np.arange(elapsed.size) if grid.positions is None else grid.positions
@@ -127,10 +120,9 @@ def _usual_intervals(runs: list[Floats]) -> Floats:
     return intervals if clustered else intervals[~gaps]
 
 
-def _check_step(
-    name: Hashable, step: float, span: float, axis: TimeAxis, quartile: float
-) -> None:
+def _check_step(step: float, span: float, axis: TimeAxis, quartile: float) -> None:
     """Refuse a step that is too fine for memory; warn if clusters are far finer."""
+    name = axis.stamps.name
     if span / step * _BYTES_A_POINT > machine_memory():
         raise ValueError(
             f"A step of {_length(step, axis)} makes {span / step:.3g} points of "
@@ -169,13 +161,11 @@ def _lay_out(
     zero: Any
     second: Any
     if isinstance(first, np.datetime64 | np.timedelta64):
+        # The coarsest unit that holds the step: nanoseconds span only six centuries.
         powers = {"s": 0, "ms": 3, "us": 6, "ns": 9}
-        exact = (
+        unit: Any = next(
             key for key, power in powers.items() if round(step, power) == round(step, 9)
         )
-        unit: Any = next(
-            exact
-        )  # The coarsest, since nanoseconds span only six centuries.
         tick = np.timedelta64(max(round(step * 10 ** powers[unit]), 1), unit)
         zero, second = np.zeros((), first.dtype), np.timedelta64(1, "s")
     elif isinstance(first, np.number):

@@ -1,16 +1,14 @@
 """Fit a regular grid to time stamps."""
 
-import enum
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._xarray.time.periods import DAY, YEAR
-from xmvfif._xarray.time.stamps import is_date_like, plain_stamps, steps_between
+from xmvfif._xarray.time.stamps import Stamps, are_valid, steps_between
 
 # A step may be off by this share: covers clock jitter, rounded stamps and months.
 _JITTER = 0.25
@@ -20,6 +18,8 @@ _DRIFT = 1e-3
 _SPARSEST = 20
 # The grid's step is the smallest that is this common, so a stray stamp sets none.
 _COMMON = 0.04
+# Jitter makes one step at most this many times as long as another.
+_SAME_STEP = 1.6
 # Stamps read at a time: enough to hide Python's overhead, and they stay in cache.
 _PIECE = 2**17
 
@@ -32,73 +32,59 @@ class Grid(NamedTuple):
     positions: Integers | None = None  # Rising; None if no row is missing.
 
 
-class Fault(enum.Enum):
-    """Why stamps lie on no grid."""
-
-    INVALID = "has no valid stamp"
-    DUPLICATE = "has a duplicate stamp"
-    UNSORTED = "is not sorted"
-    IRREGULAR = "is irregular"
-    ADRIFT = "is irregular: it drifts off"
-    SPARSE = f"fills under 1 in {_SPARSEST} points of its grid; its longest gap ends"
-
-
 class OffGridError(ValueError):
-    """Stamps lie on no grid; ``row`` is the first that shows it."""
+    """Stamps lie on no grid: ``fault`` says why, and ``row`` first shows it."""
 
-    def __init__(self, fault: Fault, row: int | np.integer) -> None:
+    def __init__(self, fault: str, row: int | np.integer) -> None:
         super().__init__(fault, row)
         self.fault, self.row = fault, int(row)
 
 
-def fit_grid(coordinate: xr.Variable) -> Grid:
+def fit_grid(stamps: Stamps) -> Grid:
     """Return the grid of dates, timedeltas or numbers, or raise `OffGridError`."""
-    if step := _even_step(coordinate):
+    if step := _even_step(stamps):
         return Grid(abs(step), step < 0)
-    stamps = plain_stamps(coordinate)
-    invalid = ~np.isfinite(stamps) if stamps.dtype.kind == "f" else pd.isna(stamps)
-    if invalid.any():
-        raise OffGridError(Fault.INVALID, np.argmax(invalid))
-    if stamps.size == 1:
+    values = stamps.values
+    if not (valid := are_valid(values)).all():
+        raise OffGridError("has no valid stamp", np.argmin(valid))
+    if values.size == 1:
         return Grid(1.0)
 
-    steps = steps_between(stamps)
+    steps = steps_between(values)
     falling = bool(2 * np.count_nonzero(steps < 0) > steps.size)
     steps = -steps if falling else steps
     if (steps <= 0).any():
-        if (repeats := pd.Index(stamps).duplicated()).any():
-            raise OffGridError(Fault.DUPLICATE, np.argmax(repeats))
-        raise OffGridError(Fault.UNSORTED, np.argmax(steps < 0) + 1)
+        if (repeats := stamps.times.duplicated()).any():
+            raise OffGridError("has a duplicate stamp", np.argmax(repeats))
+        raise OffGridError("is not sorted", np.argmax(steps < 0) + 1)
 
     try:
         counts = _count_steps(steps)
     except OffGridError:
-        dates = stamps if is_date_like(coordinate) else _decoded(coordinate)
+        dates = _as_dates(stamps)
         if dates is None or (composites := _count_composites(dates)) is None:
             raise
         counts = composites
         _check_density(counts)
     total = counts.sum()
-    positions = np.zeros(stamps.size, np.int64)
+    positions = np.zeros(values.size, np.int64)
     np.cumsum(counts[::-1] if falling else counts, out=positions[1:])
     return Grid(
         float(steps.sum() / total), falling, None if total == steps.size else positions
     )
 
 
-def _pieces(coordinate: xr.Variable) -> Iterator[Floats]:
+def _pieces(stamps: Stamps) -> Iterator[Floats]:
     """Yield the steps, with never more than a piece of them in memory."""
-    for start in range(0, coordinate.size - 1, _PIECE):
-        whole = coordinate.size <= _PIECE  # Indexing would cost more than the rest.
-        piece = coordinate if whole else coordinate[start : start + _PIECE + 1]
-        yield steps_between(plain_stamps(piece))
+    for start in range(0, stamps.times.size - 1, _PIECE):
+        yield steps_between(stamps.take(slice(start, start + _PIECE + 1)).values)
 
 
-def _even_step(coordinate: xr.Variable) -> float | None:
+def _even_step(stamps: Stamps) -> float | None:
     """Return the signed step if the rows fill a grid, as they nearly always do."""
-    count = coordinate.size - 1
+    count = stamps.times.size - 1
     least, most, span = np.inf, -np.inf, 0.0
-    for steps in _pieces(coordinate):
+    for steps in _pieces(stamps):
         low, high = float(steps.min()), float(steps.max())
         if not np.isfinite(low + high):
             return None
@@ -108,7 +94,7 @@ def _even_step(coordinate: xr.Variable) -> float | None:
         return None
     if most - least > _DRIFT * abs(step):
         ahead = 0.0
-        for steps in _pieces(coordinate):
+        for steps in _pieces(stamps):
             drift = ahead + np.cumsum(steps / step - 1)
             if np.abs(drift).max() > _drift_allowed(count):
                 return None
@@ -126,26 +112,28 @@ def _count_steps(steps: Floats) -> Integers:
     counts = np.maximum(np.rint(ratios), 1)
     uneven = np.abs(ratios - counts) > _JITTER
     if uneven.any():
-        raise OffGridError(Fault.IRREGULAR, np.argmax(uneven) + 1)
+        raise OffGridError("is irregular", np.argmax(uneven) + 1)
     _check_density(counts)
     total = counts.sum()
     drift = np.cumsum(steps * (total / steps.sum()) - counts)
     adrift = np.abs(drift) > _drift_allowed(total)
     if adrift.any():
-        raise OffGridError(Fault.ADRIFT, np.argmax(adrift) + 1)
+        raise OffGridError("is irregular: it drifts off", np.argmax(adrift) + 1)
     return counts.astype(np.int64)
 
 
 def _check_density(counts: Array) -> None:
     if counts.sum() + 1 > _SPARSEST * (counts.size + 1):
-        raise OffGridError(Fault.SPARSE, np.argmax(counts) + 1)
+        fault = f"fills under 1 in {_SPARSEST} points of its grid; its longest gap ends"
+        raise OffGridError(fault, np.argmax(counts) + 1)
 
 
 def _common_step(steps: Floats) -> float:
+    """Estimate the grid's step from the steps between stamps, which are positive."""
     rank = max(int(_COMMON * steps.size), min(steps.size // 3, 1))
     small = np.partition(steps, rank)[rank]
     ratios = steps / small
-    step = float(steps[(ratios > 1 - _JITTER) & (ratios < 1.6)].mean())
+    step = float(steps[(ratios > 1 - _JITTER) & (ratios < _SAME_STEP)].mean())
     # Gaps that fit this estimate sharpen it, which the longest gaps need.
     counts = np.rint(steps / step)
     fitting = (counts > 0) & (np.abs(steps / step - counts) <= _JITTER)
@@ -154,13 +142,15 @@ def _common_step(steps: Floats) -> float:
     )
 
 
-def _decoded(coordinate: xr.Variable) -> Array | None:
-    """Return numbers in the like of "days since 2001" as dates, if xarray can."""
+def _as_dates(stamps: Stamps) -> Array | None:
+    """Return dates, also from the like of "days since 2001" if xarray can."""
+    attributes = stamps.attrs if stamps.are_numbers else {}
+    variable = xr.Variable("time", stamps.values, attributes)
     try:
-        decoded = xr.coders.CFDatetimeCoder(use_cftime=True).decode(coordinate)
-        return decoded.values if is_date_like(decoded) else None
+        dates = xr.coders.CFDatetimeCoder(use_cftime=True).decode(variable).values
     except (ValueError, OverflowError):
         return None
+    return dates if dates.dtype.kind in "MO" else None
 
 
 def _count_composites(dates: Array) -> Integers | None:

@@ -1,27 +1,34 @@
-"""Notice dates beside the rows that show them to be uneven."""
+"""Warn if rows that count as evenly spaced have dates beside them that are not.
+
+A table with a column of times is such a case. Its outages would be closed up.
+"""
 
 import itertools
+import re
 from collections.abc import Hashable, Iterator
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xmvfif._core.warning import warn
 from xmvfif._xarray.time.axis import TimeAxis
-from xmvfif._xarray.time.clock import is_named_time, read_clock, side_clocks
-from xmvfif._xarray.time.grid import Grid, OffGridError, fit_grid
+from xmvfif._xarray.time.clock import (
+    is_named_time,
+    read_clock,
+    regrid_advice,
+    side_clocks,
+)
 from xmvfif._xarray.time.packed_dates import says_nothing
-from xmvfif._xarray.time.stamps import plain_stamps, steps_between
-from xmvfif._xarray.time.stations import apparent_label, regrid_advice
+from xmvfif._xarray.time.stamps import Stamps, are_valid, steps_between
 
-# Months hold unequal numbers of rows, by up to this share.
-_MONTHS_DIFFER = 0.1
 # Of records with their own times, so many are checked: each may cost reading a chunk.
 _RECORDS = 8
-# Rounding makes over this share of the steps odd, which a missing row does not.
-_ODD = 0.02
-# Rounding errors span one unit, and a little more about a fitted line.
-_ROUNDING = 1.1
+# Even times that are rounded, even to months, stay within so many of their least step.
+_ROUNDING = 1.5
+# Columns that number stations, and columns of words that tell times apart, not places.
+_PLACE = re.compile(r"site|station|sensor|buoy|(\b|_)id$", re.IGNORECASE)
+_PART_OF_TIME = re.compile(r"season|quarter|month|day|hour|time|period", re.IGNORECASE)
 
 
 def warn_of_ignored_dates(data: xr.Dataset, dim: Hashable, axis: TimeAxis) -> bool:
@@ -29,80 +36,55 @@ def warn_of_ignored_dates(data: xr.Dataset, dim: Hashable, axis: TimeAxis) -> bo
     if not says_nothing(axis.units) or data.sizes[dim] < 3:
         return False
     uneven = []
-    for name, picks, stamps in _clocks(data, dim):
-        try:
-            if picks and axis.positions is None:  # Shorter records are padded.
-                stamps = stamps[: np.flatnonzero(stamps.notnull()).max() + 1]
-            grid = _grid_of(stamps)
-        except (TypeError, ValueError):  # They are not all the dates they seem to be.
-            continue
-        if grid is not None and _agree(grid, axis):
-            if not picks:
-                return False
-        elif not _only_coarse(stamps, grid) or apparent_label(data, stamps):
-            uneven.append((name, stamps))
+    for stamps in side_clocks(data, dim):
+        station = _station_label(data, dim, stamps)
+        if station is None and _keep_pace(stamps, axis):
+            return False
+        uneven.append((stamps, station))
+    own = _own_clocks(data, dim)
+    uneven += [(stamps, None) for stamps in own if not _keep_pace(stamps, axis)]
     if uneven:
-        name, stamps = min(uneven, key=lambda each: str(each[0]).lower() != "time")
+        stamps, station = min(uneven, key=lambda each: each[0].name != "time")
         warn(
             f"The rows of {dim!r} are taken as evenly spaced, but the dates in "
-            f"{name!r} are not, so outages are closed up and periods may be wrong. "
-            + regrid_advice(data, name, stamps)
+            f"{stamps.name!r} are not, so outages are closed up and periods may be "
+            f"wrong. {regrid_advice(dim, stamps, station)}"
         )
     return bool(uneven)
 
 
-def _clocks(
-    data: xr.Dataset, dim: Hashable
-) -> Iterator[tuple[Hashable, dict[Hashable, int], xr.Variable]]:
-    """Yield the stamps of each clock, and of some records if each has its own time."""
-    for name, stamps in side_clocks(data, dim):
-        yield name, {}, stamps
+def _own_clocks(data: xr.Dataset, dim: Hashable) -> Iterator[Stamps]:
+    """Yield the stamps of the first records, if each has its own time."""
     for name, variable in data.variables.items():
         if variable.ndim > 1 and dim in variable.dims and is_named_time(name, variable):
-            others = {key: size for key, size in variable.sizes.items() if key != dim}
-            for record in itertools.islice(np.ndindex(*others.values()), _RECORDS):
-                picks = dict(zip(others, record, strict=True))
-                if (own := read_clock(name, variable.isel(picks))) is not None:
-                    yield name, picks, own
+            records = variable.transpose(..., dim)
+            for record in itertools.islice(np.ndindex(records.shape[:-1]), _RECORDS):
+                if (stamps := read_clock(name, records[record])) is not None:
+                    yield stamps
 
 
-def _grid_of(stamps: xr.Variable) -> Grid | None:
-    try:
-        return fit_grid(stamps)
-    except OffGridError:
+def _keep_pace(stamps: Stamps, axis: TimeAxis) -> bool:
+    """Tell whether the stamps lie on a straight line against their rows' samples."""
+    valid = are_valid(stamps.values)
+    steps = steps_between(stamps.values[valid])
+    if not steps.any():
+        return True
+    samples = axis.to_rows(np.arange(axis.length))[valid]
+    centred, elapsed = samples - samples.mean(), np.r_[0, np.cumsum(steps)]
+    error = elapsed - centred * (centred @ elapsed / (centred @ centred))
+    return bool(np.ptp(error) < _ROUNDING * np.abs(steps[steps != 0]).min())
+
+
+def _station_label(data: xr.Dataset, dim: Hashable, stamps: Stamps) -> Hashable | None:
+    """Return the column that tells the rows of each stamp apart, as in a long table."""
+    if stamps.times.is_unique:
         return None
-
-
-def _agree(grid: Grid, axis: TimeAxis) -> bool:
-    if grid.positions is None or axis.positions is None:
-        return grid.positions is axis.positions
-    return np.array_equal(grid.positions, axis.positions)
-
-
-def _only_coarse(stamps: xr.Variable, grid: Grid | None) -> bool:
-    """Tell even times that are written too coarsely, such as 60 Hz in hundredths."""
-    if grid is None and _counts_out_rows(stamps):
-        return True
-    steps = np.abs(steps_between(plain_stamps(stamps)))
-    if steps.size < 2 or not np.isfinite(steps).all():
-        return False
-    unit = steps[steps > 0].min(initial=np.inf)
-    odd = np.abs(steps - np.median(steps)) > unit / 2
-    rows, elapsed = np.arange(steps.size), np.cumsum(steps)
-    error = elapsed - np.polyval(np.polyfit(rows, elapsed, 1), rows)
-    return bool(odd.mean() > _ODD and np.ptp(error) < _ROUNDING * unit)
-
-
-def _counts_out_rows(stamps: xr.Variable) -> bool:
-    """Tell dates coarser than the rows, such as the day of each hour, that fit them."""
-    values = plain_stamps(stamps)
-    starts = np.flatnonzero(values[1:] != values[:-1]) + 1
-    if starts.size < 2:
-        return True
-    rows = np.diff(starts)
-    if np.ptp(rows) > _MONTHS_DIFFER * rows.max():
-        return False
-    try:
-        return fit_grid(stamps[np.r_[0, starts]]).positions is None
-    except OffGridError:
-        return False
+    times = pd.factorize(stamps.values, use_na_sentinel=False)[0]
+    for name, variable in data.variables.items():
+        words = variable.dtype.kind in "OSU" and not _PART_OF_TIME.search(str(name))
+        if variable.dims == (dim,) and (words or _PLACE.search(str(name))):
+            labels, names = pd.factorize(variable.values, use_na_sentinel=False)
+            apart = pd.Index(times * names.size + labels).is_unique
+            if apart and names.size == np.bincount(times).max():
+                return name
+    return None

@@ -1,4 +1,8 @@
-"""Read numbers such as 202401 and 20240131 as the dates that they spell."""
+"""Read numbers such as 202401 and 20240131 as the dates that they spell.
+
+The attributes may declare the layout. Otherwise the numbers give it away by a *jump*
+where a field carries over, as from 195012 to 195101, which as dates is a usual step.
+"""
 
 import re
 from collections.abc import Hashable
@@ -8,7 +12,7 @@ import xarray as xr
 
 from xmvfif._core.aliases import Array, Flags, Floats, Integers
 from xmvfif._xarray.time.periods import DAY, YEAR, year_of
-from xmvfif._xarray.time.stamps import plain_stamps, steps_between
+from xmvfif._xarray.time.stamps import steps_between
 
 _LAYOUTS = (
     "YYYYMM",
@@ -48,7 +52,7 @@ def unpack_dates(name: Hashable, variable: xr.Variable) -> xr.Variable:
     layout = declared or apparent_layout(variable)
     if layout is None:
         return variable
-    numbers = plain_stamps(variable)
+    numbers = variable.values
     calendar = str(variable.attrs.get("calendar", "standard"))
     dates, valid = _read(numbers, layout, calendar)
     if valid.all():
@@ -87,7 +91,7 @@ def apparent_layout(variable: xr.Variable) -> str | None:
     units = str(variable.attrs.get("units", ""))
     if " since " in units:
         return None
-    trial = plain_stamps(variable[:_TRIAL] if variable.size > _TRIAL else variable)
+    trial = (variable[:_TRIAL] if variable.size > _TRIAL else variable).values
     steps = np.abs(steps_between(trial))
     if steps.size < 2 or steps.max() <= _USUAL * steps.min():
         return None  # Evenly spaced numbers serve as they are.
@@ -98,7 +102,11 @@ def apparent_layout(variable: xr.Variable) -> str | None:
 
 
 def _evidence(rising: Array, layout: str, bare: bool) -> int:
-    """Return 0 unless the numbers are dates, and more for each jump thus closed."""
+    """Return 0 unless the numbers are dates, and more for each jump that this explains.
+
+    ``bare`` says that the numbers have no units.
+    """
+    # 1. Nearly all must be valid dates.
     few = rising[:: rising.size // _GLANCE + 1]
     year = _fields(_scaled(few, layout), layout)[0][few.size // 2]
     if not 0 < year < 10_000 or _read(few, layout, "")[1].mean() < _MOSTLY / 2:
@@ -110,15 +118,20 @@ def _evidence(rising: Array, layout: str, bare: bool) -> int:
     numbers = numbers[valid]
     if valid.mean() < _MOSTLY or numbers.size < 3:
         return 0
-    leaps, steps = np.diff(numbers), steps_between(dates[valid])
-    leap, step = (np.sort(each)[each.size // 4] for each in (leaps, steps))
-    shortened = leaps * step > _JUMP * leap * steps
-    closed = np.count_nonzero(shortened & (steps <= _USUAL * step))
-    if all(year in _YEARS for year in _fields(numbers[[0, -1]], layout)[0].tolist()):
-        carries = np.ptp(numbers // (1000 if layout == "YYYYDDD" else 100)) > 0
-        likely = bare and carries and valid.all()
-        return int(closed + (likely or np.count_nonzero(shortened) >= _SHORTENED))
-    return int(closed) if closed > 1 else 0
+    # 2. Count the jumps that are shorter as dates, and those that become usual steps.
+    raw, steps = np.diff(numbers), steps_between(dates[valid])
+    usual_raw, usual = (np.sort(each)[each.size // 4] for each in (raw, steps))
+    shortened = raw * usual > _JUMP * usual_raw * steps
+    explained = np.count_nonzero(shortened & (steps <= _USUAL * usual))
+    # 3. In unlikely years one explained jump may be chance. In likely ones none is
+    # needed, if bare numbers are all dates and a field carries over.
+    if not all(
+        year in _YEARS for year in _fields(numbers[[0, -1]], layout)[0].tolist()
+    ):
+        return int(explained) if explained > 1 else 0
+    carries = np.ptp(numbers // (1000 if layout == "YYYYDDD" else 100)) > 0
+    likely = bare and carries and valid.all()
+    return int(explained + (likely or np.count_nonzero(shortened) >= _SHORTENED))
 
 
 def _scaled(stamps: Array, layout: str) -> Floats:
@@ -156,9 +169,9 @@ def _read(numbers: Array, layout: str, calendar: str) -> tuple[Array, Flags]:
     ends = _month_starts(months + (12 if layout == "YYYYDDD" else 1), calendar)
     valid &= day <= (ends - starts).astype("m8[D]").astype(np.int64)
     elapsed = seconds.astype("m8[s]")
-    return starts + (
-        elapsed.astype(object) if starts.dtype == object else elapsed
-    ), valid
+    if starts.dtype == object:
+        elapsed = elapsed.astype(object)
+    return starts + elapsed, valid
 
 
 def _month_starts(months: Integers, calendar: str) -> Array:

@@ -1,58 +1,102 @@
-"""The kinds of time stamp, and the steps between stamps."""
+"""Time stamps of every kind, read once into one of pandas' indexes."""
 
 import datetime
-import re
-from typing import Any
+from collections.abc import Hashable, Mapping
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xmvfif._core.aliases import Array, Floats
-
-Labelled = xr.DataArray | xr.Variable
-
-
-def is_date_like(coordinate: Labelled) -> bool:
-    """Tell whether a 1-D coordinate holds dates of any calendar."""
-    if coordinate.dtype.kind != "O":
-        return bool(coordinate.dtype.kind == "M")
-    return coordinate.size > 0 and hasattr(first_value(coordinate), "year")
+from xmvfif._xarray.time.periods import without_origin
 
 
-def first_value(coordinate: Labelled) -> Any:
-    """Return the first of 1-D values as an object of Python."""
-    return coordinate[:1].values.item()  # Arrays of pandas cannot be made 0-D.
+class Stamps(NamedTuple):
+    """The time of each row: numbers, timedeltas, or dates of pandas or cftime."""
+
+    name: Hashable
+    times: "pd.Index[Any]"  # Dates keep their time zone.
+    attrs: Mapping[Any, Any]
+
+    @property
+    def values(self) -> Array:
+        """The times as NumPy holds them, which is in UTC."""
+        times: Any = self.times
+        zoned = getattr(times, "tz", None) is not None
+        return np.asarray(times.tz_convert(None) if zoned else times)
+
+    def take(self, rows: slice) -> "Stamps":
+        """Return the stamps of some rows."""
+        return self._replace(times=self.times[rows])
+
+    @property
+    def are_numbers(self) -> bool:
+        """Whether they are neither dates nor timedeltas."""
+        return self.times.dtype.kind in "iuf"
+
+    @property
+    def units(self) -> str:
+        """The units of a step."""
+        if not self.are_numbers:
+            return "s"
+        return without_origin(str(self.attrs.get("units", ""))) or "1"
+
+    @property
+    def calendar(self) -> str:
+        """The name of the calendar, as CF has it."""
+        first = _first_valid(self.times) if self.times.dtype == object else None
+        return str(getattr(first, "calendar", self.attrs.get("calendar", "standard")))
+
+    def convert(self, time: Any) -> Any:
+        """Return a user's ``time`` as the kind of these, or raise if it is none."""
+        times = self.times
+        is_number = isinstance(time, Real) and not isinstance(time, np.timedelta64)
+        if is_number != self.are_numbers:
+            raise TypeError(f"{time!r} is not like the values of {self.name!r}.")
+        if is_number:
+            return time
+        time = str(time) if isinstance(time, str) else time  # pandas refuses np.str_.
+        if isinstance(times, pd.TimedeltaIndex):
+            return pd.Timedelta(time)
+        if isinstance(times, pd.DatetimeIndex):
+            date = pd.Timestamp(getattr(time, "start_time", time))  # Of a pd.Period.
+            date = date if date.tz else date.tz_localize(times.tz)
+            # Rounding a local time fails in the hour that daylight saving repeats.
+            universal = date.tz_convert(None) if date.tz else date
+            rounded = universal.ceil(times.unit)
+            return rounded.tz_localize("UTC").tz_convert(times.tz)
+        text = str(pd.Timestamp(time) if isinstance(time, np.datetime64) else time)
+        calendar = self.calendar
+        return xr.date_range(text, periods=1, calendar=calendar, use_cftime=True)[0]
 
 
-def text_form(coordinate: Labelled) -> str | None:
-    """Tell whether 1-D text begins with "digits", such as 195001, or an "ISO" date."""
-    first = first_value(coordinate)
-    if not isinstance(first, str | bytes | int | float):
-        return None
-    text = first.decode("latin-1") if isinstance(first, bytes) else str(first)
-    if re.fullmatch(r"\d+\.?\d*", text.strip()):
-        return "digits"
-    return "ISO" if re.match(r"\d{4}[-/]\d\d?([-/]\d|$)", text) else None
+def as_stamps(name: Hashable, variable: xr.Variable) -> Stamps:
+    """Return the values of a 1-D variable, or raise if they are no times."""
+    times = variable.to_index()
+    if isinstance(times, pd.CategoricalIndex):
+        times = pd.Index(times.to_numpy())
+    if isinstance(times, pd.PeriodIndex):
+        times = times.to_timestamp()
+    if times.dtype.kind not in "iufmM":
+        first = _first_valid(times)
+        if getattr(first, "tzinfo", None):
+            times = pd.to_datetime(times, utc=True)
+        elif isinstance(first, datetime.date):
+            times = pd.Index(np.where(times.isna(), None, times).astype("M8[us]"))
+        elif first is not None and not hasattr(first, "calendar"):
+            raise TypeError(
+                f"The coordinate {name!r} holds the like of '{first}'. Convert it to "
+                "numbers or dates, as with .astype(float) or pandas.to_datetime, or "
+                f"use .drop_vars({name!r}) if the rows are evenly spaced. If "
+                f"{variable.dims[0]!r} is not time, set dim=."
+            )
+    return Stamps(name, times, variable.attrs)
 
 
-def plain_stamps(coordinate: Labelled) -> Array:
-    """Return the values, with dates of Python and pandas as datetime64 in UTC."""
-    if isinstance(coordinate.dtype, np.dtype) and coordinate.dtype.kind != "O":
-        return coordinate.values
-    index = coordinate.to_index()
-    if isinstance(index, pd.CategoricalIndex):
-        index = pd.Index(index.to_numpy())
-    if index.dtype == object and (
-        index[0] is pd.NaT or getattr(index[0], "tzinfo", None)
-    ):
-        index = pd.to_datetime(index, utc=True)  # NumPy would warn of every row.
-    if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp().to_numpy()
-    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
-        return index.tz_convert(None).to_numpy()
-    stamps = index.to_numpy()
-    return stamps.astype("M8[us]") if isinstance(stamps[0], datetime.date) else stamps
+def _first_valid(times: "pd.Index[Any]") -> Any:
+    return next(filter(pd.notna, times), None)
 
 
 def steps_between(stamps: Array) -> Floats:
@@ -71,3 +115,8 @@ def steps_between(stamps: Array) -> Floats:
     seconds: Floats = steps.view(np.int64) / per_second
     seconds[np.isnat(steps)] = np.nan
     return seconds
+
+
+def are_valid(stamps: Array) -> Array:
+    """Flag the stamps that are neither missing nor infinite."""
+    return np.isfinite(stamps) if stamps.dtype.kind == "f" else pd.notna(stamps)

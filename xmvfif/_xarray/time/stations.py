@@ -1,6 +1,5 @@
 """Divide rows among stations: by a label, or as a CF ragged array declares."""
 
-import re
 from collections.abc import Hashable
 from typing import NamedTuple
 
@@ -11,13 +10,9 @@ import xarray as xr
 from xmvfif._core.aliases import Integers
 from xmvfif._core.warning import warn
 from xmvfif._xarray.containers import listing
-from xmvfif._xarray.time.stamps import first_value
+from xmvfif._xarray.time.stamps import Stamps
 
 _IDENTIFIERS = ("timeseries_id", "trajectory_id")
-# Stations share at least this share of their stamps; files that overlap share fewer.
-_SHARED = 0.25
-_PLACE = re.compile(r"site|station|sensor|buoy|(\b|_)id$", re.IGNORECASE)
-_PART_OF_TIME = re.compile(r"season|quarter|month|day|time|period", re.IGNORECASE)
 
 
 class Stations(NamedTuple):
@@ -90,57 +85,15 @@ def check_one_station(data: xr.Dataset, dim: Hashable) -> None:
             f"{dim!r} holds several stations (a CF ragged array); give them a "
             f"dimension with .mvfif.regrid({dim!r})."
         )
-    if dim in data.xindexes:
-        warn_if_mixed(data, data.variables[dim])
 
 
-def warn_if_mixed(data: xr.Dataset, stamps: xr.Variable) -> None:
+def warn_if_mixed(data: xr.Dataset, stations: Stations, stamps: Stamps) -> None:
     """Warn of a ragged array that was sorted by time, which makes its counts wrong."""
-    for variable in data.variables.values():
-        counted = variable.attrs.get("sample_dimension")
-        if counted and (counted in stamps.dims or counted not in data.dims):
-            counts = np.nan_to_num(variable.values)
-            several = counts.sum() == stamps.size and np.count_nonzero(counts) > 1
-            if several and stamps.to_index().is_monotonic_increasing:
-                warn(
-                    "The rows are of several stations (a CF ragged array), but are in "
-                    "order of time. If sorting has mixed them, use .mvfif.regrid() on "
-                    "the data as it was opened."
-                )
-
-
-def apparent_label(data: xr.Dataset, stamps: xr.Variable) -> Hashable | None:
-    """Return the variable that parts the rows of each stamp, as in a long table."""
-    codes = pd.factorize(stamps.values, use_na_sentinel=False)[0]
-    rows = np.bincount(codes)
-    if np.mean(rows > 1) < _SHARED:
-        return None
-    for name, variable in data.variables.items():
-        # The hours of a day and the seasons of a year tell rows apart too.
-        if variable.dims == stamps.dims and (
-            _PLACE.search(str(name))
-            or (
-                variable.dtype.kind in "OSU"
-                and not _PART_OF_TIME.search(str(name))
-                and str(first_value(variable))[:1].isalpha()
-            )
-        ):
-            labels, names = pd.factorize(variable.values, use_na_sentinel=False)
-            pairs = pd.Index(codes * names.size + labels)
-            if names.size == rows.max() and pairs.is_unique:
-                return name
-    return None
-
-
-def regrid_advice(
-    data: xr.Dataset | xr.DataArray, name: Hashable, stamps: xr.Variable
-) -> str:
-    """Say how to put the rows on an even axis, given the ``stamps`` of ``name``."""
-    dataset = data if isinstance(data, xr.Dataset) else data.coords.to_dataset()
-    (dim,), label = stamps.dims, apparent_label(dataset, stamps)
-    time = "" if name == dim else f", time={name!r}"
-    by = "" if label is None else f", by={label!r}"
-    advice = f"Put the rows on an even axis with .mvfif.regrid({dim!r}{time}{by})."
-    if label is None and not stamps.to_index().is_unique:
-        advice += " It averages rows of one stamp; for several stations, add by=."
-    return advice
+    counted = "sample_dimension" in data.variables[stations.source].attrs
+    several = sum(rows.size > 0 for rows in stations.rows) > 1
+    if counted and several and stamps.times.is_monotonic_increasing:
+        warn(
+            "The rows are of several stations (a CF ragged array), but are in order of "
+            "time. If sorting has mixed them, use .mvfif.regrid() on the data as it "
+            "was opened."
+        )
