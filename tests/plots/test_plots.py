@@ -188,7 +188,7 @@ def test_a_long_record_keeps_its_extremes_and_gaps_and_zooms_to_every_sample():
     (line,) = figure.axes[0].lines
     time, drawn = line.get_data()
     assert time.size < 5000
-    np.testing.assert_allclose(drawn, values[time], atol=1e-12)
+    np.testing.assert_allclose(drawn, values[time.astype(int)], atol=1e-12)
     assert {0, 54_321, values.size - 2, values.size - 1} <= set(time)
     assert np.isnan(drawn).any()
     figure.axes[-1].set_xlim(700.5, 899.5)

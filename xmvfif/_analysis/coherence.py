@@ -56,7 +56,8 @@ def _compare(
     cross = np.vecdot(own, reference)
     turn = np.angle(np.vecdot(reference[:, :-1], reference[:, 1:])) % (2 * np.pi)
     rate = np.where(turn > 0, turn / axis.step, np.nan)
-    return [np.minimum(abs(cross) / norm, 1), np.angle(cross) + 0 * norm, rate]
+    phase = np.where(np.isnan(norm), np.nan, np.angle(cross))
+    return [np.minimum(abs(cross) / norm, 1), phase, rate]
 
 
 def _follow(origin: int, _: TimeAxis, phase: Floats, coherence: Floats) -> Floats:
@@ -80,11 +81,8 @@ def _locate(modes: Modes, labels: Mapping[Hashable, Any]) -> dict[Hashable, int]
         known = name in modes.values.coords or name in modes.values.dims
         dims = modes.values[name].dims if known else ()
         if len(dims) != 1 or dims[0] in (IMF, modes.dim):
-            others = [
-                dim
-                for dim in modes.values.dims
-                if dim not in (IMF, VARIABLE, modes.dim)
-            ]
+            ours = (IMF, VARIABLE, modes.dim)
+            others = [dim for dim in modes.values.dims if dim not in ours]
             raise ValueError(
                 f"reference names {name!r}, which does not tell the records apart; use "
                 f"a variable's name, or labels along {listing(others)}."
@@ -114,10 +112,7 @@ def _is_ordered(coordinate: xr.DataArray) -> bool:
 
 def _signal(modes: Modes, values: xr.DataArray) -> xr.DataArray:
     signal: xr.DataArray = modes.map_series(
-        _analytic,
-        [values.reset_coords(drop=True), modes.is_oscillation.reset_coords(drop=True)],
-        [modes.dim],
-        [([modes.dim], complex)],
+        _analytic, [values, modes.is_oscillation], [modes.dim], [([modes.dim], complex)]
     )
     return signal
 
@@ -146,17 +141,19 @@ def _analyse(
         [modes.dim],
         [([], float)] * 3,
     )
-    turned = phase
+    unwrapped = phase
     if ordered := [each.dims[0] for each in labels if _is_ordered(each)]:
         along = ordered[0]
         follow = partial(_follow, positions[along])
-        turned = modes.map_series(
+        unwrapped = modes.map_series(
             follow, [phase, strength], [along], [([along], float)]
         )
     return {
         "coherence": describe(strength, "coherence with the reference", "1"),
         "phase": describe(phase, "phase behind the reference", "radian"),
-        "lag": describe(turned / rate, "time behind the reference", modes.axis.units),
+        "lag": describe(
+            unwrapped / rate, "time behind the reference", modes.axis.units
+        ),
     }
 
 

@@ -25,7 +25,7 @@ PART = "part"
 # Working on a series takes at least this much for each of its samples.
 _WORK_BYTES = 32
 # Two separate results have the same bands only if they agree on these.
-_DECIDING = (
+_FILTER_SETTINGS = (
     *("masks", "cutoffs", "mask_lengths", "iterations", "masks_vary"),
     *("method", "window", "resolution"),
 )
@@ -176,15 +176,18 @@ def _labelled_like(source: xr.DataArray, variable: xr.Variable) -> xr.DataArray:
 
 
 def _without_padding(
-    function: Callable[..., Any], slots: int, values: Floats, *others: Any
+    function: Callable[..., Any], imf: int, values: Floats, *others: Any
 ) -> Any:
-    """Empty the slots that joining results of different sizes has padded with NaN."""
+    """Call ``function`` with zeros in the slots that a join has padded with NaN.
+
+    Joining results with different numbers of IMFs does that. ``imf`` is its axis.
+    """
     if not np.isnan(values[..., :1]).any():
         return function(values, *others)
     missing = np.isnan(values)
     absent = np.asarray(missing.all(axis=-1, keepdims=True))
-    if (padded := absent & ~absent.all(slots, keepdims=True)).any():
-        values = np.where(padded & ~missing.all(slots, keepdims=True), 0, values)
+    if (padded := absent & ~absent.all(imf, keepdims=True)).any():
+        values = np.where(padded & ~missing.all(imf, keepdims=True), 0, values)
     return function(values, *others)
 
 
@@ -234,7 +237,7 @@ def check_same_bank(modes: Modes, other: Modes) -> None:
     """
     same = all(
         np.array_equal(modes.settings.get(key, ""), other.settings.get(key, ""))
-        for key in _DECIDING
+        for key in _FILTER_SETTINGS
     )
     if modes is not other and not (
         same and modes.settings.get("masks") in ("fixed", "cutoffs")
@@ -277,23 +280,13 @@ def read_modes(
         for name, each in dataset.data_vars.items()
         if IMF in each.dims and not _is_mask_length(name, each)
     }
-    if dim is None:
-        recorded = (_setting(dataset, each, "dim") for each in candidates.values())
-        wanted = next(filter(None, recorded), "time")
-        dim = next((name for name in dataset.dims if str(name) == wanted), None)
-        if dim is None:
-            raise ValueError(
-                f"The time dimension {wanted!r} is gone; name it with dim=, as one of "
-                f"{listing(dataset.dims)}."
-            )
+    dim = _recorded_dim(dataset, candidates.values()) if dim is None else dim
     check_dim(dataset, dim)
     groups: dict[Any, dict[Hashable, xr.DataArray]] = {}
     for name, variable in candidates.items():
         if dim in variable.dims:
-            partners = json.loads(
-                _setting(dataset, variable, "channel_variables") or "[]"
-            )
-            # A variable that is no partner is a renamed one only if one is absent.
+            partners = _names_in(dataset, variable, "channel_variables")
+            # A name that is not listed may be that of a channel which was renamed.
             renamed = not set(partners) <= set(map(str, candidates))
             together = str(name) in partners or renamed
             key = (*partners, frozenset(variable.dims)) if together else name
@@ -310,6 +303,19 @@ def read_modes(
     return [
         _read_group(dataset, sources, dim, axis, bridges) for sources in groups.values()
     ]
+
+
+def _recorded_dim(dataset: xr.Dataset, variables: Iterable[xr.DataArray]) -> Hashable:
+    """Return the time dimension that the attributes name."""
+    recorded = (_setting(dataset, each, "dim") for each in variables)
+    wanted = next(filter(None, recorded), "time")
+    for dim in dataset.dims:
+        if str(dim) == wanted:
+            return dim
+    raise ValueError(
+        f"The time dimension {wanted!r} is gone; name it with dim=, as one of "
+        f"{listing(dataset.dims)}."
+    )
 
 
 def _is_mask_length(name: Hashable, variable: xr.DataArray) -> bool:
@@ -341,6 +347,10 @@ def _setting(dataset: xr.Dataset, variable: xr.DataArray, key: str) -> Any:
     return variable.attrs.get(PREFIX + key, dataset.attrs.get(PREFIX + key))
 
 
+def _names_in(dataset: xr.Dataset, variable: xr.DataArray, key: str) -> list[str]:
+    return list(json.loads(_setting(dataset, variable, key) or "[]"))
+
+
 def _read_group(
     dataset: xr.Dataset,
     sources: dict[Hashable, xr.DataArray],
@@ -355,7 +365,7 @@ def _read_group(
             f"These modes have format {written}, and this version reads up to "
             f"{FORMAT}; upgrade xmvfif."
         )
-    recorded = json.loads(_setting(dataset, first, "channel_dims") or "[]")
+    recorded = _names_in(dataset, first, "channel_dims")
     channel_dims = tuple(name for name in first.dims if str(name) in recorded)
     variables = [each.variable.set_dims((VARIABLE, *first.dims)) for each in arrays]
     stacked = xr.Variable.concat(variables, VARIABLE) if variables[1:] else variables[0]

@@ -1,5 +1,6 @@
 """What every figure needs: one record, its labels, and somewhere to draw."""
 
+import itertools
 import textwrap
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -16,7 +17,7 @@ from xmvfif._analysis.results import bracket
 from xmvfif._analysis.summary import mean_frequency
 from xmvfif._core.aliases import Flags, Floats
 from xmvfif._plots.ticks import NO_UNITS, format_period, literal, with_units
-from xmvfif._xarray.containers import as_dataset, listing
+from xmvfif._xarray.containers import listing
 from xmvfif._xarray.format import IMF, TREND
 
 if TYPE_CHECKING:
@@ -71,13 +72,12 @@ def one_record(
             f"variable={variable!r}: say what to plot, as one of {listing(names)}."
         )
     modes = chosen[0]
-    if as_dataset(data)[1] is not None:  # Undo the stand-in for a nameless array.
+    if isinstance(data, xr.DataArray):  # Undo the stand-in for a nameless array.
         modes = replace(modes, sources={data.name: modes.sources[names[0]]})
     if variable is not None and len(modes.sources) > 1:
         values = modes.values.isel({VARIABLE: [list(modes.sources).index(variable)]})
-        modes = replace(
-            modes, values=values, sources={variable: modes.sources[variable]}
-        )
+        sources = {variable: modes.sources[variable]}
+        modes = replace(modes, values=values, sources=sources)
     modes = replace(modes, values=select_batches(modes, average))
     modes.check_fits(modes.values.nbytes)
     values = modes.values.compute()
@@ -95,11 +95,8 @@ def select_batches(modes: Modes, average: Any = ()) -> xr.DataArray:
     batch = [
         name for name in values.dims if name not in (IMF, modes.dim, *modes.joint_dims)
     ]
-    kept = (
-        list(average)
-        if isinstance(average, list | tuple)
-        else [average] * (average is not None)
-    )
+    named = average if isinstance(average, list | tuple) else [average]
+    kept = [name for name in named if name is not None]
     if not set(kept) <= set(batch):
         raise ValueError(
             f"average={average!r} is not valid; use some of {listing(batch)}."
@@ -107,21 +104,22 @@ def select_batches(modes: Modes, average: Any = ()) -> xr.DataArray:
     single = [name for name in batch if name not in kept]
     if many := [name for name in single if values.sizes[name] != 1]:
         sizes = " and ".join(f"{values.sizes[name]} along {name!r}" for name in many)
-        if all(
-            name in values.indexes
-            and values[name].dtype.kind in "OUi"
-            and values.sizes[name]
-            for name in many
-        ):
-            call = f"sel({ {name: values[name].values.tolist()[0] for name in many} }"
-        else:
-            call = f"isel({dict.fromkeys(many, 0)}"
         other = "" if average == () else f", or pass average={many!r}"
         raise ValueError(
             f"A plot shows one record, but there are {sizes}; select one first, as in "
-            f".{call}){other}."
+            f".{_example_selection(values, many)}{other}."
         )
     return values.squeeze(single)
+
+
+def _example_selection(values: xr.DataArray, dims: list[Hashable]) -> str:
+    """Write a call that selects the first record, by its labels if they are plain."""
+    labelled = all(
+        dim in values.indexes and values[dim].dtype.kind in "OUi" for dim in dims
+    )
+    if labelled and values.size:
+        return f"sel({ {dim: values[dim].values.tolist()[0] for dim in dims} })"
+    return f"isel({dict.fromkeys(dims, 0)})"
 
 
 def check_length(length: int) -> None:
@@ -160,8 +158,8 @@ def chosen_rows(modes: Modes, imfs: Choice | None) -> list[int]:
 
 def unreliable(modes: Modes) -> Flags:
     """Flag, by mode and point of the grid, where a channel is near an end or gap."""
-    doubtful = (~reliable_flags(modes) & modes.values.notnull()).any(modes.joint_dims)
-    return np.asarray(modes.axis.to_grid(doubtful.transpose(IMF, ...).values) == 1)
+    flags = (~reliable_flags(modes) & modes.values.notnull()).any(modes.joint_dims)
+    return np.asarray(modes.axis.to_grid(flags.transpose(IMF, ...).values) == 1)
 
 
 def channel_rows(modes: Modes) -> tuple[Floats, list[str]]:
@@ -170,10 +168,7 @@ def channel_rows(modes: Modes) -> tuple[Floats, list[str]]:
     parts = [[str(label) for label in values[dim].values] for dim in modes.channel_dims]
     if len(modes.sources) > 1:
         parts.insert(0, [str(name) for name in modes.sources])
-    names = [
-        " ".join(part[index] for part, index in zip(parts, indices, strict=True))
-        for indices in np.ndindex(*map(len, parts))
-    ]
+    names = [" ".join(each) for each in itertools.product(*parts)]
     return values.values.reshape(values.sizes[IMF], len(names), -1), names
 
 
@@ -208,15 +203,11 @@ def mode_name(label: str) -> str:
 def mode_titles(modes: Modes) -> list[str]:
     """Name each mode of one record, with its period."""
     axis, periods = modes.axis, ratio(1.0, mean_frequency(modes)).values
-    return [
-        mode_name(label)
-        + (
-            ""
-            if np.isnan(period)
-            else "\n" + literal(format_period(period, axis.units, axis.year))
-        )
-        for label, period in zip(modes.values[IMF].values, periods, strict=True)
-    ]
+    titles = [mode_name(label) for label in modes.values[IMF].values]
+    for row in np.flatnonzero(~np.isnan(periods)):
+        period = format_period(periods[row], axis.units, axis.year)
+        titles[row] += f"\n{literal(period)}"
+    return titles
 
 
 def record_title(modes: Modes) -> str:

@@ -17,15 +17,16 @@ if TYPE_CHECKING:
 
 # Curves keep their extremes in this many columns: one per pixel, in print.
 _COLUMNS = 2000
+# Columns of fewer samples than this save too little to be worth an outline.
+_NARROWEST = 4
 # Inches for the title and the time axis.
 _MARGINS = 1.3
-_SHADED = "grey: too near an end or a gap to trust"
 
 
 def outline(values: Floats, columns: int = _COLUMNS) -> Integers:
-    """Return the kept of the least and greatest value in each column, in order."""
+    """Return the indices of the least and greatest value in each column, in order."""
     width = values.size // columns
-    if width < 4:
+    if width < _NARROWEST:
         return np.arange(values.size)
     whole = values.size // width * width
     table = values[:whole].reshape(-1, width)
@@ -64,14 +65,14 @@ class Panels:
             ax.spines[["top", "right"]].set_visible(False)
             ax.margins(x=0)
         self.figure.suptitle(figures.record_title(record), fontsize=10)
-        self._key: dict[str, Any] = {}
+        self._legend: dict[str, Any] = {}
 
     def draw(self, ax: "Axes", values: Floats, name: str = "", **style: Any) -> None:
         """Draw a curve by its outline, which is traced again on zooming."""
         times, kept = self.times, outline(values)
         (line,) = ax.plot(times.values[kept], values[kept], **style)
         if name:
-            self._key.setdefault(name, line)
+            self._legend.setdefault(name, line)
 
         @lru_cache(maxsize=1)  # Each artist that is added sets the limits anew.
         def retrace(limits: tuple[float, float]) -> None:
@@ -85,10 +86,10 @@ class Panels:
 
     def shade(self, ax: "Axes", unreliable: Flags) -> None:
         """Put grey behind these times."""
-        steps = np.flatnonzero(np.diff(unreliable, prepend=False, append=False))
-        if steps.size:
-            ends = self.times.numbers[np.minimum(steps, unreliable.size - 1)]
-            self.figure.supxlabel(_SHADED, x=0.01, ha="left", fontsize=8, color="0.4")
+        changes = np.flatnonzero(np.diff(unreliable, prepend=False, append=False))
+        if changes.size:
+            ends = self.times.numbers[np.minimum(changes, unreliable.size - 1)]
+            self._footnote("grey: too near an end or a gap to trust")
             ax.broken_barh(
                 np.c_[ends[::2], ends[1::2] - ends[::2]].tolist(),
                 (0, 1),
@@ -99,21 +100,23 @@ class Panels:
 
     def band(self, ax: "Axes", limits: Floats, interval: float, **style: Any) -> None:
         """Fill between the (2, time) limits of an interval."""
-        note = f"bands: {100 * interval:g}% intervals"
-        self.figure.supxlabel(note, x=0.01, ha="left", fontsize=8, color="0.4")
+        self._footnote(f"bands: {100 * interval:g}% intervals")
         ax.fill_between(self.times.values, *limits, lw=0, rasterized=True, **style)
+
+    def _footnote(self, text: str) -> None:
+        self.figure.supxlabel(text, x=0.01, ha="left", fontsize=8, color="0.4")
 
     def mark(
         self,
         axes: Sequence["Axes"],
-        times: Integers,
+        samples: Integers,
         name: str,
         span: tuple[float, float],
     ) -> None:
         """Draw upright lines at these samples, over a ``span`` of each row's height."""
-        for ax in axes if times.size else ():
-            self._key[name] = ax.vlines(
-                self.times.numbers[times],
+        for ax in axes if samples.size else ():
+            self._legend[name] = ax.vlines(
+                self.times.numbers[samples],
                 *span,
                 transform=ax.get_xaxis_transform(),
                 color="0.2",
@@ -123,17 +126,17 @@ class Panels:
             )
 
     def finish(self, value_label: str) -> None:
-        """Add the labels, and a key to what has been drawn."""
+        """Add the labels, and a legend of what has been drawn."""
         self.times.decorate(self.axes[-1].xaxis)
         self.axes[-1].xaxis.get_offset_text().set_fontsize(8)
         self.figure.supylabel(value_label, fontsize=10)
-        if self._key:
+        if self._legend:
             legend = self.axes[0].legend(
-                self._key.values(),
-                self._key,
+                self._legend.values(),
+                self._legend,
                 loc="lower right",
                 bbox_to_anchor=(1, 1),
-                ncols=len(self._key),
+                ncols=len(self._legend),
                 frameon=False,
                 fontsize=8,
                 borderaxespad=0,

@@ -32,9 +32,8 @@ def correlation(
     """
     record = figures.one_record(data, dim, variable, average)
     matrix = correlation_matrix(record)
-    matrix = mean(
-        matrix, [name for name in matrix.dims if name not in (IMF, OTHER_IMF)]
-    )
+    batch = [name for name in matrix.dims if name not in (IMF, OTHER_IMF)]
+    matrix = mean(matrix, batch)
     ax = figures.axes_or_new(ax, 5.2, 4.3)
     image = ax.imshow(matrix.values, cmap="RdBu_r", vmin=-1, vmax=1)
     names = [figures.mode_name(label) for label in matrix[IMF].values]

@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 _ROW_HEIGHT = 1.0
 # The curves fill this share of a row.
 _CURVES = 0.55
-# Inches across the largest ellipse of a row, and across the figure for each ellipse.
-_GLYPH, _PITCH = 0.34, 0.45
+# Inches across the largest ellipse of a row, and from one ellipse to the next.
+_LARGEST, _SPACING = 0.34, 0.45
 _SENSES = {"anticlockwise": figures.PALETTE[0], "clockwise": figures.PALETTE[1]}
 
 
@@ -49,12 +49,15 @@ def _draw_shapes(
     """Draw the ellipses of evenly spaced instants, undistorted by the axes' scales."""
     from matplotlib.collections import EllipseCollection
 
-    count = int(ax.figure.bbox.width / ax.figure.dpi / _PITCH)
+    count = int(ax.figure.bbox.width / ax.figure.dpi / _SPACING)
     drawn = ((np.arange(count) + 0.5) * times.size / count).astype(int)
     drawn = drawn[major[drawn] > 0]
     if drawn.size:
-        scale = _GLYPH / major[drawn].max()
-        colours = np.where(minor[drawn] < 0, *list(_SENSES.values())[::-1]).tolist()
+        scale = _LARGEST / major[drawn].max()
+        colours = [
+            _SENSES["clockwise" if each < 0 else "anticlockwise"]
+            for each in minor[drawn]
+        ]
         shapes = EllipseCollection(
             scale * major[drawn],
             scale * np.abs(minor[drawn]),

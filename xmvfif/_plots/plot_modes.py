@@ -115,15 +115,10 @@ def modes(
             band, colour = limits[:, row, channel], colours[channel]
             panels.band(panels.axes[1 + row], band, interval, color=colour, alpha=0.25)
     panels.mark(panels.axes, steps, "step", (0, 1))
-    panels.mark(
-        panels.axes[:1],
-        spikes,
-        "spike or short gap",
-        (0.85, 1),
-    )
+    panels.mark(panels.axes[:1], spikes, "spike or short gap", (0.85, 1))
     panels.finish(value_label)
     if many:
-        _colour_key(panels.figure, panels.axes, names, record)
+        _add_colour_bar(panels.figure, panels.axes, names, record)
     return panels.figure
 
 
@@ -157,16 +152,16 @@ def _arrange(
     titles = ["input" if record.complete else "sum", *figures.mode_titles(record)]
     rows = [total.filled(np.nan), *grid]
     units = figures.value_units(record)
-    mixed = units is None and any(
+    units_differ = units is None and any(
         "units" in each.attrs for each in record.sources.values()
     )
-    if has_trend and (mixed or np.ma.ptp(means) > _APART * deviations.max()):
+    if has_trend and (units_differ or np.ma.ptp(means) > _APART * deviations.max()):
         for index in (0, -1):
             rows[index] = rows[index] - means.filled(0)[:, None]
             titles[index] += "\n\N{MINUS SIGN} mean"
     kept = [0, *(row + 1 for row in chosen)]
     rows, titles = [rows[row] for row in kept], [titles[row] for row in kept]
-    if mixed:
+    if units_differ:
         scales = np.where(deviations.filled(0) > 0, deviations.filled(0), 1)[:, None]
         label = "standard deviations"
         return [row / scales for row in rows], titles, label, scales
@@ -174,7 +169,9 @@ def _arrange(
     return rows, titles, with_units(name or "value", units), 1.0
 
 
-def _colour_key(figure: "Figure", axes: Any, names: list[str], record: Modes) -> None:
+def _add_colour_bar(
+    figure: "Figure", axes: Any, names: list[str], record: Modes
+) -> None:
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
 

@@ -26,9 +26,9 @@ _ROWS, _COLUMNS = 400, 600
 _POINTS = 8
 # Rows over which a curve is spread, so that a small figure does not lose it.
 _BLUR = 1.0
-# The colours leave this share of the lit cells black, which keeps their contrast,
+# The weakest such share of the cells with energy is black, which keeps the contrast.
 _DARK = 0.2
-# but span at least and at most these ratios of energies.
+# The least and the greatest ratio of energies that the colours span.
 _COLOUR_RANGE = (1e2, 1e5)
 # This share of the values, at each end, may lie off the scales.
 _STRAYS = 0.001
@@ -40,11 +40,11 @@ _BAR_WIDTH, _BAR_PAD = 0.12, 0.9
 
 def _visible_edges(energy: Floats, frequency: Floats, nyquist: float) -> Floats:
     """Return rows that span the frequencies of whatever is strong enough to be seen."""
-    lit = (energy > 0) & (frequency > 0)
-    if not lit.any():
+    shown = (energy > 0) & (frequency > 0)
+    if not shown.any():
         return np.geomspace(nyquist / energy.shape[1], nyquist, _ROWS + 1)
-    lit &= energy >= np.quantile(energy[lit], 1 - _STRAYS) / _COLOUR_RANGE[1]
-    low, high = np.quantile(frequency[lit], [_STRAYS, 1 - _STRAYS])
+    shown &= energy >= np.quantile(energy[shown], 1 - _STRAYS) / _COLOUR_RANGE[1]
+    low, high = np.quantile(frequency[shown], [_STRAYS, 1 - _STRAYS])
     return np.geomspace(low / _MARGIN, min(high * _MARGIN, nyquist), _ROWS + 1)
 
 
@@ -66,6 +66,13 @@ def _draw(energy: Floats, frequency: Floats, edges: Floats) -> Floats:
         image += np.bincount(cells, power * (1 - places % 1), image.size)
         image += np.bincount(cells + width, power * (places % 1), image.size)
     return np.where(seen, image.reshape(-1, width)[:-1], np.nan)
+
+
+def _colour_limits(image: Floats) -> tuple[float, float]:
+    """Return the energies of the darkest and the brightest colour."""
+    shown = image[image > 0]
+    dark, top = np.quantile(shown, [_DARK, 1 - _STRAYS]) if shown.size else (1.0, 1.0)
+    return top / np.clip(top / dark, *_COLOUR_RANGE), top
 
 
 def spectrogram(
@@ -118,14 +125,10 @@ def spectrogram(
     image = _draw(energy, frequency, edges)
     if bins is None:
         image = gaussian_filter1d(image, _BLUR, axis=0, truncate=3)
-    lit = image[image > 0]
-    dark, top = np.quantile(lit, [_DARK, 1 - _STRAYS]) if lit.size else (1.0, 1.0)
-    bottom = top / np.clip(top / dark, *_COLOUR_RANGE)
+    bottom, top = _colour_limits(image)
 
-    ax, times = (
-        figures.axes_or_new(ax, figures.PAGE_WIDTH, 3.6),
-        TimeLabels(record.axis),
-    )
+    ax = figures.axes_or_new(ax, figures.PAGE_WIDTH, 3.6)
+    times = TimeLabels(axis)
     first, last = times.values[[0, -1]]
     borders = first + (last - first) * np.linspace(0, 1, _COLUMNS + 1)
     mesh = ax.pcolormesh(

@@ -79,14 +79,9 @@ def trajectory(
         ax.xaxis.label.set_fontsize(8)
         ax.tick_params(labelsize=7, pad=-2)
         for axis, name in zip((ax.yaxis, ax.zaxis), pair, strict=True):
-            own = (
-                record.sources[name].attrs.get("units")
-                if name in record.sources
-                else None
-            )
-            axis.set_label_text(
-                with_units(name, own or figures.value_units(record)), fontsize=8
-            )
+            own = record.sources[name].attrs if name in record.sources else {}
+            units = own.get("units") or figures.value_units(record)
+            axis.set_label_text(with_units(name, units), fontsize=8)
             axis.labelpad = -4
             axis.set_major_locator(plt.MaxNLocator(3))
     figure.suptitle(figures.record_title(record), fontsize=10)

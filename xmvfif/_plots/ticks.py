@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.axis import Axis
 
 _DECIMAL = (1, 10, 100, 3, 30, 300, 2, 20, 200, 5, 50, 500)
-# Each unit, how many of it make it the better one, and its round counts, best first.
+# Each unit, the least count at which it is used, and its round counts, roundest first.
+# With three digits, 0.9995 is written as 1.
 _UNITS = {
     "Myr": (2, _DECIMAL),
     "kyr": (2, _DECIMAL),
@@ -66,12 +67,9 @@ def format_period(period: float, units: str, year: float = YEAR) -> str:
 def _round_periods(axis: TimeAxis, low: float, high: float) -> dict[float, str]:
     """Return round periods between two, with their labels, the roundest first."""
     if own := axis.unit_seconds:
+        sizes = {name: (unit_seconds(name, axis.year) or 1) / own for name in _UNITS}
         ranked = [
-            (
-                rank,
-                count * (unit_seconds(name, axis.year) or 1) / own,
-                f"{count} {name}",
-            )
+            (rank, count * sizes[name], f"{count} {name}")
             for name, (_, counts) in _UNITS.items()
             for rank, count in enumerate(counts)
         ]
@@ -90,7 +88,7 @@ def _round_periods(axis: TimeAxis, low: float, high: float) -> dict[float, str]:
 
 
 def add_period_axis(ax: "Axes", side: Literal["top", "right"], axis: TimeAxis) -> None:
-    """Face a logarithmic axis of frequencies with one of periods."""
+    """Add an axis of periods opposite a logarithmic one of frequencies."""
     from matplotlib import ticker
 
     def invert(values: ArrayLike) -> Floats:

@@ -93,16 +93,18 @@ class _Grid(NamedTuple):
                 "longer step=, or work lazily with .chunk()."
             )
         output, parts = Output([*batch, _STATION, _GRID], dtype), []
-        most = math.ceil(len(stations) / _MOST_BLOCKS)
-        for first in range(0, len(stations), most):
-            some = stations[first : first + most]
-            rows = {dim: np.concatenate(some)} if self.stations else {}
+        per_block = math.ceil(len(stations) / _MOST_BLOCKS)
+        for first in range(0, len(stations), per_block):
+            chosen = stations[first : first + per_block]
+            rows = {dim: np.concatenate(chosen)} if self.stations else {}
             part, places = variable.isel(rows), self.places.isel(rows)
             if part.chunks:
-                longest = max(len(some) * self.size, part.sizes[dim])
+                longest = max(len(chosen) * self.size, part.sizes[dim])
                 part = part.chunk(block_sizes(part, [dim], longest * dtype.itemsize))
-            block = partial(_each_series, function, [*map(len, some)], self.size, dtype)
-            shape: dict[Hashable, int] = {_STATION: len(some), _GRID: self.size}
+            block = partial(
+                _each_series, function, [*map(len, chosen)], self.size, dtype
+            )
+            shape: dict[Hashable, int] = {_STATION: len(chosen), _GRID: self.size}
             parts += map_blocks(block, [part, places], [output], batch, shape)
         whole = xr.Variable.concat(parts, _STATION) if parts[1:] else parts[0]
         data = whole.data if self.stations else whole.data[..., 0, :]
@@ -206,10 +208,8 @@ def regrid(
         records = [record[rows] for record in records for rows in stations.rows]
     axis = choose_axis(stamps, records, step)
     if len(records) == 1:
-        even = np.arange(axis.stamps.size)
-        if name == dim and any(
-            np.array_equal(axis.places, even[::way]) for way in (1, -1)
-        ):
+        rising = axis.places[::-1] if axis.places[0] > 0 else axis.places
+        if name == dim and np.array_equal(rising, np.arange(axis.stamps.size)):
             return data.copy()
         _warn_of_overlap(name, axis.places)
 
@@ -237,9 +237,11 @@ def _put_on_grid(
 ) -> xr.Dataset:
     """Return the data along `_GRID`, less the clock ``name`` and the stations' rows."""
     dim, stations, clock = grid.places.dims[-1], grid.stations, data.variables[name]
-    spent = {name, dim, clock.attrs.get("bounds"), clock.encoding.get("bounds")}
+    replaced = {name, dim, clock.attrs.get("bounds"), clock.encoding.get("bounds")}
     rest = data.drop_indexes([key for key in data.xindexes if dim in data[key].dims])
-    rest = rest.drop_vars({*spent, stations and stations.source} & set(rest.variables))
+    rest = rest.drop_vars(
+        {*replaced, stations and stations.source} & set(rest.variables)
+    )
     names = signals(rest, (dim,)) if only is None else [only]
     rest = unwrap(rest, names)
     result = rest.drop_dims([dim]).assign_attrs(note).copy()
@@ -286,21 +288,19 @@ def find_rows(
             f"time={time!r} lies along {listing(along)}; use one of those for dim, "
             f"not {dim!r}."
         )
-    if len(along) == 1:
-        return along[0], time
-    # CF has the samples last. Take another dimension only if time says so.
-    corner = data.variables[time][(slice(_GLANCE),) * len(along)].values
+    return along[0] if len(along) == 1 else _rising_dim(data.variables[time]), time
+
+
+def _rising_dim(clock: xr.Variable) -> Hashable:
+    """Return the last dimension along which a clock rises; by default, the last."""
+    corner = clock[(slice(_GLANCE),) * clock.ndim].values
+    # Ranks serve for every kind of stamp; a missing one has -1.
     ranks = pd.factorize(corner.ravel(), sort=True)[0].reshape(corner.shape)
-    steps = {
-        each: np.diff(np.where(ranks < 0, np.nan, ranks), axis=axis)
-        for axis, each in enumerate(along)
-    }
-    rising = [
-        each
-        for each in along
-        if (steps[each] > 0).sum() > _SURELY * (steps[each] <= 0).sum()
-    ]
-    return (rising or along)[-1], time
+    for axis in reversed(range(clock.ndim)):
+        steps = np.diff(np.where(ranks < 0, np.nan, ranks), axis=axis)
+        if (steps > 0).sum() > _SURELY * (steps <= 0).sum():
+            return clock.dims[axis]
+    return clock.dims[-1]
 
 
 def _counts_rows(index: xr.Variable) -> bool:

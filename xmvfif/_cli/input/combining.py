@@ -17,6 +17,7 @@ Chunks = Mapping[Hashable, Mapping[Hashable, int]]
 
 # Labels within this share of a grid's step are one point, rounded differently.
 _SAME_POINT = 1e-3
+_SCALING = ("scale_factor", "add_offset")
 
 
 def index_by_clock(parts: Sequence[xr.Dataset], dim: str) -> list[xr.Dataset]:
@@ -39,7 +40,7 @@ def index_by_clock(parts: Sequence[xr.Dataset], dim: str) -> list[xr.Dataset]:
 
 
 def _in_order(parts: Sequence[xr.Dataset], dim: str) -> bool:
-    """Tell whether each file has a sound index, and a place that no other has."""
+    """Tell whether each file has an ordered index, and begins where no other does."""
     timed = [part for part in parts if dim in part.dims]
     places = {
         (
@@ -84,11 +85,11 @@ def _spread_scalars(parts: Sequence[xr.Dataset], dim: str) -> list[xr.Dataset]:
         (name for name in scalars if name in parts[0].coords),
         key=lambda name: (name != dim, parts[0][name].dtype.kind not in "OSU"),
     ):
-        if not _determine(places.values(), scalars[name]):
+        if not _follows_from(scalars[name], places.values()):
             parts = [part.expand_dims([name]) for part in parts]
             places[name] = [(value,) for value in scalars.pop(name)]
     for name, values in scalars.items():
-        dims = [each for each in places if _determine([places[each]], values)][:1]
+        dims = [each for each in places if _follows_from(values, [places[each]])][:1]
         dims = dims or [each for each in places if len(set(places[each])) > 1]
         parts = [
             part.assign_coords(
@@ -99,7 +100,9 @@ def _spread_scalars(parts: Sequence[xr.Dataset], dim: str) -> list[xr.Dataset]:
     return list(parts)
 
 
-def _determine(keys: Iterable[Sequence[Hashable]], values: Sequence[Hashable]) -> bool:
+def _follows_from(
+    values: Sequence[Hashable], keys: Iterable[Sequence[Hashable]]
+) -> bool:
     """Tell whether files that agree in all ``keys`` also agree in ``values``."""
     rows = set(zip(values, *keys, strict=True))
     return len(rows) == len({row[1:] for row in rows})
@@ -182,8 +185,8 @@ def _unpack_if_unlike(pieces: Sequence[xr.Variable], keep_fills: bool) -> None:
     """Keep the first file's packing from being taken for that of all."""
     if any(piece.dtype.kind not in "iuf" for piece in pieces):
         return
-    scalings = {str([*map(piece.encoding.get, PACKING[:2])]) for piece in pieces}
-    packed = any(key in piece.encoding for piece in pieces for key in PACKING[:2])
+    scalings = {str([*map(piece.encoding.get, _SCALING)]) for piece in pieces}
+    packed = any(key in piece.encoding for piece in pieces for key in _SCALING)
     fills = [default_fill(piece) for piece in pieces]
     if len(scalings) == len(set(fills)) == 1:
         return

@@ -34,7 +34,7 @@ def find_files(patterns: Sequence[str]) -> list[Path]:
     paths = []
     for pattern in patterns:
         path = Path(pattern).absolute()
-        # As much of it as exists is a name, whatever characters it holds.
+        # The part that exists is no pattern, even if it holds "[" or "*".
         known = next(each for each in (path, *path.parents) if os.path.exists(each))
         matches = glob.glob(str(glob.escape(str(known)) / path.relative_to(known)))
         if not matches:
@@ -86,20 +86,22 @@ def _reading(path: Path) -> Iterator[None]:
 def _open_groups(path: Path) -> dict[str, xr.Dataset]:
     raw: dict[str, Any] = dict.fromkeys(["cache", *_DECODERS], False)
     backends = xr.backends.list_engines()
-    able = [name for name, backend in backends.items() if backend.guess_can_open(path)]
-    if is_zarr_store(path) or (path.is_dir() and "zarr" in able):
+    engines = [
+        name for name, backend in backends.items() if backend.guess_can_open(path)
+    ]
+    if is_zarr_store(path) or (path.is_dir() and "zarr" in engines):
         store = locate(path, "zarr")
         return xr.open_groups(store, engine="zarr", consolidated=False, **raw)
-    if able and "netcdf4" not in able:
+    if engines and "netcdf4" not in engines:
         return {
-            "/": xr.open_dataset(path, engine=able[0], decode_cf=False, cache=False)
+            "/": xr.open_dataset(path, engine=engines[0], decode_cf=False, cache=False)
         }
     try:  # netCDF reads more kinds of HDF than xarray's guess knows.
         netcdf3.check_whole(path)
         file = locate(path, "netcdf4")
         return xr.open_groups(file, engine="netcdf4", auto_complex=True, **raw)
     except OSError as error:
-        if able:
+        if engines:
             raise
         if path.is_dir():
             raise OSError(

@@ -114,6 +114,7 @@ def _plan_reads(variable: xr.Variable, stored: Shape, modes: xr.Variable) -> _Re
     fits = math.prod(whole_chunks.values()) <= max(
         _values_per_read(variable), 2 * math.prod(block.values())
     )
+    # The blocks that each file serves, and the files that each block needs.
     cuts = math.prod(math.ceil(file[dim] / whole_chunks[dim]) for dim in block)
     files = math.prod(math.ceil(whole_chunks[dim] / file[dim]) for dim in block)
     if (fits and min(cuts, files) <= _MOST_CUTS) or variable.dtype.kind not in "biufc":

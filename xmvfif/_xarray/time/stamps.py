@@ -84,7 +84,7 @@ def as_stamps(name: Hashable, variable: xr.Variable) -> Stamps:
         if getattr(first, "tzinfo", None):
             times = pd.to_datetime(times, utc=True)
         elif isinstance(first, datetime.date):
-            times = pd.Index(np.where(times.isna(), None, times).astype("M8[us]"))
+            times = pd.Index(times.to_numpy(na_value=None).astype("M8[us]"))
         elif first is not None and not hasattr(first, "calendar"):
             raise TypeError(
                 f"The coordinate {name!r} holds the like of '{first}'. Convert it to "
