@@ -74,7 +74,7 @@ class Stamps(NamedTuple):
 
 def as_stamps(name: Hashable, variable: xr.Variable) -> Stamps:
     """Return the values of a 1-D variable, or raise if they are no times."""
-    times = variable.to_index()
+    times: Any = variable.to_index()
     if isinstance(times, pd.CategoricalIndex):
         times = pd.Index(times.to_numpy())
     if isinstance(times, pd.PeriodIndex):
