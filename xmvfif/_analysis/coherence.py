@@ -15,14 +15,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xmvfif._analysis.modes import (
-    VARIABLE,
-    Modes,
-    check_aligned,
-    check_same_bank,
-    read_modes,
-)
+from xmvfif._analysis.modes import VARIABLE, Modes, read_modes
 from xmvfif._analysis.results import Quantities, describe, gather
+from xmvfif._analysis.same_bands import check_aligned, check_same_bank
 from xmvfif._core.aliases import Complexes, Flags, Floats
 from xmvfif._xarray.containers import listing
 from xmvfif._xarray.format import IMF

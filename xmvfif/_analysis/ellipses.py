@@ -14,8 +14,9 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from xmvfif._analysis.modes import VARIABLE, Modes, check_aligned, read_modes
+from xmvfif._analysis.modes import VARIABLE, Modes, read_modes
 from xmvfif._analysis.results import Quantities, describe, gather
+from xmvfif._analysis.same_bands import check_aligned
 from xmvfif._core.aliases import Flags, Floats
 from xmvfif._xarray.containers import listing
 from xmvfif._xarray.format import IMF

@@ -24,11 +24,6 @@ VARIABLE = "__variable__"
 PART = "part"
 # Working on a series takes at least this much for each of its samples.
 _WORK_BYTES = 32
-# Two separate results have the same bands only if they agree on these.
-_FILTER_SETTINGS = (
-    *("masks", "cutoffs", "mask_lengths", "iterations", "masks_vary"),
-    *("method", "window", "resolution"),
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +69,7 @@ class Modes:
 
     def listed(self, setting: str) -> list[str]:
         """Return the names in a setting, or none if it is absent."""
-        return list(json.loads(self.settings.get(setting) or "[]"))
+        return _listed(self.settings, setting)
 
     def weights(self) -> xr.DataArray:
         """Return each channel's weight in sums of power, as in the decomposition."""
@@ -198,58 +193,6 @@ def _variance(axis: TimeAxis, values: Floats) -> Floats:
     return np.asarray(squares / np.maximum(count, 1))
 
 
-def _why_unaligned(modes: Modes, dim: Hashable) -> str | None:
-    """Return why the records along ``dim`` may have had different filters."""
-    masks = modes.settings.get("masks")
-    if dim in modes.joint_dims or str(dim) in modes.listed("share"):
-        return None
-    if masks not in ("fixed", "cutoffs"):
-        return "each record chose its own filters"
-    if str(dim) in modes.listed("masks_vary"):
-        return "the given filters differed"
-    if masks == "fixed" and "masks_vary" not in modes.settings:
-        return (
-            "these modes do not record whether the given masks were the same (if they "
-            "were, set the attribute mvfif_masks_vary to '[]')"
-        )
-    return None
-
-
-def aligned_dims(modes: Modes, dims: Iterable[Hashable]) -> list[Hashable]:
-    """Return those of ``dims`` along which the records had the same filters."""
-    return [dim for dim in dims if dim != IMF and not _why_unaligned(modes, dim)]
-
-
-def check_aligned(modes: Modes, dim: Hashable) -> None:
-    """Raise unless the records along ``dim`` had the same filters."""
-    if reason := _why_unaligned(modes, dim):
-        raise ValueError(
-            f"An IMF may be a different band at each {dim!r}, since {reason}; "
-            f"decompose with {dim!r} in channels= or share=, or with the same cutoffs=."
-        )
-
-
-def check_same_bank(modes: Modes, other: Modes) -> None:
-    """Raise unless two groups of variables had the same bands.
-
-    Masks that were given without counts get counts that differ between records. That
-    moves the bands' edges a little, but no phase, since the filters are symmetric.
-    """
-    same = all(
-        np.array_equal(modes.settings.get(key, ""), other.settings.get(key, ""))
-        for key in _FILTER_SETTINGS
-    )
-    if modes is not other and not (
-        same and modes.settings.get("masks") in ("fixed", "cutoffs")
-    ):
-        names = [next(iter(each.sources)) for each in (other, modes)]
-        raise ValueError(
-            f"An IMF may be a different band in {names[0]!r} and {names[1]!r}, which "
-            f"had their own filters; decompose with channels={names!r}, or with the "
-            "same cutoffs=."
-        )
-
-
 def ratio(top: Any, bottom: xr.DataArray) -> xr.DataArray:
     """Divide, giving NaN and no warning where ``bottom`` is 0."""
     positive = bottom.variable.where(bottom.variable > 0)
@@ -285,7 +228,7 @@ def read_modes(
     groups: dict[Any, dict[Hashable, xr.DataArray]] = {}
     for name, variable in candidates.items():
         if dim in variable.dims:
-            partners = _names_in(dataset, variable, "channel_variables")
+            partners = _listed(_settings(dataset, variable), "channel_variables")
             # A name that is not listed may be that of a channel which was renamed.
             renamed = not set(partners) <= set(map(str, candidates))
             together = str(name) in partners or renamed
@@ -307,7 +250,7 @@ def read_modes(
 
 def _recorded_dim(dataset: xr.Dataset, variables: Iterable[xr.DataArray]) -> Hashable:
     """Return the time dimension that the attributes name."""
-    recorded = (_setting(dataset, each, "dim") for each in variables)
+    recorded = (_settings(dataset, each).get("dim") for each in variables)
     wanted = next(filter(None, recorded), "time")
     for dim in dataset.dims:
         if str(dim) == wanted:
@@ -343,12 +286,17 @@ def _without_bridges(modes: xr.DataArray) -> xr.DataArray:
     return modes.copy(data=modes.variable.where(mark == 0).data).drop_vars(marks)
 
 
-def _setting(dataset: xr.Dataset, variable: xr.DataArray, key: str) -> Any:
-    return variable.attrs.get(PREFIX + key, dataset.attrs.get(PREFIX + key))
+def _settings(dataset: xr.Dataset, variable: xr.DataArray) -> dict[str, Any]:
+    """Return the attributes of a variable's decomposition, less their prefix."""
+    return {
+        key.removeprefix(PREFIX): value
+        for key, value in (dataset.attrs | variable.attrs).items()
+        if str(key).startswith(PREFIX)
+    }
 
 
-def _names_in(dataset: xr.Dataset, variable: xr.DataArray, key: str) -> list[str]:
-    return list(json.loads(_setting(dataset, variable, key) or "[]"))
+def _listed(settings: Mapping[str, Any], key: str) -> list[str]:
+    return list(json.loads(settings.get(key) or "[]"))
 
 
 def _read_group(
@@ -360,12 +308,13 @@ def _read_group(
 ) -> Modes:
     arrays = [each if bridges else _without_bridges(each) for each in sources.values()]
     first = arrays[0]
-    if (written := _setting(dataset, first, "format") or FORMAT) > FORMAT:
+    settings = _settings(dataset, first)
+    if (written := settings.get("format") or FORMAT) > FORMAT:
         raise ValueError(
             f"These modes have format {written}, and this version reads up to "
             f"{FORMAT}; upgrade xmvfif."
         )
-    recorded = _names_in(dataset, first, "channel_dims")
+    recorded = _listed(settings, "channel_dims")
     channel_dims = tuple(name for name in first.dims if str(name) in recorded)
     variables = [each.variable.set_dims((VARIABLE, *first.dims)) for each in arrays]
     stacked = xr.Variable.concat(variables, VARIABLE) if variables[1:] else variables[0]
@@ -383,11 +332,6 @@ def _read_group(
     values = xr.DataArray(stacked, coords=first.coords)
     if part is not None:
         values = values.assign_coords({part: ["real", "imag"]})
-    settings = {
-        key.removeprefix(PREFIX): value
-        for key, value in (dataset.attrs | first.attrs).items()
-        if str(key).startswith(PREFIX)
-    }
     slots = max(values.sizes[IMF] - 1, settings.get("max_imfs") or 0)
     complete = values[IMF].values.tolist() == labels(slots).tolist()
     return Modes(values, sources, dim, channel_dims, axis, complete, settings, part)

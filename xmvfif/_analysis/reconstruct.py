@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmvfif._analysis.modes import Modes, aligned_dims, mean, read_modes
+from xmvfif._analysis.modes import Modes, mean, read_modes
+from xmvfif._analysis.same_bands import aligned_dims
 from xmvfif._analysis.summary import mean_frequency
 from xmvfif._core.aliases import Array, Flags
 from xmvfif._xarray.containers import Container, as_dataset, like, listing, rewrap
