@@ -55,6 +55,8 @@ _FEWEST_RIVALS = 20
 # However many channels there are, the background itself errs by this share of one's.
 _LEAST_SCATTER = 0.5
 
+# A flat taper takes over between these cycles; a slower peak would leak too much.
+_FLAT_CYCLES = (8, 16)
 # Points an octave, and cycles averaged to each side: for the background and the pieces.
 _BACKGROUND_GRID, _PIECE_GRID = (12, 1.5), (3, 1.0)
 # A tapered periodogram resolves about this many cycles.
@@ -127,15 +129,22 @@ def measure(
     weights: Floats,
     bins: tuple[int, int],
     stride: int = 1,
+    flat: bool = False,
 ) -> Floats:
     """Return what `fit` needs of (record, channel, time) data, as (record, row, bin).
 
     ``bins`` are the arguments of `bin_edges`, and the samples lie ``stride`` apart.
     The rows are the two of `binned_periodogram`, and the variance's stationary part.
-    They may be added over records, channels, and stretches of time.
+    They may be added over records, channels, and stretches of time. With ``flat``,
+    all but the slowest bins are measured under `spectra.FLAT_TAPER`.
     """
     edges = stride * bin_edges(*bins)
     variance, tallest = binned_periodogram(records, weights, edges)
+    if flat:
+        share = np.interp(edges[1:] * records.shape[-1], _FLAT_CYCLES, [0, 1])
+        flatter = binned_periodogram(records, weights, edges, spectra.FLAT_TAPER)
+        variance += share * (flatter[0] - variance)
+        tallest += share * (flatter[1] - tallest)
     measured = np.stack([variance, tallest, variance], axis=1)
     if records.shape[-1] < SHORTEST:
         return measured
@@ -197,6 +206,7 @@ def measure_batch(
     weights: Floats,
     bins: tuple[int, int],
     stride: int = 1,
+    flat: bool = False,
 ) -> Floats:
     """`measure` each record without its extension, so that this can add no peak."""
     lengths = batch.spans.lengths
@@ -204,7 +214,7 @@ def measure_batch(
     for length in (distinct := set(lengths.tolist())):
         rows = lengths == length if len(distinct) > 1 else slice(None)
         records = batch.remainder[rows, :, :length]
-        measured[rows] = measure(records, weights[rows], bins, stride)
+        measured[rows] = measure(records, weights[rows], bins, stride, flat)
     return measured
 
 

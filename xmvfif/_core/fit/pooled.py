@@ -23,12 +23,17 @@ def periods(options: Options, length: int) -> Floats:
 
 
 def channel_spectra(
-    records: Array, options: Options, length: int, stride: int = 1, halo: int = 0
+    records: Array,
+    options: Options,
+    length: int,
+    stride: int = 1,
+    halo: int = 0,
+    flat: bool = False,
 ) -> Floats:
     """Return a pooled spectrum for each channel of (..., time) samples.
 
     The samples lie ``stride`` apart in a record of ``length``. A ``halo`` at each end
-    enters the spectrum, but not the number of samples.
+    enters the spectrum, but not the number of samples. See `measure` for ``flat``.
     """
     series = records.reshape(-1, 1, records.shape[-1])
     spectra = np.zeros((len(series), periods(options, length).size + 1))
@@ -37,7 +42,7 @@ def channel_spectra(
         (rows, starts, lengths), scale = batch.spans, batch.baseline.scale
         first, last = np.clip([starts, starts + lengths], halo, series.shape[2] - halo)
         samples = stride * (last - first) * (scale[:, 0] > 0)
-        measured = measure_batch(batch, np.ones_like(scale), bins, stride)
+        measured = measure_batch(batch, np.ones_like(scale), bins, stride, flat)
         spectra[rows, :-1] = (
             measured.reshape(rows.size, -1) * scale**2 * samples[:, None]
         )

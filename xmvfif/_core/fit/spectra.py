@@ -18,6 +18,8 @@ from xmvfif._core.signal.periodogram import periodogram, tukey
 
 # Share of the record faded at each end: less leaks into weak peaks, more hides events.
 TAPER = 0.35
+# The same for strengths and tests, which would lose power and miss events at the ends.
+FLAT_TAPER = 0.1
 
 
 @lru_cache(maxsize=64)
@@ -28,7 +30,7 @@ def bin_edges(per_octave: int, length: int) -> Floats:
 
 
 def binned_periodogram(
-    records: Array, weights: Floats, edges: Floats
+    records: Array, weights: Floats, edges: Floats, fade: float = TAPER
 ) -> tuple[Floats, Floats]:
     """Return `to_bins` of (..., channel, time) data with (..., channel) weights.
 
@@ -36,7 +38,7 @@ def binned_periodogram(
     """
     length = records.shape[-1]
     size = scipy.fft.next_fast_len(length, real=True)
-    power = periodogram(records, tukey(length, TAPER), size, weights)
+    power = periodogram(records, tukey(length, fade), size, weights)
     return to_bins(power, size, edges)
 
 
