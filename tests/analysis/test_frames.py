@@ -15,6 +15,7 @@ LENGTH = 600_000
 # On both sides of where one level hands over to the next, and longer than a chunk.
 PERIODS = np.array([5.3, 64.5, 90, 127, 1500, 2100, 130_000])
 LABELS = [*(f"imf0{number}" for number in range(1, 8)), "trend"]
+THREE = ["imf01", "imf02", "trend"]  # All of a result, so it has a model.
 
 
 def as_modes(values, **coords):
@@ -55,7 +56,7 @@ def test_a_band_across_levels():
 
 @pytest.mark.parametrize("falling", [False, True])
 def test_chunks_do_not_matter(tones, falling, no_compute):
-    modes = tones[[0, 4, 7], :70_000].assign_coords(time=np.arange(70_000))
+    modes = tones[[0, 4, 7], :70_000].assign_coords(time=np.arange(70_000), imf=THREE)
     modes = modes.drop_isel(time=np.r_[5, 16_380:16_400, 30_000:50_000])
     modes = modes[:, :: -1 if falling else 1].astype("f4")
     for chunks in ({"time": 30_000, "imf": 2}, {"time": 3001}):
@@ -67,17 +68,48 @@ def test_chunks_do_not_matter(tones, falling, no_compute):
         np.testing.assert_allclose(slow, modes[1:].sum("imf"), rtol=1e-6)
 
 
+def test_a_frame_without_rows(tones):
+    modes = tones[[0, 4, 7], :110_000].assign_coords(time=np.arange(110_000), imf=THREE)
+    modes = modes.drop_isel(time=np.r_[30_000:70_000])
+    summary = modes.chunk(time=9000).mvfif.summary().compute()
+    xr.testing.assert_allclose(summary, modes.mvfif.summary(), rtol=1e-10)
+    np.testing.assert_allclose(summary.peak_period[:2], PERIODS[[0, 4]], rtol=2e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_second_frame_changes_nothing(seed):
+    length = 2**15 + 1
+    slow = tone(length / (3.7 + 4 * seed), length, seed)
+    sweep = np.cos(np.geomspace(0.02, 0.08, length).cumsum())
+    data = series(slow + sweep + 0.3 * tone(9, length) + noise(length, seed=seed))
+    modes = data.mvfif.decompose(cutoffs=[5, 40, 700, 20_000])
+    one, two = (modes[:, :stop].mvfif.summary() for stop in (length - 1, length))
+    for name in ("period", "peak_period", "amplitude", "peak_amplitude"):
+        np.testing.assert_allclose(two[name], one[name], rtol=0.02, atol=0.01)
+    np.testing.assert_allclose(two.peak_amplitude[1:4], [0.3, 1, 1], rtol=0.1)
+
+
+@pytest.mark.parametrize("time", [50_000, 2**16])
+def test_steps_in_any_frame_are_no_noise(time):
+    length = 100_000
+    trend = np.linspace(0, 1, length) ** 2 + 500 * (np.arange(length) >= time)
+    modes = as_modes([0.1 * noise(length), tone(9000, length), trend], imf=THREE)
+    summary = modes.assign_attrs(mvfif_jumps="auto").chunk(time=20_000).mvfif.summary()
+    assert summary.peak_amplitude[1].values == pytest.approx(1, rel=0.02)
+    assert summary.energy[-1].values == pytest.approx(trend.var())
+
+
 def test_few_chunks_are_in_memory_at_once():
     alive, most = [], []
 
     def make(block_id=None):
-        time = np.arange(4096) + 4096 * block_id[1]
+        time = np.arange(8192) + 8192 * block_id[1]
         block = np.array([np.cos(time), np.cos(time / 2000), 0 * time])
         alive.append(weakref.ref(block))
         most.append(sum(each() is not None for each in alive))
         return block
 
-    chunks = ((3,), (4096,) * 40)
+    chunks = ((3,), (8192,) * 40)
     modes = as_modes(dask.array.map_blocks(make, chunks=chunks, meta=np.empty((0, 0))))
     slow = modes.mvfif.reconstruct(periods=(100, 1e5))
     assert slow.std().compute(scheduler="sync") == pytest.approx(0.5**0.5, rel=0.01)
@@ -87,12 +119,11 @@ def test_few_chunks_are_in_memory_at_once():
 
 def test_large_blocks_are_not_split_into_parts_that_would_wait():
     values = np.ones((3, 4, 1)) * np.cos(np.arange(20 * 8192))
-    labels = {"imf": ["imf01", "imf02", "trend"]}
+    labels = {"imf": THREE}
     modes = xr.DataArray(values, labels, ("imf", "station", "time")).chunk(time=8192)
     with dask.config.set({"array.chunk-size": "1MB"}):
         periods = modes.mvfif.summary().period
-    tasks = map(dask.utils.key_split, periods.data.__dask_graph__())
-    assert sum("digest" in name for name in tasks) == 20
+    assert periods.chunksizes["station"] == (4,)
     np.testing.assert_allclose(periods[:2], 2 * np.pi, rtol=0.01)
 
 

@@ -2,20 +2,21 @@
 
 from collections.abc import Hashable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from xmvfif._analysis.modes import PART, VARIABLE, Modes, read_modes
-from xmvfif._analysis.trend_steps import without_steps
+from xmvfif._analysis.modes import VARIABLE, Modes, read_modes
 from xmvfif._core.aliases import Array, Floats
 from xmvfif._core.options.checks import check_count
-from xmvfif._core.options.defaults import resolve
 from xmvfif._xarray.containers import Container, as_dataset, like, rewrap
 from xmvfif._xarray.format import IMF
 from xmvfif._xarray.graph.blocks import chunk_bytes, task_memory
 from xmvfif._xarray.time.axis import TimeAxis
+
+if TYPE_CHECKING:
+    from xmvfif._analysis.model import Model
 
 MEMBER = "member"
 # Fewer samples than this are too few to tell a background from its peaks.
@@ -25,13 +26,12 @@ _BATCH_SAMPLES = 2**16
 
 
 def _errors_of_tile(
-    members: range, seed: int, settings: dict[str, Any], axis: TimeAxis, values: Floats
+    members: range, seed: int, model: "Model", axis: TimeAxis, values: Floats
 ) -> Array:
     from xmvfif._analysis.simulation import Simulation  # Loads Numba.
 
     grid = axis.to_grid(values.reshape(*values.shape[:2], -1, values.shape[-1]))
     errors = np.zeros((len(grid), len(members), *grid.shape[1:]))
-    options = resolve(axis.length, {**settings, "max_imfs": grid.shape[1] - 1})
     for modes, target in zip(grid, errors, strict=True):
         seen = np.isfinite(modes[-1])
         sizes = np.fmax.reduce(abs(modes[:-1]), axis=(0, 2))
@@ -41,7 +41,8 @@ def _errors_of_tile(
             continue
         times = np.flatnonzero(seen[live].any(axis=0))
         span, scale = slice(times[0], times[-1] + 1), sizes[live, None]
-        simulation = Simulation(modes[:, live, span] / scale, options)
+        smooth = model.without_steps(modes[:, live, span].swapaxes(0, 1))
+        simulation = Simulation(model, smooth / scale[:, None])
         step = max(_BATCH_SAMPLES // modes[0].size, 1)
         for first in range(0, len(members), step):
             found = simulation.errors(members[first : first + step], seed)
@@ -52,6 +53,8 @@ def _errors_of_tile(
 
 def simulate_errors(modes: Modes, members: int, seed: int) -> xr.DataArray:
     """Return the errors of the modes of simulated records, along `MEMBER`."""
+    from xmvfif._analysis.model import read_model  # Loads Numba.
+
     if not modes.complete or modes.values.sizes[IMF] < 2:
         raise ValueError(
             "ensemble needs every mode, in order, to find the filters; call it on the "
@@ -65,7 +68,6 @@ def simulate_errors(modes: Modes, members: int, seed: int) -> xr.DataArray:
             f"ensemble cannot tell noise from signal in {modes.axis.length} samples; "
             f"use a record of at least {_FEWEST_SAMPLES}."
         )
-    modes = without_steps(modes)
     whole = [IMF, *modes.joint_dims, modes.dim]
     # A task makes as many members of a record as fit in a chunk.
     step, needed = members, 2 * 8 * members * modes.values.size
@@ -77,12 +79,11 @@ def simulate_errors(modes: Modes, members: int, seed: int) -> xr.DataArray:
             f"members={members} needs {needed / 1e9:,.1f} GB for these modes; use "
             "fewer members, or .chunk() the modes so that the ensemble is lazy."
         )
-    settings = {key: modes.settings.get(key) for key in ("boundary", "gaps")}
-    settings = {key: value for key, value in settings.items() if value}
+    model = read_model(modes)
     parts: list[xr.DataArray] = []
     for first in range(0, members, step):
         own = range(first, min(first + step, members))
-        function = partial(_errors_of_tile, own, seed, settings)
+        function = partial(_errors_of_tile, own, seed, model)
         outputs = [([MEMBER, *whole], float)]
         parts += [
             modes.map_series(
@@ -152,13 +153,17 @@ def ensemble(
     seed = check_count("seed", seed, 0)
     dataset, only = as_dataset(modes)
     versions = {}
-    groups = read_modes(modes, dim), read_modes(modes, dim, bridges=True)
-    for group, whole in zip(*groups, strict=True):
+    if MEMBER in dataset.data_vars:
+        raise ValueError(
+            f"The modes have a variable {MEMBER!r}, which the result needs as a "
+            f"dimension; use .rename({{{MEMBER!r}: ...}}) first."
+        )
+    for group in read_modes(modes, dim):
         errors = simulate_errors(group, members, seed).variable
-        for index, (name, source) in enumerate(whole.sources.items()):
+        for index, (name, source) in enumerate(group.sources.items()):
             error = errors.isel({VARIABLE: index})
             if source.dtype.kind == "c":
-                error = error.isel({PART: 0}) + 1j * error.isel({PART: 1})
+                error = error.isel({group.part: 0}) + 1j * error.isel({group.part: 1})
             version = (source.variable - error).transpose(MEMBER, *source.dims)
             versions[name] = version.astype(
                 np.result_type(source.dtype, np.float32), copy=False

@@ -1,246 +1,209 @@
-"""The spectra of long records, from pieces of time that are each read once.
+"""The moments and spectra of modes, from frames of time that are each read once.
 
-A long record is cut into frames. Their periodograms are summed, as in Bartlett's
-method, and give its fast part. Their decimated copies are joined into a short record,
-whose periodogram gives its slow part. Both grow as the root of the record's length.
-The frames are fixed on the record's grid, so chunks do not affect the result.
-
-What has been read of a series is one row, its *digest*:
-
-    count, mean, summed squared deviation | summed periodograms | decimated copy
+A record of one frame is transformed whole. In a longer one the frames' periodograms are
+summed, as in Bartlett's method, and give its fast part. Their decimated copies are
+joined into a short record, which gives its slow part. Frames are fixed on the record's
+grid and count by their samples, so neither chunks nor one more sample move the result.
 """
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import replace
-from functools import partial, reduce
-from itertools import chain, groupby
-from typing import Any, NamedTuple
+import math
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from numpy.lib.stride_tricks import sliding_window_view
 
-from xmvfif._analysis.mode_spectra import mode_spectra, padded_size
+from xmvfif._analysis.mode_spectra import (
+    Spectra,
+    by_span,
+    mode_spectra,
+    padded_size,
+    slow_share,
+)
+from xmvfif._analysis.model import Model, total
 from xmvfif._analysis.modes import Modes
-from xmvfif._core.aliases import Array, Flags, Floats
+from xmvfif._core.aliases import Array, Floats, Integers
+from xmvfif._core.fit import pooled
 from xmvfif._core.prepare.filling import fill_gaps
 from xmvfif._core.signal.moments import MOMENTS, moments
+from xmvfif._core.signal.rates import decimate
 from xmvfif._xarray.format import IMF
-from xmvfif._xarray.graph.blocks import block_sizes
-from xmvfif._xarray.time.axis import TimeAxis
+from xmvfif._xarray.graph.blocks import Output, block_sizes, map_blocks
 
-# A record up to this long is transformed whole.
-LONGEST_WHOLE = 2**15
 # Decimated samples in a frame: it then holds 64 of the slowest periods that it gives.
 _PER_FRAME = 512
-# Decimation keeps frequencies up to this, per decimated sample, to within 1e-4,
-_KEPT = 0.25
-# with a Kaiser window of this half-length, in decimated samples, and shape.
-_REACH, _SHAPE = 5, 7.9
-# Digests that are merged at once: all of them must be in memory.
-_FAN_IN = 2
-# A record's digest may be this many times as long as its chunks of time.
+# The least decimation. Records of a few years of hours are then one frame.
+_LEAST_RATIO = 64
+# Nodes of the decimation: enough for the band that `slow_share` takes from the copy.
+_NODES = 16
+# A block may grow this many times before its records are parted. Dask may then finish
+# one part of all blocks, while their other parts wait in memory.
 _GROWTH = 4
 
 
-class Spectra(NamedTuple):
-    """Periodograms of series, which are true up to the frequency ``highest``."""
+class Reading(NamedTuple):
+    """What is known of (..., mode, time) values; all but the moments lack the steps."""
 
-    power: Array  # (series, bin), in units of each series' variance.
-    frequencies: Floats  # In cycles per sample of the record.
-    highest: float
+    moments: Floats  # (..., mode, `MOMENTS`)
+    parts: list[Spectra]  # (..., mode, frequency), in units of each mode's variance.
+    measured: Floats  # (..., entry): the model's spectrum of the sum, if there is one.
+
+
+class Digest(NamedTuple):
+    """What is kept of frames. The last axis but one runs over them."""
+
+    power: Floats  # (..., mode, 1, frequency): times the samples, and summed.
+    measured: Floats  # (..., 1, entry): summed.
+    moments: Floats  # (..., mode, frame, `MOMENTS`)
+    copy: Floats  # (..., mode, frame, `_PER_FRAME`)
+    ends: Floats  # (..., frame, 2): the last mode's first and last value.
 
 
 def _ratio(length: int) -> int:
-    """Return the decimation that makes the copy about as long as a frame."""
-    return 1 << max(round(np.log2(length / _PER_FRAME) / 2), 5)
+    """Return the decimation that keeps a copy about as short as a frame."""
+    return max(1 << round(math.log2(max(length / _PER_FRAME, 1)) / 2), _LEAST_RATIO)
 
 
-def _variance(stats: Floats) -> Floats:
-    return np.asarray(stats[:, 2] / np.maximum(stats[:, 0], 1))
+def is_long(length: int) -> bool:
+    """Return whether a record has several frames."""
+    return length > _LEAST_RATIO * _PER_FRAME
 
 
-def _transform(series: Floats, sums: Flags, size: int) -> tuple[Floats, Floats, Array]:
-    """Return the moments of rows, the rows bridged, and their periodograms."""
-    stats = moments(series)
-    filled = fill_gaps(series) if (stats[:, 0] < series.shape[1]).any() else series
-    return stats, filled, mode_spectra(filled, _variance(stats), sums, size)
+def variance(stats: Floats) -> Floats:
+    """Return the variance from (..., `MOMENTS`) values."""
+    return np.asarray(stats[..., 2] / np.maximum(stats[..., 0], 1))
 
 
-def _digest_frame(frame: Array, sums: Flags, ratio: int) -> Floats:
-    stats, filled, power = _transform(frame.astype(float), sums, 2 * ratio * _PER_FRAME)
-    taps = np.sinc(np.arange(-_REACH * ratio, _REACH * ratio + 1) / ratio)
-    taps *= np.kaiser(taps.size, _SHAPE)
-    padded = np.pad(filled, [(0, 0), (taps.size // 2,) * 2], "reflect")
-    windows = sliding_window_view(padded, taps.size, axis=1)[:, ::ratio]
-    copy = np.vecdot(windows, taps / taps.sum())
-    # Long gaps are bridged again in the copy, where more lies around them.
-    starts = np.arange(0, frame.shape[1], ratio)
-    copy[~np.logical_or.reduceat(np.isfinite(frame), starts, axis=1)] = np.nan
-    return np.hstack([stats, power * stats[:, 2:], copy])
+def _transform(
+    model: Model | None, modes: Floats, variances: Floats, size: int, stride: int = 1
+) -> tuple[Floats, Array, Floats]:
+    """Return the modes bridged, their periodograms, and the model's spectrum."""
+    filled = fill_gaps(modes)
+    power = mode_spectra(filled.reshape(-1, modes.shape[-1]), variances.ravel(), size)
+    measured = np.zeros((*modes.shape[:-2], 1))
+    if model is not None:
+        measured = model.measure(total(modes), stride)
+    return filled, power.reshape(*variances.shape, -1), measured
 
 
-def _join(ratio: int, early: Floats, late: Floats) -> Floats:
-    """Return the digest of two pieces in a row (Chan, Golub and LeVeque, 1983)."""
-    copy = MOMENTS + ratio * _PER_FRAME + 1
-    joined = np.concatenate([early, late[..., copy:]], axis=-1)
-    joined[..., :copy] += late[..., :copy]
-    step = late[..., 1] - early[..., 1]
-    share = late[..., 0] / np.maximum(joined[..., 0], 1)
-    joined[..., 1] = early[..., 1] + share * step
-    joined[..., 2] += early[..., 0] * share * step**2
-    return joined
+def read(model: Model | None, grid: Floats) -> Reading:
+    """Read (..., mode, time) values that are in memory."""
+    length = grid.shape[-1]
+    if not is_long(length):
+        stats, smooth = moments(grid), model.without_steps(grid) if model else grid
+        _, power, measured = _transform(
+            model, smooth, variance(stats), padded_size(length)
+        )
+        return Reading(stats, [Spectra(power)], measured)
+    ratio, sums, listed = _ratio(length), (np.zeros(1), np.zeros(1)), []
+    for start in range(0, length, size := ratio * _PER_FRAME):
+        digest = _digest(model, ratio, grid[..., start : start + size])
+        sums = sums[0] + digest.power, sums[1] + digest.measured
+        listed.append(digest[2:])
+    joined = (np.concatenate(each, axis=-2) for each in zip(*listed, strict=True))
+    return read_digest(model, length, Digest(*sums, *joined))
 
 
-def _digest(ratio: int, grid: Array, sums: Flags) -> Floats:
-    frames = np.split(grid, range(0, grid.shape[1], ratio * _PER_FRAME)[1:], axis=1)
-    digests = (_digest_frame(frame, sums, ratio) for frame in frames)
-    return reduce(partial(_join, ratio), digests)
+def _digest(
+    model: Model | None, ratio: int, rows: Array, positions: Integers | None = None
+) -> Digest:
+    """Digest one frame, whose rows lie at these ``positions`` on the record's grid."""
+    size = ratio * _PER_FRAME
+    frame = np.full((*rows.shape[:-1], size), np.nan)
+    frame[..., slice(rows.shape[-1]) if positions is None else positions % size] = rows
+    stats, smooth = moments(frame), model.without_steps(frame) if model else frame
+    filled, power, measured = _transform(model, smooth, variance(stats), 2 * size)
+
+    filled, reach = filled.reshape(-1, size), _NODES // 2 * ratio
+    copy = np.zeros((len(filled), _PER_FRAME))
+    ends = np.full((len(filled), 2), np.nan)
+    for (start, stop), alike in by_span(filled, np.flatnonzero(stats[..., 0])).items():
+        padding = (0, 0), (reach + start, size - stop + reach - ratio)
+        padded = np.pad(filled[alike, start:stop], padding, "reflect")
+        copy[alike], ends[alike] = (
+            decimate(padded, ratio, _NODES),
+            filled[alike][:, [start, stop - 1]],
+        )
+    # Long gaps are bridged again in the joined copy, where more lies around them.
+    seen = np.isfinite(frame).reshape(*frame.shape[:-1], _PER_FRAME, ratio).any(axis=-1)
+    copy = np.where(seen, copy.reshape(seen.shape), np.nan)
+    ends = ends.reshape(*frame.shape[:-1], 2)[..., -1, :]
+    found = power * stats[..., 2:], measured, stats, copy, ends
+    return Digest(*(each[..., None, :] for each in found))
 
 
-def sum_flags(shape: Sequence[int], summed: bool) -> Flags:
-    """Flag the rows of (record, mode, ...) values that are sums: the last mode's."""
-    flags = np.zeros(shape, np.bool_)
-    flags[:, -1] = summed
-    return flags.ravel()
+def read_digest(model: Model | None, length: int, digest: Digest) -> Reading:
+    """Return what `read` does, from the digest of all frames."""
+    # The frames' moments combine as in Chan, Golub and LeVeque (1983).
+    counts, means, squares = np.moveaxis(digest.moments, -1, 0)
+    count = counts.sum(axis=-1)
+    mean = np.vecdot(counts, means) / np.maximum(count, 1)
+    squares = squares.sum(axis=-1) + np.vecdot(counts, (means - mean[..., None]) ** 2)
+    stats, ratio = np.stack([count, mean, squares], axis=-1), _ratio(length)
+
+    copy = digest.copy.copy()
+    if model is not None and model.stepped:
+        copy[..., -1, :, :] -= _offsets(digest.ends)[..., None]
+    copy = copy.reshape(*count.shape, -1)[..., : math.ceil(length / ratio)]
+    size = padded_size(copy.shape[-1])
+    _, slow, measured = _transform(model, copy, variance(stats), size, ratio)
+    if model is not None:
+        frames = digest.measured[..., 0, :]
+        frames = frames * (measured[..., -1:] / np.maximum(frames[..., -1:], 1))
+        share = slow_share(1 / pooled.periods(model.options, length), ratio)
+        measured[..., :-1] = share * measured[..., :-1] + (1 - share) * frames[..., :-1]
+    fast = digest.power[..., 0, :] / np.where(squares > 0, squares, 1)[..., None]
+    return Reading(stats, [Spectra(fast), Spectra(slow, ratio)], measured)
 
 
-def with_sum(modes: Array) -> Array:
-    """Append the sum of (record, mode, ...) values as one more mode."""
-    total = modes.sum(axis=1, keepdims=True)
-    if np.isnan(total).any():  # Slots may be padded with NaN; the trend has the gaps.
-        total = np.nansum(modes[:, :-1], axis=1, keepdims=True) + modes[:, -1:]
-    return np.concatenate([modes, total], axis=1)
+def _offsets(ends: Floats) -> Floats:
+    """Return the sum of the steps before each frame, which that frame has not seen."""
+    offsets = np.zeros(ends.shape[:-1])
+    for index in np.ndindex(ends.shape[:-2]):
+        seen = np.flatnonzero(np.isfinite(ends[index][:, 0]))
+        first, last = ends[index][seen].T
+        offsets[index][seen[1:]] = np.cumsum(first[1:] - last[:-1])
+    return offsets
 
 
-def read_series(grid: Floats, sums: Flags) -> tuple[Floats, list[Spectra]]:
-    """Return the `moments` and spectra of (series, time) values, the coarsest first."""
-    length = grid.shape[1]
-    if length > LONGEST_WHOLE:
-        return read_digests(_digest(_ratio(length), grid, sums), sums, length)
-    stats, _, power = _transform(grid, sums, size := padded_size(length))
-    return stats, [Spectra(power, np.fft.rfftfreq(size).astype(float), np.inf)]
+def digest_lazily(model: Model | None, modes: Modes) -> list[xr.Variable]:
+    """Return the `Digest` of modes that are chunked along time, channels last."""
+    axis, dim, ratio = modes.axis, modes.dim, _ratio(modes.axis.length)
+    values = modes.values.variable.transpose(..., *modes.joint_dims, IMF, dim)
+    values = values[..., :: -1 if axis.falling else 1]
+    size, chunks = ratio * _PER_FRAME, {}
+    if size > _GROWTH * max(values.chunksizes[dim]):
+        record_bytes = 8 * size * values.sizes[IMF] * _GROWTH
+        chunks = block_sizes(values, [IMF, dim], record_bytes)
+    starts, others = np.arange(0, axis.length, size), []
+    if axis.positions is not None:
+        starts, others = (
+            axis.positions.searchsorted(starts),
+            [xr.Variable(dim, axis.positions)],
+        )
+    rows = tuple(np.diff(starts, append=values.sizes[dim]).tolist())
+    values = values.chunk({**chunks, IMF: -1, dim: rows})
 
-
-def read_digests(
-    digests: Floats, sums: Flags, length: int
-) -> tuple[Floats, list[Spectra]]:
-    """Return what `read_series` does, from the digests of whole series."""
-    ratio = _ratio(length)
-    size = 2 * ratio * _PER_FRAME
-    stats, summed, copy = np.split(digests, [MOMENTS, MOMENTS + size // 2 + 1], axis=1)
-    own, _, slow = _transform(copy, sums, slow_size := padded_size(copy.shape[1]))
-    squares = np.where(stats[:, 2:] > 0, stats[:, 2:], np.inf)
-    slow = slow * (_variance(own)[:, None] * stats[:, :1] / squares)
-    return stats, [
-        Spectra(summed / squares, np.fft.rfftfreq(size).astype(float), np.inf),
-        Spectra(slow, np.fft.rfftfreq(slow_size).astype(float) / ratio, _KEPT / ratio),
-    ]
-
-
-class _Piece(NamedTuple):
-    """A stretch of (..., mode, time) values: its samples, or else their digest."""
-
-    start: int | None  # The first sample's time; None for a digest.
-    values: Array
-
-
-def _digest_whole_frames(length: int, summed: bool, piece: _Piece) -> list[_Piece]:
-    """Digest the frames that lie inside a piece, and keep the samples on both sides."""
-    start, grid = piece
-    if start is None:
-        return [piece]
-    ratio, size = _ratio(length), grid.shape[-1]
-    frame, stop = ratio * _PER_FRAME, start + size
-    first = min(-start % frame, size)
-    rest = stop % frame if stop < length else 0  # The record's last frame is short.
-    last = max(size - rest, first)
-    # Copies let the block go.
-    head, tail = grid[..., :first].copy(), grid[..., last:].copy()
-    digest = inner = grid[..., first:last]
-    if inner.size:
-        inner = inner.reshape(-1, *inner.shape[-2:])
-        inner = with_sum(inner) if summed else inner
-        sums = sum_flags(inner.shape[:2], summed)
-        digest = _digest(ratio, inner.reshape(-1, last - first), sums)
-        digest = digest.reshape(*grid.shape[:-2], inner.shape[1], -1)
-    pieces = _Piece(start, head), _Piece(None, digest), _Piece(start + last, tail)
-    return [each for each in pieces if each.values.size]
-
-
-def _join_alike(ratio: int, pieces: Iterable[_Piece]) -> Iterator[_Piece]:
-    for digested, run in groupby(pieces, lambda piece: piece.start is None):
-        starts, values = zip(*run, strict=True)
-        join = partial(_join, ratio) if digested else partial(np.append, axis=-1)
-        yield _Piece(starts[0], reduce(join, values))
-
-
-def _merge(length: int, summed: bool, *blocks: list[_Piece]) -> list[_Piece]:
-    """Join the pieces of adjacent blocks, and digest the frames that this completes."""
-    pieces = _join_alike(_ratio(length), chain(*blocks))
-    split = (_digest_whole_frames(length, summed, each) for each in pieces)
-    return list(_join_alike(_ratio(length), chain.from_iterable(split)))
-
-
-def _digest_block(
-    summed: bool, axis: TimeAxis, rows: Array, block: Array, block_id: Any = None
-) -> list[_Piece]:
-    first, stop = rows[block_id[-1] : block_id[-1] + 2]
-    start, end, positions = first, stop, axis.positions
-    if positions is not None:
-        start = positions[first]
-        end = positions[stop] if stop < positions.size else axis.length
-        positions = positions[first:stop] - start
-    own = replace(axis, length=end - start, falling=False, positions=positions)
-    return _merge(axis.length, summed, [_Piece(start, own.to_grid(block))])
-
-
-def _merge_blocks(
-    length: int, summed: bool, last: bool, blocks: list[Any], **_: Any
-) -> Any:
-    pieces = _merge(length, summed, *blocks)
-    return pieces[0].values if last else pieces
-
-
-def digest_lazily(modes: Modes, column: str, summed: bool) -> xr.DataArray:
-    """Return the digests of modes that are chunked along time, along ``column``.
-
-    `IMF` loses its labels. If ``summed``, the sum of the modes follows them.
-    """
-    import dask.array
-
-    axis, values = modes.axis, modes.values.transpose(..., IMF, modes.dim)
-    ratio, slots = _ratio(axis.length), values.sizes[IMF] + summed
-    width = MOMENTS + ratio * _PER_FRAME + 1 + -(-axis.length // ratio)
-    chunks: dict[Hashable, Any] = {IMF: -1}
-    # If blocks are split, Dask may finish one part of all, while the others wait in
-    # memory. So split them only if their digests would be far larger than they are.
-    if width > _GROWTH * max(values.variable.chunksizes[modes.dim]):
-        record_bytes = 8 * width * slots * _GROWTH
-        chunks = block_sizes(values.variable, [IMF, modes.dim], record_bytes)
-        del chunks[modes.dim]
-    data = values.variable.chunk(chunks).data[..., :: -1 if axis.falling else 1]
-    # Rechunking to whole frames would copy each block twice, and keep many in memory.
-    rows, meta = np.cumsum([0, *data.chunks[-1]]), np.empty((0,) * data.ndim)
-    pieces = data.map_blocks(
-        partial(_digest_block, summed, axis, rows),
-        chunks=(*data.chunks[:-2], slots, width),
-        meta=meta,
+    entries = (
+        1 if model is None else pooled.periods(model.options, axis.length).size + 1
     )
-    whole = dask.array.reduction(
-        pieces,
-        lambda block, **_: block,
-        partial(_merge_blocks, axis.length, summed, True),
-        combine=partial(_merge_blocks, axis.length, summed, False),
-        axis=-1,
-        keepdims=True,
-        dtype=float,
-        split_every=_FAN_IN,
-        concatenate=False,
-        output_size=width,
-        meta=meta,
+    series = values.dims[:-2]
+    layouts = {
+        "__power__": ([IMF], size + 1),
+        "__measured__": ([], entries),
+        "__moments__": ([IMF], MOMENTS),
+        "__copy__": ([IMF], _PER_FRAME),
+        "__ends__": ([], 2),
+    }
+    power, measured, *listed = map_blocks(
+        partial(_digest, model, ratio),
+        [values, *others],
+        [
+            Output([*series, *own, dim, name], float)
+            for name, (own, _) in layouts.items()
+        ],
+        [*series, dim],
+        {dim: 1, **{name: width for name, (_, width) in layouts.items()}},
     )
-    coords = (
-        values.coords.to_dataset().drop_dims([IMF, modes.dim], errors="ignore").coords
-    )
-    return xr.DataArray(whole, coords, (*values.dims[:-1], column))
+    sums = (each.sum([dim], skipna=False, keepdims=True) for each in (power, measured))
+    return [*sums, *listed]

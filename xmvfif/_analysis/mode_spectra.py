@@ -1,136 +1,145 @@
-"""The tapered periodogram of a mode, at the resolution of its whole span.
+"""The periodograms of modes, and the band that each describes.
 
-    P(f) = |sum over t of h(t) x(t) exp(-2 pi i f t)|^2
+    mean frequency = sum of f P(f) / sum of P(f)
 
-x is the mode less its mean, with gaps bridged, and h a Tukey taper, which rises as a
-squared sine at each end of the span (Harris, 1978).
+The peak is the top of P, by sinc interpolation, and the bandwidth lies between two
+quantiles of P.
 """
 
-import math
+from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 
-from xmvfif._core.aliases import Array, Flags, Floats, Integers
-from xmvfif._core.fit.spectra import bin_edges, sum_bins
-from xmvfif._core.jit import kernel
+from xmvfif._core.aliases import Array, Floats
+from xmvfif._core.signal.periodogram import periodogram, tukey
 
-# The record's model is fitted in bins this narrow, as for the choice of bands.
-MODEL_BINS_PER_OCTAVE = 24
-# Share of a whole record that is faded at each end: stops leakage, yet hides little.
-FADE = 0.1
-# A decimated mode keeps this many samples in its shortest typical period,
-_SAMPLES_PER_PERIOD = 6
-# and this many in all, so that its taper keeps its shape.
-_FEWEST = 32
-# Decimating further saves nothing.
-_MAX_STRIDE = 64
+# A decimated copy is true up to this frequency, per sample of its own, to within 1e-3.
+_KEPT = 0.25
+# The bandwidth leaves out a tenth of the energy on each side, and with it the leakage.
+_QUANTILES = (0.1, 0.9)
+# A periodogram padded twofold is band-limited, so these bins around its top give its
+# values at these steps between them, and the peak to a thousandth of a cycle.
+_NEIGHBOURS, _STEPS = np.arange(-16, 17), np.arange(-5, 6) / 8
+_SINC = np.sinc(_STEPS - _NEIGHBOURS[:, None])
 
 
-def periodogram(tapered: Array) -> Array:
-    """Return the one-sided periodogram of tapered rows."""
-    power: Array = abs(scipy.fft.rfft(tapered))
-    power *= power
-    # The bins at zero and at the Nyquist frequency have no mirror image.
-    power[:, 0] /= 2
-    power[:, (tapered.shape[1] + 1) // 2 :] /= 2
-    return power
+class Spectra(NamedTuple):
+    """Periodograms of series whose samples lie ``stride`` apart in the record."""
+
+    power: Array  # (..., frequency), from an FFT of even size.
+    stride: int = 1
+
+    @property
+    def size(self) -> int:
+        """The length of the FFT."""
+        return 2 * (int(self.power.shape[-1]) - 1)
+
+    @property
+    def frequencies(self) -> Floats:
+        """In cycles per sample of the record."""
+        return np.asarray(np.fft.rfftfreq(self.size, self.stride))
 
 
-def frequency_edges(frequencies: Floats) -> Floats:
-    """Return the edges of the cells that rising frequencies stand for."""
-    middles = (frequencies[1:] + frequencies[:-1]) / 2
-    return np.concatenate([frequencies[:1], middles, frequencies[-1:]])
-
-
-def to_model_bins(power: Floats, frequencies: Floats, length: int) -> Floats:
-    """Sum (..., frequency) periodograms in the bins of the record's model."""
-    cells = frequency_edges(frequencies)
-    edges = bin_edges(MODEL_BINS_PER_OCTAVE, length)
-    limits = np.interp([edges[1:], edges[:-1]], cells, np.arange(cells.size))
-    binned = sum_bins(power.reshape(-1, frequencies.size), limits)
-    return binned.reshape(*power.shape[:-1], -1)
+def slow_share(frequencies: Floats, stride: int) -> Floats:
+    """Return the weight of a decimated copy, which takes over within an octave."""
+    return np.asarray(np.clip(2 - 2 * frequencies * stride / _KEPT, 0, 1))
 
 
 def padded_size(length: int) -> int:
-    """Return the FFT length of `mode_spectra`: twice the record's, to sample peaks."""
-    unit = 2 * min(_MAX_STRIDE, 1 << (length // (2 * _FEWEST)).bit_length())
-    return unit * scipy.fft.next_fast_len(-(-2 * length // unit), real=True)
+    """Return an FFT length of twice the record's or more, which samples its peaks."""
+    return 2 * int(scipy.fft.next_fast_len(length, real=True))
 
 
-def mode_spectra(filled: Floats, variances: Floats, sums: Flags, size: int) -> Array:
-    """Return the share of each row's variance in the bins of an FFT of ``size``.
+def by_span(filled: Floats, rows: Array) -> dict[tuple[int, int], list[int]]:
+    """Group ``rows`` of series that are NaN only at their ends by start and stop."""
+    groups = defaultdict(list)
+    starts, stops = np.zeros(rows.size, int), np.full(rows.size, filled.shape[1])
+    cut = np.isnan(filled[rows, 0] + filled[rows, -1])
+    missing = np.isnan(filled[rows[cut]])
+    starts[cut] = missing.argmin(axis=1)
+    stops[cut] -= missing[:, ::-1].argmin(axis=1)
+    for row, start, stop in np.array([rows, starts, stops]).T.tolist():
+        groups[start, stop].append(row)
+    return groups
 
-    Rows are NaN only at their ends. Each end fades over one period: an abrupt end would
-    shift the peak of a slow mode by several percent. Single precision is ample, and a
-    slow mode is decimated; each halves the time. Rows that are ``sums`` of modes are
-    taken at the full rate, less their slope, and fade over `FADE` of their span.
+
+def mode_spectra(filled: Floats, variances: Floats, size: int) -> Array:
+    """Return the periodograms of rows, in units of their ``variances``.
+
+    Rows are NaN only at their ends. Each end fades over one period: an abrupt one
+    would shift a slow mode's peak by several percent, and a longer fade hide events.
     """
-    strides = np.zeros(len(filled), np.int64)
-    tapered = np.empty((len(filled), size), np.float32)
-    filled = np.require(filled, np.float64, ["C", "A", "W"])
-    _taper(
-        filled, variances, np.array(sums), np.empty(filled.shape[1]), strides, tapered
-    )
     spectra = np.zeros((len(filled), size // 2 + 1), np.float32)
-    for stride in set(strides.tolist()) - {0}:
-        rows = np.flatnonzero(strides == stride)
-        power = periodogram(tapered[rows, : size // stride])
-        spectra[rows, : power.shape[1]] = power
+    for (start, stop), rows in by_span(filled, np.flatnonzero(variances > 0)).items():
+        series, length = filled[rows, start:stop], stop - start
+        series -= series.mean(axis=1, keepdims=True)
+        series /= np.sqrt(variances[rows, None])
+        series = series.astype(np.float32)  # Ample, and twice as fast.
+        # The difference of a sine of period T has the gain 2 sin(pi / T).
+        changes = np.diff(series)
+        gains = np.sqrt(np.vecdot(changes, changes) / max(length - 1, 1))
+        periods = np.pi / np.arcsin(np.clip(gains / 2, 1 / length, 1))
+        tapers = [tukey(length, period / length) for period in periods.tolist()]
+        taper = np.array(tapers, np.float32)
+        series -= (np.vecdot(series, taper) / taper.sum(axis=1))[:, None]
+        spectra[rows] = periodogram(series, taper, size)
     return spectra
 
 
-@kernel
-def _taper(
-    series: Floats,
-    variances: Floats,
-    sums: Flags,
-    taper: Floats,
-    strides: Integers,
-    tapered: Array,
-) -> None:
-    """Choose each row's stride, and write it decimated, centred, scaled and tapered."""
-    for row in range(len(series)):
-        if not variances[row] > 0:
-            continue
-        start, stop = 0, series.shape[1]
-        while np.isnan(series[row, start]):
-            start += 1
-        while np.isnan(series[row, stop - 1]):
-            stop -= 1
-        values, first, second = series[row, start:stop], 0.0, 0.0
-        for time in range(values.size - 2):
-            change = values[time + 1] - values[time]
-            first += change**2
-            second += (values[time + 2] - values[time + 1] - change) ** 2
-        # The n-th difference of a sine of period T has the gain (2 sin(pi / T))^n.
-        # Of several sines, the second difference stresses the fastest.
-        energy = variances[row] * max(values.size - 2, 1)
-        period = math.pi / math.asin(min(math.sqrt(first / energy) / 2, 1.0))
-        shortest = 2 * math.pi / math.sqrt(math.sqrt(second / energy))
-        most = min(shortest / _SAMPLES_PER_PERIOD, values.size / _FEWEST, _MAX_STRIDE)
-        stride = 1
-        while 2 * stride <= most and not sums[row]:
-            stride *= 2
-        count, target = (values.size - 1) // stride + 1, tapered[row]
-        fade = FADE * count if sums[row] else min(count / 2, period / stride)
-        for time in range(count):
-            taper[time] = 1.0
-        for time in range(int(fade + 0.5)):
-            share = math.sin(math.pi / 2 * (time + 0.5) / fade) ** 2
-            taper[time] = taper[count - 1 - time] = share
-        total = weight = squares = moment = spread = 0.0
-        for time in range(count):
-            value, since = values[np.uint64(time * stride)], time - (count - 1) / 2
-            total, moment = total + taper[time] * value, moment + since * value
-            weight, squares = weight + taper[time], squares + taper[time] ** 2
-            spread += since**2
-        size, slope = target.size // stride, moment / spread if sums[row] else 0.0
-        offset = total / weight - slope * (count - 1) / 2
-        scale = math.sqrt(2 / (size * squares)) / math.sqrt(variances[row])
-        for time in range(size):
-            target[time] = 0.0
-        for time in range(count):
-            deviation = values[np.uint64(time * stride)] - offset - slope * time
-            target[time] = deviation * taper[time] * scale
-        strides[row] = stride
+@np.errstate(divide="ignore", invalid="ignore")  # An empty slot gives NaN.
+def describe_bands(parts: list[Spectra]) -> tuple[Floats, Floats, Floats]:
+    """Return each row's mean and peak frequency, per sample, and its octaves.
+
+    ``parts`` are those of the record, and for a long one then of its decimated copy.
+    """
+    power, frequencies = (
+        _splice(*parts) if parts[1:] else (parts[0].power, parts[0].frequencies)
+    )
+    middles = (frequencies[1:] + frequencies[:-1]) / 2
+    edges = np.concatenate([frequencies[:1], middles, frequencies[-1:]])
+    cumulative = power.cumsum(axis=1, dtype=float)
+    low, high = (_quantile(cumulative, edges, share) for share in _QUANTILES)
+    peak = _peak(parts[0], 0.5)
+    # A peak's height depends on the resolution, so take the finest that holds the band.
+    for part in parts[1:]:
+        highest = _KEPT / part.stride
+        peak = np.where(high < highest, _peak(part, highest), peak)
+    return np.vecdot(power, frequencies) / cumulative[:, -1], peak, np.log2(high / low)
+
+
+def _splice(fast: Spectra, slow: Spectra) -> tuple[Array, Floats]:
+    """Return one spectrum and its frequencies, from a record's and its copy's."""
+    frequencies = np.concatenate([fast.frequencies, slow.frequencies])
+    weights = slow_share(frequencies, slow.stride)
+    weights[: fast.power.shape[1]] = 1 - weights[: fast.power.shape[1]]
+    kept = np.flatnonzero(weights)
+    kept = kept[np.argsort(frequencies[kept], kind="stable")]
+    power = np.hstack([fast.power, slow.power])
+    return power[:, kept] * weights[kept], frequencies[kept]
+
+
+def _quantile(cumulative: Array, edges: Floats, share: float) -> Floats:
+    """Return the frequency below which each row has this share of its energy."""
+    rows, wanted = np.arange(len(cumulative)), share * cumulative[:, -1]
+    index = (cumulative >= wanted[:, None]).argmax(axis=1)
+    below = np.where(index, cumulative[rows, index - 1], 0)
+    within = (wanted - below) / (cumulative[rows, index] - below)
+    return np.asarray(edges[index] + within * np.diff(edges)[index])
+
+
+def _peak(spectra: Spectra, highest: float) -> Floats:
+    """Return the frequency, up to ``highest``, at which each row is tallest."""
+    power, frequencies, last = spectra.power, spectra.frequencies, spectra.size // 2
+    best = 1 + power[:, 1 : frequencies.searchsorted(highest, "right") + 1].argmax(
+        axis=1
+    )
+    # A spectrum is mirrored about its first and its last bin.
+    around = abs((best[:, None] + _NEIGHBOURS + last) % (2 * last) - last)
+    fine = np.take_along_axis(power, around, axis=1) @ _SINC
+    index = 1 + fine[:, 1:-1].argmax(axis=1)
+    left, top, right = np.take_along_axis(fine, index[:, None] + [-1, 0, 1], axis=1).T
+    shift = np.nan_to_num((right - left) / (2 * top - left - right) / 2).clip(-1, 1)
+    position = best + _STEPS[index] + shift * (_STEPS[1] - _STEPS[0])
+    return np.where(top > 0, np.minimum(position, last) * frequencies[1], np.nan)

@@ -22,27 +22,23 @@ def with_frequencies(
 
 
 def _periodogram(axis: TimeAxis, values: Floats) -> Floats:
-    from xmvfif._analysis.mode_spectra import periodogram
+    from xmvfif._analysis.mode_spectra import by_span
     from xmvfif._core.prepare.filling import fill_gaps
     from xmvfif._core.signal.moments import moments  # These load Numba.
+    from xmvfif._core.signal.periodogram import periodogram, tukey
 
     count, mean, squares = moments(values).T
-    used = squares > 0
-    centred = values[used]
-    centred -= mean[used, None]
+    density = np.zeros((len(values), axis.length // 2 + 1))
+    density[count == 0] = np.nan
     # Zeros in the gaps would spread slow modes over all frequencies.
-    filled = fill_gaps(axis.to_grid(centred))
-    inside = ~np.isnan(filled)
-    if inside.all():
-        inside = inside[:1]  # One taper serves all.
-    else:
-        filled = np.where(inside, filled, 0)
-    span = inside.sum(axis=-1, keepdims=True)
-    filled *= np.sin(np.pi * (np.cumsum(inside, axis=-1) - 0.5) / span) ** 2
-    power = periodogram(np.ascontiguousarray(filled))
-    scale = squares[used] / count[used] * axis.length * axis.step / power.sum(axis=-1)
-    density = np.zeros((len(values), power.shape[1]))
-    density[used], density[count == 0] = power * scale[:, None], np.nan
+    filled = fill_gaps(axis.to_grid(values))
+    for (start, stop), rows in by_span(filled, np.flatnonzero(squares > 0)).items():
+        centred = filled[rows, start:stop] - mean[rows, None]
+        power = periodogram(centred, tukey(stop - start, 0.5), axis.length)
+        scale = (
+            squares[rows] / count[rows] * axis.length * axis.step / power.sum(axis=1)
+        )
+        density[rows] = power * scale[:, None]
     return density
 
 

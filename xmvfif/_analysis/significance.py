@@ -2,20 +2,22 @@
 
 from collections.abc import Hashable
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xmvfif._analysis.modes import Modes
 from xmvfif._analysis.results import Quantities, describe, several
-from xmvfif._analysis.trend_steps import without_steps
 from xmvfif._core.aliases import Floats
 from xmvfif._core.options.checks import check_choice, check_count, check_number
 from xmvfif._xarray.containers import listing
 from xmvfif._xarray.format import IMF
 from xmvfif._xarray.time.axis import TimeAxis
 from xmvfif._xarray.warn_once import WarnOnce
+
+if TYPE_CHECKING:
+    from xmvfif._analysis.model import Model
 
 # Fewer samples than this leave nothing to fit the noise to.
 _FEWEST_SAMPLES = 8
@@ -31,12 +33,17 @@ class NullModel(NamedTuple):
 
 
 def _test_tile(
-    null: NullModel, warner: WarnOnce, names: str, axis: TimeAxis, values: Floats
+    model: "Model",
+    null: NullModel,
+    warner: WarnOnce,
+    names: str,
+    axis: TimeAxis,
+    values: Floats,
 ) -> list[Floats]:
     from xmvfif._analysis.surrogates import compare  # Loads Numba.
 
     energies, thresholds, p_values = np.full((3, *values.shape[:-1]), np.nan)
-    for row, grid in enumerate(axis.to_grid(values)):
+    for row, grid in enumerate(model.without_steps(axis.to_grid(values))):
         seen = np.flatnonzero(np.isfinite(grid[-1]))
         if not seen.size:
             continue
@@ -45,7 +52,9 @@ def _test_tile(
         energies[row, :-1] = np.vecdot(observed, observed) / seen.size
         used = np.flatnonzero(energies[row] > 0)
         if used.size and seen.size >= _FEWEST_SAMPLES:
-            ratios, p_values[row, used], misfit = compare(span[[*used, -1]], *null)
+            ratios, p_values[row, used], misfit = compare(
+                model, span[[*used, -1]], *null
+            )
             thresholds[row, used] = ratios * energies[row, used]
             if misfit:
                 advice = (
@@ -58,6 +67,8 @@ def _test_tile(
 
 
 def _analyse(modes: Modes, null: NullModel) -> Quantities:
+    from xmvfif._analysis.model import read_model  # Loads Numba.
+
     if not modes.complete:
         raise ValueError(
             "significance needs every mode, in order, to find the bands; call it on "
@@ -70,8 +81,14 @@ def _analyse(modes: Modes, null: NullModel) -> Quantities:
             "made without method='resampled', and without masks or cutoffs along time."
         )
     energy, threshold, p_value = modes.map_series(
-        partial(_test_tile, null, WarnOnce(whole=True), listing(modes.sources)),
-        [without_steps(modes).values],
+        partial(
+            _test_tile,
+            read_model(modes),
+            null,
+            WarnOnce(whole=True),
+            listing(modes.sources),
+        ),
+        [modes.values],
         [IMF, modes.dim],
         [([IMF], float)] * 3,
     )

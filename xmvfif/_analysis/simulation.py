@@ -16,21 +16,20 @@ All channels get the same random phases and frequencies, which keeps their coher
 (Prichard and Theiler, 1994).
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 from scipy import ndimage
 
-from xmvfif._analysis import continuum
+from xmvfif._analysis.model import TINY, Model, detrend
 from xmvfif._core.aliases import Array, Complexes, Flags, Floats, Integers
 from xmvfif._core.decomposition import decompose_checked
-from xmvfif._core.filters.bank import FilterBank
-from xmvfif._core.filters.window import Window
+from xmvfif._core.fit import continuum
 from xmvfif._core.fit.spectra import TAPER
-from xmvfif._core.options.declarations import Options
 from xmvfif._core.prepare.filling import fill_gaps
+from xmvfif._core.signal.periodogram import tukey
 
 # Under this many cycles in the record, noise cannot be told from a trend,
 _SLOWEST = 3
@@ -40,56 +39,8 @@ _OCTAVES, _STEEPEST = 3, 2.0
 _REACH, _LEAST_REACH = 0.35, 24
 # The noise's variance is averaged over this many zero crossings to each side.
 _CROSSINGS = 25
-# The iteration counts that a recovered filter may have.
-_COUNTS = 2 ** np.arange(17)
 # Peaks under this share of a mode's noise are left out of its truth, to save an FFT.
 _NEGLIGIBLE = 1e-4
-
-
-def _high_pass(window: Window, mask: float, count: int, frequencies: Floats) -> Floats:
-    """Return the share of a remainder that goes into its IMF."""
-    lobe = window.main_lobe
-    entries = mask * frequencies * ((lobe.size - 1) / window.first_zero)
-    return np.asarray((1 - np.interp(entries, np.arange(lobe.size), lobe)) ** count)
-
-
-def _gains(
-    bank: FilterBank, frequencies: Floats, window: Window
-) -> Iterator[tuple[int, Floats]]:
-    """Yield each slot in use with its G, and last the trend."""
-    left = np.ones(frequencies.size)
-    for slot in np.flatnonzero(bank.iterations).tolist():
-        mask, count = bank.mask_lengths[slot, 0], bank.iterations[slot, 0]
-        gain = left * _high_pass(window, mask, count, frequencies)
-        left = left - gain
-        yield slot, gain
-    yield -1, left
-
-
-def _recover_bank(
-    spectra: Complexes, frequencies: Floats, window: Window
-) -> FilterBank:
-    """Return the filters that best explain (imf, channel, frequency) transforms."""
-    bank, rest = FilterBank.empty(len(spectra) - 1, 1, window), spectra[-1]
-    for slot in np.flatnonzero(spectra[:-1].any(axis=(1, 2)))[::-1]:
-        triple = spectra[slot], rest, rest + spectra[slot]
-        rest = triple[2]
-        own, slower, whole = ((abs(each) ** 2).sum(axis=0) for each in triple)
-        # The best sharp cut gives the IMF those frequencies at which it is stronger.
-        top = max(own.cumsum().searchsorted(0.99 * own.sum()), 1)
-        index = top - np.cumsum((own - slower)[top:0:-1]).argmax()
-        cut = (index - 0.5) * frequencies[1]
-        # Then the count is fitted, up to the sharpness that the record can resolve.
-        near = slice(index // 3, 3 * index, 1 + index // 500)
-        counts = _COUNTS[max(2 * index**2, 16) >= _COUNTS]
-        masks = [window.half_gain(count) / cut for count in counts]
-        pairs = zip(masks, counts, strict=True)
-        gains = np.array(
-            [_high_pass(window, *each, frequencies[near]) for each in pairs]
-        )
-        best = (gains**2 @ whole[near] - gains @ (whole + own - slower)[near]).argmin()
-        bank.mask_lengths[slot], bank.iterations[slot] = masks[best], counts[best]
-    return bank
 
 
 class _Channel(NamedTuple):
@@ -99,10 +50,10 @@ class _Channel(NamedTuple):
     background: Floats
     is_peak: Flags
     bend: Floats
-    loudness: Floats  # The noise's standard deviation in time, relative to its mean.
+    envelope: Floats  # The noise's standard deviation in time, relative to its mean.
 
 
-def _model(modes: Floats, size: int) -> _Channel:
+def _describe_channel(model: Model, modes: Floats, size: int) -> _Channel:
     """Model (imf, time) modes over their own span, at the frequencies of ``size``."""
     seen = np.flatnonzero(np.isfinite(modes[-1]))
     before, after = seen[0], modes.shape[1] - 1 - seen[-1]
@@ -110,37 +61,37 @@ def _model(modes: Floats, size: int) -> _Channel:
     gaps, length = np.isnan(modes[-1]), modes.shape[1]
     parts, total = fill_gaps(modes).copy(), fill_gaps(modes.sum(axis=0))
     # Through the whole record, a cubic would take part of a slow oscillation.
-    trend, parts[-1] = parts[-1].copy(), continuum.detrend(parts[-1], 3)
+    trend, parts[-1] = parts[-1].copy(), detrend(parts[-1], 3)
     rest = total - trend + parts[-1]
-    tapered = parts * continuum.bins_for(length, 0.5).taper
+    tapered = parts * tukey(length, 0.5)
     spectra = scipy.fft.rfft(np.pad(tapered, [(0, 0), (before, 0)]), size)
 
-    bins, cycles = continuum.bins_for(length, TAPER), np.fft.rfftfreq(size) * length
-    spectrum, fit, _ = continuum.fit_channel(
-        continuum.continuum, bins, rest, gaps, bins.freedom, _SLOWEST
+    bands, cycles = model.bands(length, TAPER), np.fft.rfftfreq(size) * length
+    spectrum, level, _ = model.noise(
+        continuum.spline, bands, rest, gaps, bands.freedom, _SLOWEST
     )
-    curve = np.log2(bins.cycles), np.log2(fit.density)
+    curve = np.log2(bands.cycles), np.log2(level.density)
     falls = -np.diff(np.interp(np.log2(_SLOWEST) + np.arange(_OCTAVES + 1), *curve))
     background = np.exp2(np.interp(np.log2(np.maximum(cycles, _SLOWEST)), *curve))
     background /= np.clip(cycles / _SLOWEST, 0.1, 1) ** np.clip(
         falls.min(), 0, _STEEPEST
     )
-    is_peak = np.interp(cycles, bins.cycles, spectrum.peaks) > 0
+    is_peak = np.interp(cycles, bands.cycles, spectrum.peaks) > 0
 
     # Noise bends a cubic too, by about its density at one cycle in each of two terms.
-    bend = continuum.detrend(trend, 1) - parts[-1]
+    bend = detrend(trend, 1) - parts[-1]
     chance = 2 * np.interp(1, cycles, background)
     bend *= np.sqrt(1 - chance / max(bend @ bend, chance))
 
     power = abs(spectra[:-1]) ** 2
-    shares = power @ ~is_peak / np.maximum(power.sum(axis=1), 1e-100)
-    loudness = _loudness(shares @ modes[:-1], bins.taper)
+    shares = power @ ~is_peak / np.maximum(power.sum(axis=1), TINY)
+    envelope = _envelope(shares @ modes[:-1], bands.taper)
     ends = before, after
-    bend, loudness = (np.pad(each, ends, "edge") for each in (bend, loudness))
-    return _Channel(spectra, background, is_peak, bend, loudness)
+    bend, envelope = (np.pad(each, ends, "edge") for each in (bend, envelope))
+    return _Channel(spectra, background, is_peak, bend, envelope)
 
 
-def _loudness(noise: Floats, taper: Floats) -> Floats:
+def _envelope(noise: Floats, taper: Floats) -> Floats:
     """Return the local size of the noise's steps, with a tapered mean square of 1."""
     steps = np.diff(noise, append=np.nan)
     seen, steps = np.isfinite(steps), np.nan_to_num(steps)
@@ -151,7 +102,7 @@ def _loudness(noise: Floats, taper: Floats) -> Floats:
     for _ in range(2):
         sums = ndimage.uniform_filter1d(sums, int(width))
     # One more sample of the mean variance carries it across long gaps.
-    mean = steps @ steps / max(seen.sum(), 1) + 1e-100
+    mean = steps @ steps / max(seen.sum(), 1) + TINY
     variance = (sums[0] / mean + 1 / width) / (sums[1] + 1 / width)
     return np.asarray(np.sqrt(variance / (variance @ taper**2)))
 
@@ -167,27 +118,31 @@ def _stand_ins(free: Flags, reach: Integers) -> Integers:
 
 
 class Simulation:
-    """Records like the one with these (imf, channel, time) modes, of about size 1."""
+    """Records like the one with these (channel, imf, time) modes, of about size 1."""
 
-    def __init__(self, modes: Floats, options: Options) -> None:
-        length, self.options, self.gaps = modes.shape[2], options, np.isnan(modes[-1])
+    def __init__(self, model: Model, modes: Floats) -> None:
+        length, self.options, self.gaps = (
+            modes.shape[2],
+            model.options,
+            np.isnan(modes[:, -1]),
+        )
         # Twice the length leaves the two ends, and the mean, free to vary.
         self.size = scipy.fft.next_fast_len(2 * length, real=True)
         frequencies = np.fft.rfftfreq(self.size).astype(float)
-        models = [_model(each, self.size) for each in modes.swapaxes(0, 1)]
-        spectra, background, is_peak, self.bend, loudness = map(
-            np.array, zip(*models, strict=True)
+        channels = [_describe_channel(model, each, self.size) for each in modes]
+        spectra, background, is_peak, self.bend, envelope = map(
+            np.array, zip(*channels, strict=True)
         )
-        self.bank = _recover_bank(spectra.swapaxes(0, 1), frequencies, options.window)
-        loudness = np.pad(loudness, [(0, 0), (0, self.size - length)], "reflect")
-        self.loudness, self.colour = loudness.astype(np.float32), np.sqrt(background)
+        self.bank = model.filters((abs(spectra) ** 2).sum(axis=0), frequencies)
+        envelope = np.pad(envelope, [(0, 0), (0, self.size - length)], "reflect")
+        self.envelope, self.colour = envelope.astype(np.float32), np.sqrt(background)
 
         spectrum, is_peak = spectra.sum(axis=1), is_peak.max(axis=0)
         peaks = is_peak * np.maximum(abs(spectrum) ** 2 - background, 0)
         self.peaks = np.sqrt(peaks * self.size) * np.exp(1j * np.angle(spectrum))
         self.gains = {
             slot: gain
-            for slot, gain in _gains(self.bank, frequencies, options.window)
+            for slot, gain in enumerate(self.bank.gains(frequencies)[:, 0])
             if ((peaks - _NEGLIGIBLE * background) @ gain**2 > 0).any()
         }
 
@@ -212,7 +167,7 @@ class Simulation:
         turns = np.cos(angles) + 1j * np.sin(angles)
         donors = self.low + (uniform[:, 2] * (self.high - self.low)).astype(int)
         shocks = self.shocks[:, donors].swapaxes(0, 1) * turns[:, :1] * self.unit
-        shocks = scipy.fft.irfft(shocks, self.size) * self.loudness
+        shocks = scipy.fft.irfft(shocks, self.size) * self.envelope
         noise, peaks = scipy.fft.rfft(shocks) * self.colour, self.peaks * turns[:, 1:]
         bend = np.multiply.outer((-1) ** np.array(members), self.bend)
 

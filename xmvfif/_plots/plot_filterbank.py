@@ -8,9 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xmvfif._analysis.modes import Modes
-from xmvfif._analysis.trend_steps import without_steps
 from xmvfif._core.aliases import Floats
-from xmvfif._core.options.resolution import bins_per_octave
 from xmvfif._plots import figures
 from xmvfif._plots.ticks import add_period_axis, with_units
 from xmvfif._xarray.format import IMF
@@ -32,46 +30,26 @@ def _spectra(record: Modes) -> list[Floats]:
     These are the modes' as (mode, channel, frequency), then the input's, its
     background's and its clear peaks', each as a mean over channels and records.
     """
-    from scipy.signal import detrend  # Slow to import.
+    from xmvfif._analysis.model import per_sample, read_model, total  # Loads Numba.
+    from xmvfif._core.fit.continuum import Bands
+    from xmvfif._core.fit.spectra import FLAT_TAPER
 
-    from xmvfif._core.fit import background, spectra
-    from xmvfif._core.prepare import filling  # Loads Numba.
-
-    values = without_steps(record).values
-    values = values.transpose(IMF, *record.joint_dims, ..., record.dim)
+    model, step = read_model(record), record.axis.step
+    values = record.values.transpose(*record.joint_dims, ..., IMF, record.dim)
     channels = math.prod(values.sizes[dim] for dim in record.joint_dims)
     grid = record.axis.to_grid(values.values)
-    grid = grid.reshape(len(grid), channels, -1, grid.shape[-1])
-    seen = np.asarray(np.isfinite(grid).any(axis=0))
-    first, last = np.flatnonzero(seen.any(axis=(0, 1)))[[0, -1]]
-    series = np.where(seen, [*grid, np.nansum(grid, axis=0)], np.nan)
-    series = np.nan_to_num(filling.fill_gaps(series[..., first : last + 1], ends=True))
-    live, length = seen.any(axis=-1), series.shape[-1]
-    figures.check_length(length)
+    grid = model.without_steps(grid.reshape(channels, -1, *grid.shape[-2:]))
+    first, last = np.flatnonzero(np.isfinite(grid).any(axis=(0, 1, 2)))[[0, -1]]
+    figures.check_length(length := int(last + 1 - first))
 
-    bins = bins_per_octave(record.settings.get("resolution")), length
-    weights = record.weights().broadcast_like(values[0, ..., 0]).values.reshape(1, -1)
-    weights = np.sqrt(weights / (weights @ live.ravel()))
-    total = detrend(series[-1]).reshape(1, -1, length)
-    measured = background.measure(total, weights, bins)
-    model = background.fit(measured, bins, length)
-    modes, _ = spectra.binned_periodogram(
-        series[:-1], np.ones((1, live.shape[1])), spectra.bin_edges(*bins)
+    modes = per_sample(model.measure(grid).sum(axis=1))[:, :, 0].swapaxes(0, 1)
+    fitted = model.fit(model.measure(total(grid).reshape(1, -1, grid.shape[-1])))
+    whole = np.vstack([fitted.channels.sum(axis=1), fitted.background, fitted.peaks])
+    bands = Bands(model.bins[0], length, FLAT_TAPER, _POINTS_PER_OCTAVE)
+    modes, whole = (
+        2 * step * bands.density(each) for each in (modes, whole * fitted.unit)
     )
-    modes /= live.sum(axis=1, keepdims=True).clip(1)
-
-    # Bins narrower than one cycle a record would be drawn as stairs.
-    cycles = np.exp2(np.arange(0, np.log2(length / 2), 1 / _POINTS_PER_OCTAVE))
-    ends = np.unique((cycles.round() + 0.5).clip(max=length / 2)) / length
-    limits = np.log2(0.5 / np.array([ends[1:], ends[:-1]])) * bins[0]
-    rows = modes.reshape(-1, modes.shape[-1]), measured[0], *model[:2]
-    step = record.axis.step
-    modes, *others = (spectra.sum_bins(each, limits) / np.diff(ends) for each in rows)
-    return [
-        (ends[1:] + ends[:-1]) / 2 / step,
-        modes.reshape(len(grid), channels, -1) * step,
-        *(each[0] * step for each in others),
-    ]
+    return [bands.cycles / length / step, modes, *whole]
 
 
 def filterbank(
