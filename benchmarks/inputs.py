@@ -74,7 +74,7 @@ def quality() -> None:
     for name, family in HONEST.items():
         random = np.random.default_rng(0)
         blocks = [family(random, (RECORDS, length)) for length in LENGTHS]
-        alarms = [np.count_nonzero(_SCREEN(each).n_outliers) for each in blocks]
+        alarms = [np.count_nonzero(_SCREEN(each).flags.any(axis=-1)) for each in blocks]
         long = blocks[-1][:200]
         spike = long.max(axis=-1) + 20 * np.ptp(long, axis=-1) + 0.123
         rows.append(

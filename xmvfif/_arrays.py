@@ -10,13 +10,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xmvfif._core.aliases import Array, Floats, Integers
-from xmvfif._core.decomposition import (
-    output_dtype,
-)
-from xmvfif._core.filters.bank import FilterBank
+from xmvfif._core.decomposition import output_dtype
 from xmvfif._core.memory import check_fits, machine_memory
+from xmvfif._core.options.checks import check_numbers
 from xmvfif._core.options.declarations import (
     DEFAULTS,
+    FIXING,
     Boundary,
     Gaps,
     Jumps,
@@ -26,12 +25,11 @@ from xmvfif._core.options.declarations import (
     WindowLike,
 )
 from xmvfif._core.options.defaults import resolve
-from xmvfif._core.options.fixed import fixed_bank
 from xmvfif._xarray.containers import FRAME_REMEDY
-from xmvfif._xarray.format import SLOT
+from xmvfif._xarray.format import MODES, SLOT
 from xmvfif._xarray.graph import passes
 from xmvfif._xarray.graph.job import plan_job
-from xmvfif._xarray.time.axis import TimeAxis
+from xmvfif._xarray.time.axis import counted_axis
 from xmvfif._xarray.variables import Group
 
 _NESTED = (list, tuple, np.ma.MaskedArray)
@@ -146,12 +144,16 @@ def decompose_array(
     batch_dims = tuple(range(len(batch)))
     variables = {_X: xr.Variable((*batch_dims, "channel", "time"), records)}
     options = resolve(length, arguments)
-    given = _label_filters(fixed_bank(arguments, options, batch, length), batch_dims)
-    axis, group = TimeAxis(length, 1.0, "samples"), Group((_X,), ("channel",))
+    fixed = {
+        name: _label(name, arguments[name], batch, length)
+        for name in FIXING
+        if arguments[name] is not None
+    }
+    axis, group = counted_axis(length), Group((_X,), ("channel",))
     job = plan_job(variables, "time", group, axis, options, arguments)
     chunks = passes.plan_chunks(variables, [job], force=bool(options.segment))
-    found, _, bank = passes.run(variables, job, given, chunks)
-    arrays = [each.data for each in (found[_X], *bank)]
+    outputs, _, *bank = passes.run(variables, job, fixed, chunks)
+    arrays = [each.data for each in (outputs[MODES, _X], *bank)]
     if options.segment:
         import dask
 
@@ -162,20 +164,27 @@ def decompose_array(
     return Decomposition(
         modes.reshape(len(modes), *data.shape),
         np.require(masks, requirements="W"),
-        counts,
+        np.require(counts, requirements="W"),
         np.asarray(np.count_nonzero(counts, axis=0), np.int64),
     )
 
 
-def _label_filters(bank: FilterBank | None, batch: tuple[int, ...]) -> passes.Given:
-    """Return fixed filters as `decompose` would have lined them up."""
-    if bank is None:
-        return {}
-    dims = (SLOT, *batch, "time")
-    given: dict[str, Array] = {"mask_lengths": bank.mask_lengths}
-    if bank.iterations.any():
-        given["iterations"] = bank.iterations
-    return {name: xr.Variable(dims[: each.ndim], each) for name, each in given.items()}
+def _label(name: str, values: Any, batch: tuple[int, ...], length: int) -> xr.Variable:
+    """Name the axes of an argument that fixes filters: (imf, batches[, time])."""
+    numbers, shape = check_numbers(name, values), batch
+    if name != "iterations" and numbers.shape[1:][-1:] == (length,):
+        # A last batch as long as the record could be meant, too.
+        is_time = numbers.ndim == len(batch) + 2 or batch[-1:] != (length,)
+        shape = (*batch, length) if is_time else batch
+    try:
+        full = np.broadcast_to(np.moveaxis(numbers, 0, -1), (*shape, len(numbers)))
+    except ValueError:
+        raise ValueError(
+            f"{name} has shape {numbers.shape}; use {numbers.shape[:1]}, or "
+            f"{(len(numbers), *shape)} for values that differ between records."
+        ) from None
+    dims = (SLOT, *range(len(batch)), "time")
+    return xr.Variable(dims[: full.ndim], np.moveaxis(full, -1, 0))
 
 
 def _as_array(x: ArrayLike) -> Array:

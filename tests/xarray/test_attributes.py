@@ -123,7 +123,7 @@ def test_no_other_real_signal_has_outliers():
         for name, each in real(path.stem).items()
         for dim in {"time", "TIME"} & set(each.dims)
         if each.dtype.kind == "f"
-        and Screen("", "keep")(each.transpose(..., dim).values).n_outliers.any()
+        and Screen("", "keep")(each.transpose(..., dim).values).flags.any()
     }
     assert found == {"SLEV"}
 

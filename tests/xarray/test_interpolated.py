@@ -66,8 +66,6 @@ def test_the_mark_cannot_be_lost(gappy):
         modes.reset_coords(drop=True).mvfif.summary()
     with pytest.raises(ValueError, match="already has 'interpolated'"):
         modes.mvfif.reconstruct().mvfif.decompose(gaps="interpolate")
-    with pytest.raises(ValueError, match="segment conflicts with gaps='interpolate'"):
-        gappy.mvfif.decompose(gaps="interpolate", segment=100)
 
 
 def test_estimates_are_drawn_dotted(gappy):

@@ -204,8 +204,6 @@ def test_arrays_and_flags_give_the_same(jumps, tmp_path):
         ({"jumps": [pd.NaT]}, "jumps holds"),
         ({"jumps": True}, "neither 'auto' nor"),
         ({"jumps": np.zeros(1000)}, "a value for each row"),
-        ({"jumps": "auto", "segment": "300D"}, "segment conflicts with jumps"),
-        ({"outliers": "despike", "segment": "300D"}, "outliers='despike'"),
     ],
 )
 def test_refusals(options, message):

@@ -85,3 +85,47 @@ def test_cutoffs_may_differ_between_records():
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
         SIGNAL.mvfif.decompose(**options)
+
+
+def two_tones(seconds, coordinate):
+    values = np.sin(2 * np.pi * seconds / 10) + np.sin(2 * np.pi * seconds / 100)
+    return xr.DataArray(values, {"time": coordinate}, dims="time")
+
+
+def in_units(step, units="s", size=1):
+    seconds = np.arange(0, 4000, step)
+    return two_tones(seconds, ("time", seconds / size, {"units": units}))
+
+
+def replayed_masks(data, masks):
+    _, info = data.mvfif.decompose(mask_lengths=masks, diagnostics=True)
+    return info.mask_length.values
+
+
+@pytest.mark.parametrize(
+    ("step", "units", "size"), [(0.25, "s", 1), (2, "min", 60), (1, "ms", 1e-3)]
+)
+def test_a_replay_keeps_its_periods(step, units, size, tmp_path):
+    _, info = in_units(1).mvfif.decompose(max_imfs=2, diagnostics=True)
+    info.to_netcdf(tmp_path / "info.nc")
+    masks, data = (
+        xr.load_dataset(tmp_path / "info.nc").mask_length,
+        in_units(step, units, size),
+    )
+    for given in (masks, masks.chunk(), [masks[0], masks[1]]):
+        np.testing.assert_allclose(replayed_masks(data, given), masks / step)
+    np.testing.assert_array_equal(replayed_masks(data, masks.drop_attrs()), masks)
+    np.testing.assert_array_equal(replayed_masks(data.drop_vars("time"), masks), masks)
+
+
+def test_a_replay_on_an_axis_of_another_kind_is_refused():
+    _, info = in_units(1).mvfif.decompose(diagnostics=True)
+    with pytest.raises(ValueError, match=r"step of 1 \(units 's'\).*drop_attrs"):
+        replayed_masks(in_units(2, "m"), info.mask_length)
+
+
+def test_months_are_one_step_whichever_are_selected():
+    data = two_tones(np.arange(300), xr.date_range("1990", periods=300, freq="MS"))
+    _, info = data.mvfif.decompose(max_imfs=1, diagnostics=True)
+    masks = info.mask_length
+    np.testing.assert_array_equal(replayed_masks(data[1:39], masks), masks)

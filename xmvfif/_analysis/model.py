@@ -194,7 +194,7 @@ def _given_bank(modes: Modes, options: Options) -> FilterBank | None:
         }
     else:
         return None
-    return fixed_bank(given, options, (1,), sys.maxsize)
+    return fixed_bank(given, options, sys.maxsize).reshape(1)
 
 
 def per_sample(spectra: Floats) -> Floats:

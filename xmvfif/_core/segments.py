@@ -25,6 +25,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import scipy.ndimage
 from numpy.lib.stride_tricks import sliding_window_view
 
 from xmvfif._core.aliases import Array, Floats
@@ -82,6 +83,14 @@ def _decimate(samples: Array, ratio: int) -> Floats:
     return np.where(near, coarse, np.nan)
 
 
+def _fade_out(oscillations: Floats) -> Floats:
+    """Bridge the gaps in (..., time) series, taking them to be 0 beyond their ends."""
+    if np.isfinite(oscillations).all():
+        return oscillations
+    padding = [(0, 0)] * (oscillations.ndim - 1) + [(1, 1)]
+    return np.nan_to_num(fill_gaps(np.pad(oscillations, padding))[..., 1:-1])
+
+
 @dataclass(frozen=True, eq=False)
 class Level:
     """How a record, or a decimated one, is cut into pieces."""
@@ -131,14 +140,14 @@ class Level:
             stride=self.stride * self.ratio,
         )
 
-    def decimate(self, window: Array) -> tuple[Floats]:
+    def decimate(self, window: Array) -> Floats:
         """Return a piece's part of the next level, which lags by half of `NODES`."""
         first = self.halo - NODES * self.ratio
         stop = self.halo + self.piece - self.ratio
         if np.isfinite(window[..., first:stop]).all():
-            return (_decimate(window[..., first:stop], self.ratio),)
+            return _decimate(window[..., first:stop], self.ratio)
         coarse = _decimate(window, self.ratio)  # Bridges need the halo's context.
-        return (coarse[..., first // self.ratio :][..., : self.steps],)
+        return coarse[..., first // self.ratio :][..., : self.steps]
 
     def spectra(self, top: bool, samples: Array) -> Floats:
         """Return pooled spectra of the periods that this level answers for.
@@ -154,20 +163,20 @@ class Level:
         own &= top | (periods < self.above.stride)
         return np.where(np.append(own, self.stride == 1), spectra, 0)
 
-    def whole(self, samples: Array, masks: Floats, counts: Array) -> tuple[Array]:
+    def whole(self, samples: Array, masks: Floats, counts: Array) -> Array:
         """Return the modes of the top level."""
         bank = FilterBank(masks, counts, self.options.window).at_step(self.stride)
-        return (self._hand_down(decompose_checked(samples, self.options, bank)[0]),)
+        return decompose_checked(samples, self.options, bank)[0]
 
     def modes(
-        self, window: Array, coarse: Floats, size: Array, masks: Floats, counts: Array
-    ) -> tuple[Array]:
+        self, window: Array, coarse: Floats, masks: Floats, counts: Array, size: int = 0
+    ) -> Array:
         """Return a piece's modes, given its `stretch` of the next level's.
 
-        ``window`` has widened halos, and ``size`` holds how much of the piece is inside
-        the record.
+        ``window`` has widened halos. The modes have ``size`` samples: by default those
+        that the level below reads.
         """
-        length = size.item() if self.stride == 1 else self.piece + _MARGIN
+        length = size or self.piece + _MARGIN
         modes = np.zeros((len(coarse), *window.shape[:-1], length), window.dtype)
         # One channel at a time needs little memory beside the output.
         for place in np.ndindex(window.shape[:-1]):
@@ -176,12 +185,10 @@ class Level:
                 masks[slots[:-1]], counts[slots[:-1]], self.options.window
             ).at_step(self.stride)
             self._write(window[place], coarse[slots], bank, modes[slots])
-        return (self._hand_down(modes),)
+        return modes
 
-    def _hand_down(self, modes: Array) -> Array:
+    def hand_down(self, modes: Array) -> Array:
         """Lay a decimated piece's modes out as the stretches of the pieces below it."""
-        if self.stride == 1:
-            return modes
         whole = np.full((*modes.shape[:-1], self.piece + _MARGIN), np.nan)
         whole[..., : modes.shape[-1]] = modes
         stretches = sliding_window_view(whole, self.stretch, axis=-1)
@@ -205,16 +212,27 @@ class Level:
         own = slice(halo, halo + modes.shape[1])
         options = replace(self.options, max_imfs=fast)
         found, _ = decompose_checked(window[None].astype(float), options, bank)
-        modes[:fast], rest = found[:-1, 0, own], found[-1, 0, own]
-        first = self.ratio  # What interpolation leaves of the next level's lag.
+        missing, shows_bridges = ~np.isfinite(window), options.gaps == "interpolate"
+        fast_modes = _fade_out(found[:-1, 0]) if shows_bridges else found[:-1, 0]
+        modes[:fast], rest = fast_modes[:, own], found[-1, 0, own]
         slow = fast + 1 + np.flatnonzero(np.append(masks, 1)[fast + 1 :])
         for slot, filled in zip(slow, fill_gaps(coarse[slow], ends=True), strict=True):
-            mode = rates.interpolate(filled, self.ratio, NODES)[first:][: rest.size]
+            mode = self._interpolate(filled, rest.size)
             rest -= mode
             modes[slot] = mode
         # So the modes sum to the input, whatever decimation lost; but a stuck channel
         # must get no IMF from rounding.
         is_signal = np.abs(rest) > _ROUNDING * np.abs(window[own])
+        if shows_bridges and missing[own].any():
+            # Across a long gap only the level above sees both sides.
+            long = scipy.ndimage.grey_opening(missing, 2 * self.ratio)[own]
+            above = self._interpolate(fill_gaps(coarse[fast], ends=True), rest.size)
+            rest = above + _fade_out(np.where(long, np.nan, rest - above))
+            is_signal |= np.abs(above) > 0
         modes[fast if is_signal.any() else -1] += rest
-        if (missing := ~np.isfinite(window[own])).any():
-            np.copyto(modes, np.nan, where=missing)
+        if not shows_bridges and missing[own].any():
+            np.copyto(modes, np.nan, where=missing[own])
+
+    def _interpolate(self, coarse: Floats, size: int) -> Floats:
+        first = self.ratio  # What interpolation leaves of the next level's lag.
+        return rates.interpolate(coarse, self.ratio, NODES)[first:][:size]

@@ -1,22 +1,16 @@
-"""Screen a variable as its attributes direct: valid ranges, fill values and angles."""
+"""What attributes say of a variable's values: valid ranges, fill values and angles."""
 
 import math
 import re
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xmvfif._core.aliases import Array, Integers
-from xmvfif._core.options.declarations import Options
-from xmvfif._core.prepare.dominant_step import find_dominant_step
-from xmvfif._core.prepare.screening import INTEGER_FILLS, Interval, Screen, Screened
-from xmvfif._xarray.time.axis import TimeAxis
-from xmvfif._xarray.time.instants import describe_sample
-from xmvfif._xarray.warn_once import WarnOnce
+from xmvfif._core.aliases import Array
+from xmvfif._core.prepare.screening import INTEGER_FILLS, Interval, Screen
 
 # Only words of the compass may go with the unit, which rules out degC and deg/s.
 _COMPASS = (
@@ -35,92 +29,26 @@ _NAMED = re.compile(
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 # What follows these is not what is measured, as in "stress in the x direction".
 _ASIDE = re.compile(r" (in|at|along|across|by|per) .*")
-# A step of this share of a turn is a wrap; a tidal stream that reverses makes half.
-_WRAP = 0.75
-# Angles that span more turns than this are not confined to one.
-_CONFINED = 1.01
-# Beyond this many turns lie codes such as 999, but no longitudes that run to 380.
-_LARGEST = 1.5
 
 
-@dataclass(frozen=True, eq=False)
-class VariableScreen:
-    """What a worker needs to screen the blocks of one variable."""
-
-    rule: Screen
-    dim: Hashable
-    turn: float | None  # Of an angle.
-    warner: WarnOnce
-    axis: TimeAxis | None  # None if blocks hold segments of the series.
-    watch_steps: bool
-
-    def __call__(self, block: Array) -> Screened:
-        """Screen (..., time) data, and warn of what is found."""
-        values, outliers, _, findings = screened = self._despike(self.rule(block))
-        real = values if outliers is None else np.where(outliers, np.nan, values)
-        name, turn = self.rule.name, self.turn
-        if turn is not None and block.size and len(wraps := find_wraps(real, turn)):
-            findings["wraps"] = describe_wraps(name, self.dim, wraps, turn)
-        elif self.axis and self.watch_steps:
-            findings |= describe_step(name, self.axis.to_grid(real), self.axis)
-        self.warner.tell(findings)
-        return screened
-
-    def missing(self, block: Array) -> tuple[Array]:
-        """Return where the screened block has gaps."""
-        return (~np.isfinite(self._despike(self.rule(block)).values),)
-
-    def count(self, block: Array) -> tuple[Integers]:
-        """Return the number of outliers in each series, as (..., 1)."""
-        despikes = self.rule.policy == "despike"
-        rule = self.rule if despikes else replace(self.rule, policy="keep")
-        return (self._despike(rule(block)).n_outliers[..., None],)
-
-    def _despike(self, screened: Screened) -> Screened:
-        if self.rule.policy != "despike" or self.axis is None:
-            return screened
-        from xmvfif._core.prepare.events import find_spikes  # Loads Numba.
-
-        spikes = self.axis.to_rows(find_spikes(self.axis.to_grid(screened.values)))
-        outliers = spikes if screened.outliers is None else spikes | screened.outliers
-        values = np.where(spikes, np.nan, screened.values)
-        return screened._replace(values=values, outliers=outliers)
-
-
-def screen_for(
+def read_screen(
     name: Hashable,
     variable: xr.Variable,
     dim: Hashable,
-    axis: TimeAxis,
-    options: Options,
-    watch_steps: bool = True,
-) -> VariableScreen:
-    """Return the screen of a variable that is decomposed along ``dim``."""
-    in_pieces = bool(options.segment)
-    rule = Screen(
+    policy: str = "auto",
+    in_pieces: bool = False,
+) -> Screen:
+    """Return the screen of a variable whose series lie along ``dim``."""
+    return Screen(
         repr(name),
-        options.outliers,
+        policy,
         _valid_range(variable),
         default_fill(variable),
         in_pieces,
         _number(variable.attrs.get("FILLVAL"), np.min, None),
+        full_turn(name, variable),
+        dim,
     )
-    warner = WarnOnce(whole=variable.chunks is None and not in_pieces)
-    turn, whole = full_turn(name, variable), None if in_pieces else axis
-    watch_steps &= options.jumps is None
-    return VariableScreen(rule, dim, turn, warner, whole, watch_steps)
-
-
-def describe_step(name: str, grid: Array, axis: TimeAxis) -> dict[str, str]:
-    """Describe the finding, if (..., time) data has a step that dominates its modes."""
-    parts = (grid.real, grid.imag) if grid.dtype.kind == "c" else (grid,)
-    for sample in filter(None, map(find_dominant_step, parts)):
-        return {
-            "step": f"{name} has a step near {describe_sample(sample, axis)}, which "
-            "rings through the modes before and after it. Use jumps='auto', or list "
-            "the times of all steps, to put them into the trend."
-        }
-    return {}
 
 
 def _number(attribute: Any, pick: Callable[[Array], Any], default: Any) -> Any:
@@ -198,31 +126,3 @@ def full_turn(name: Hashable, variable: xr.Variable) -> float | None:
 def _names_angle(label: str) -> bool:
     words = " ".join(_WORD.findall(label)).lower()
     return bool(_NAMED.search(_ASIDE.sub("", words)))
-
-
-def find_wraps(block: Array, turn: float) -> Array:
-    """Return the values before and after each wrap in (..., time) data, as rows."""
-    low, high = np.fmin.reduce(block, axis=-1), np.fmax.reduce(block, axis=-1)
-    span = np.subtract(high, low, dtype=np.float64)
-    series = block[(span > _WRAP * turn) & (span <= _CONFINED * turn)]
-    present = ~np.isnan(series)
-    values, rows = series[present].astype(np.float64), present.nonzero()[0]
-    wraps = np.flatnonzero(
-        (np.abs(np.diff(values)) > _WRAP * turn) & (np.diff(rows) == 0)
-    )
-    return np.stack([values[wraps], values[wraps + 1]], axis=-1)
-
-
-def describe_wraps(name: str, dim: Hashable, wraps: Array, turn: float) -> str:
-    """Say that a variable wraps, and what to decompose in its place."""
-    period, radians = ("360", "np.deg2rad(x)") if turn == 360 else ("2 * np.pi", "x")
-    times = "once" if len(wraps) == 1 else f"{len(wraps)} times"
-    return (
-        f"{name} is an angle that wraps {times}, as from {wraps[0, 0]:g} to "
-        f"{wraps[0, 1]:g}, and the modes take that for a jump. With x for it, set "
-        f"x = x.where(np.fabs(x) < {_LARGEST * turn:.3g}), and decompose "
-        f"x.copy(data=np.unwrap(x.as_numpy().interpolate_na({dim!r}, 'nearest', "
-        f"use_coordinate=False).fillna(0), period={period}, "
-        f"axis=x.get_axis_num({dim!r}))).where(x.notnull()) or, if it turns "
-        f"erratically, np.exp(1j * {radians})."
-    )

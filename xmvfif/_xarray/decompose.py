@@ -1,6 +1,6 @@
 """The decomposition of DataArrays and Datasets."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from typing import Any, Literal, TypedDict, Unpack, overload
 
 import xarray as xr
@@ -29,6 +29,8 @@ from xmvfif._xarray.containers import (
 from xmvfif._xarray.format import (
     IMF,
     INTERPOLATED,
+    JUMP,
+    MODES,
     PREFIX,
     compression,
     describe_jumps,
@@ -41,9 +43,8 @@ from xmvfif._xarray.format import (
 )
 from xmvfif._xarray.graph import passes
 from xmvfif._xarray.graph.blocks import follow
-from xmvfif._xarray.graph.job import Job, plan_job
-from xmvfif._xarray.graph.shared_bank import Bank
-from xmvfif._xarray.settings import Cutoffs, Fixed, match_data, read_fixed, read_options
+from xmvfif._xarray.graph.job import CHANNEL, Job, plan_job
+from xmvfif._xarray.settings import Cutoffs, match_data, read_fixed, read_options
 from xmvfif._xarray.time.axis import read_time_axis
 from xmvfif._xarray.time.ignored_dates import warn_of_ignored_dates
 from xmvfif._xarray.time.periods import Period
@@ -178,8 +179,8 @@ def decompose(
     spacing : "mean" or float
         Use the mean distance between extrema, or this percentile (0 to 100) of it.
     delta : float
-        Sifting stops once an iteration changes every channel by at most this share
-        of its energy.
+        Sifting stops once an iteration changes the IMF by at most this share of its
+        energy: summed over the channels, or in each for the reference method.
     max_iterations : int
         Sifting stops here at the latest. The default rises to what ``resolution``
         needs.
@@ -188,6 +189,7 @@ def decompose(
     mask_lengths, iterations : sequence or xarray.DataArray, optional
         Fix the masks (in samples), and with them the iteration counts: one value per
         IMF, or the arrays in ``info``, to replay a decomposition on other data.
+        The masks in ``info`` keep their periods if those data have another time step.
     cutoffs : sequence, optional
         Periods at which a fixed filter bank splits, so that each IMF is the same band
         everywhere: text such as ``"10min"``, timedeltas, or numbers in the
@@ -219,10 +221,12 @@ def decompose(
     iterations (Cicone and Zhou, 2021). What remains at the end is the trend.
 
     All channels of a record get the same :math:`L` and :math:`k`, which aligns their
-    modes. The scale comes from the angle by which the vector of channels turns from
-    one sample to the next (Cicone and Pellegrino, 2022). The default method also keeps
-    each filter's edge away from peaks in the spectrum, so its modes differ from those
-    of the authors' code.
+    modes. The scale comes from the spacing of extrema. By default that is taken from
+    the spectrum, by Rice's formula. With ``method="reference"`` or a percentile as
+    ``spacing`` it comes from the angle by which the vector of channels turns from one
+    sample to the next (Cicone and Pellegrino, 2022). The default method also keeps each
+    filter's edge away from peaks in the spectrum, so its modes differ from those of the
+    authors' code.
 
     References
     ----------
@@ -254,6 +258,8 @@ def decompose(
     groups = select_groups(dataset, dim, channels, only)
     given = dataset
     dataset = unwrap(given, [name for each in groups for name in each.names])
+
+    # 1. Read the labels, and the arguments that depend on them.
     axis = read_time_axis(dataset, dim)
     # An outage that is closed up looks like a step, but its remedy is another.
     watch_steps = not warn_of_ignored_dates(dataset, dim, axis)
@@ -263,35 +269,29 @@ def decompose(
         plan_job(dataset.variables, dim, group, axis, options, arguments, watch_steps)
         for group in groups
     ]
+
+    # 2. Prepare, fit and apply in each block: see `Job.decompose`.
+    waiting = any(each.chunks is not None for each in fixed.values())
+    force = waiting or bool(options.segment)
+    chunks = passes.plan_chunks(dataset.variables, jobs, force)
+    results = {}
+    for job in jobs:
+        lined_up = {
+            name: match_data(name, values, dataset, job.batch, dim)
+            for name, values in fixed.items()
+        }
+        results[job] = passes.run(dataset.variables, job, lined_up, chunks)
+
+    # 3. Label the results.
     settings = settings_attributes(
         dim, groups[0].channel_dims, groups[0].names, options, **notes
     )
-    waiting = any(each.chunks is not None for each in fixed.values())
-    chunks = passes.plan_chunks(
-        dataset.variables, jobs, force=waiting or bool(options.segment)
-    )
-    result, banks, steps = _run(dataset, jobs, fixed, chunks, settings)
-    if options.gaps == "interpolate":
-        for job in jobs:
-            for name, flags in passes.flag_missing(
-                dataset.variables, job, chunks
-            ).items():
-                _mark_gaps(result, name, prefixed(name, INTERPOLATED, only), flags)
-    result = rewrap(result, given, banks)
+    result = _label_modes(dataset, results, chunks, settings, only)
+    result = rewrap(result, given, [name for each in groups for name in each.names])
     if not diagnostics:
         return like(data, result, only)
-    facts = {
-        prefixed(name, key, only): fact
-        for job in jobs
-        for name, count in passes.count_outliers(dataset.variables, job, chunks).items()
-        for key, fact in info_variables(*banks[name], count).items()
-    }
-    for name, sizes in steps.items():
-        facts[prefixed(name, "jump", only)] = describe_jumps(
-            sizes, dataset.variables[name]
-        )
-    info = assemble(facts, result.coords).assign_attrs(settings)
-    return like(data, result, only), info
+    info = assemble(_label_info(dataset, results, only), result.coords)
+    return like(data, result, only), info.assign_attrs(settings)
 
 
 def _free_imf_name(dataset: xr.Dataset) -> xr.Dataset:
@@ -320,32 +320,46 @@ def _mark_gaps(
     result.variables[name].attrs[PREFIX + INTERPOLATED] = mark
 
 
-def _run(
+def _label_modes(
     dataset: xr.Dataset,
-    jobs: Sequence[Job],
-    fixed: Fixed,
+    results: Mapping[Job, passes.Results],
     chunks: dict[Hashable, int],
     settings: Mapping[str, Any],
-) -> tuple[xr.Dataset, dict[Hashable, Bank], dict[Hashable, xr.Variable]]:
-    """Return the data with modes in place of their sources, their filters and steps."""
-    modes: dict[Hashable, xr.Variable] = {}
-    banks: dict[Hashable, Bank] = {}
-    jumps: dict[Hashable, xr.Variable] = {}
-    for job in jobs:
-        given = {
-            name: match_data(name, values, dataset, job.batch, job.dim)
-            for name, values in fixed.items()
-        }
-        found, sizes, bank = passes.run(dataset.variables, job, given, chunks)
-        jumps |= sizes
-        for name, variable in found.items():
-            describe_modes(variable, dataset.variables[name], settings)
+    only: Hashable | None,
+) -> xr.Dataset:
+    """Return the data with modes in place of their sources."""
+    modes, flags = {}, {}
+    for job, found in results.items():
+        for name in job.group.names:
+            modes[name] = found.outputs[MODES, name]
+            describe_modes(modes[name], dataset.variables[name], settings)
             if job.options.precision:
-                variable.encoding |= compression(variable, job.dim)
-            modes[name], banks[name] = variable, bank
-    result = _assemble_modes(dataset, modes, jobs[0].options.max_imfs, chunks)
+                modes[name].encoding |= compression(modes[name], job.dim)
+            if job.options.gaps == "interpolate":
+                flags[name] = found.outputs[INTERPOLATED, name]
+    result = _assemble_modes(dataset, modes, job.options.max_imfs, chunks)
     result.attrs = without_settings(dataset.attrs) | dict(settings)
-    return result, banks, jumps
+    for name, each in flags.items():
+        _mark_gaps(result, name, prefixed(name, INTERPOLATED, only), each)
+    return result
+
+
+def _label_info(
+    dataset: xr.Dataset, results: Mapping[Job, passes.Results], only: Hashable | None
+) -> dict[str, xr.Variable]:
+    """Return the variables of ``info``."""
+    info = {}
+    for job, (outputs, n_outliers, masks, counts) in results.items():
+        summed = [CHANNEL, *(d for d in job.batch if d in (job.options.share or ()))]
+        for name in job.group.names:
+            count = n_outliers[..., job.channels_of(name)].sum(summed)
+            facts = info_variables(masks, counts, count, job.axis.step, job.axis.units)
+            if job.options.jumps is not None:
+                facts[JUMP] = describe_jumps(
+                    outputs[JUMP, name], dataset.variables[name]
+                )
+            info |= {prefixed(name, key, only): fact for key, fact in facts.items()}
+    return info
 
 
 def _assemble_modes(

@@ -22,6 +22,10 @@ TREND = "trend"
 SLOT = "__slot__"
 # With gaps="interpolate": the coordinate that is true where the input was missing.
 INTERPOLATED = "interpolated"
+# The other results along time. With ``jumps``, ``info`` has the second.
+MODES, JUMP = "modes", "jump"
+# Attributes of ``info.mask_length``: the time from one of its samples to the next.
+TIME_STEP, TIME_STEP_UNITS = "time_step", "time_step_units"
 FORMAT = 1
 PREFIX = "mvfif_"
 
@@ -223,7 +227,11 @@ def _storable(value: Any) -> Any:
 
 
 def info_variables(
-    masks: xr.Variable, iterations: xr.Variable, n_outliers: xr.Variable
+    masks: xr.Variable,
+    iterations: xr.Variable,
+    n_outliers: xr.Variable,
+    step: float,
+    units: str,
 ) -> dict[str, xr.Variable]:
     """Return the filters along `imf`, where the trend has none, and the counts."""
     variables = {
@@ -236,16 +244,16 @@ def info_variables(
         variable.attrs = _INFO_ATTRIBUTES[name]
         if variable.dtype.kind == "i":  # CF up to 1.8 has no 64-bit integers.
             variable.encoding = {"dtype": "int32"}
+    variables["mask_length"].attrs |= {TIME_STEP: float(step), TIME_STEP_UNITS: units}
     return variables
 
 
 def describe_jumps(sizes: xr.Variable, source: xr.Variable) -> xr.Variable:
-    """Return the sizes of steps, with the units and the layout of their source."""
-    jump = sizes.transpose(*source.dims)
-    jump.attrs = {"long_name": "size of a step"}
+    """Give the sizes of steps the units of their source, and return them."""
+    sizes.attrs = {"long_name": "size of a step"}
     if "units" in source.attrs:
-        jump.attrs |= _true_of_modes({"units": source.attrs["units"]})
-    return jump
+        sizes.attrs |= _true_of_modes({"units": source.attrs["units"]})
+    return sizes
 
 
 def _with_trend(values: xr.Variable) -> xr.Variable:

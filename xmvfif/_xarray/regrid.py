@@ -13,9 +13,9 @@ import xarray as xr
 from xmvfif._core.aliases import Array, Floats
 from xmvfif._core.decomposition import output_dtype
 from xmvfif._core.memory import machine_memory
-from xmvfif._core.options.defaults import resolve
+from xmvfif._core.prepare.screening import Screen
 from xmvfif._core.warning import warn
-from xmvfif._xarray.attributes import VariableScreen, find_wraps, screen_for
+from xmvfif._xarray.attributes import read_screen
 from xmvfif._xarray.containers import (
     Container,
     as_dataset,
@@ -31,7 +31,6 @@ from xmvfif._xarray.format import (
     without_broken_links,
 )
 from xmvfif._xarray.graph.blocks import Output, block_sizes, map_blocks
-from xmvfif._xarray.time.axis import counted_axis
 from xmvfif._xarray.time.clock import (
     find_clock,
     is_named_time,
@@ -44,6 +43,7 @@ from xmvfif._xarray.time.periods import Period
 from xmvfif._xarray.time.stamps import Stamps
 from xmvfif._xarray.time.stations import Stations, find_stations, warn_if_mixed
 from xmvfif._xarray.variables import check_values, holds_no_series, signals
+from xmvfif._xarray.warn_once import WarnOnce
 
 # Takes a series, the rising places of its rows, and the size of the grid.
 _Mapper = Callable[[Array, Floats, int], Array]
@@ -335,33 +335,33 @@ def _estimate(
     """Return a signal on the grid, with its attributes and none of its packing."""
     check_values(name, variable)
     dtype = output_dtype(variable.dtype, repr(name))
-    axis, defaults = counted_axis(grid.size), resolve(grid.size, {})
-    screen = screen_for(name, variable, grid.places.dims[-1], axis, defaults)
-    result = grid.map(partial(_estimate_series, screen), variable, dtype)
+    screen = read_screen(name, variable, grid.places.dims[-1])
+    warner = WarnOnce(whole=variable.chunks is None)
+    result = grid.map(partial(_estimate_series, screen, warner), variable, dtype)
     result.attrs = _without_ranges(variable.attrs) | dict(note)
     result.encoding = references(variable)
     return result
 
 
 def _estimate_series(
-    screen: VariableScreen, values: Array, places: Floats, size: int
+    screen: Screen, warner: WarnOnce, values: Array, places: Floats, size: int
 ) -> Array:
     from xmvfif._core.prepare.regridding import are_on_grid, regrid_series
 
-    values, outliers, *_ = screen.rule(values)
-    name, findings = screen.rule.name, {}
+    values, outliers, _, found = screen(values)
+    name, findings = screen.name, {}
     if outliers is not None and (kept := values[outliers & np.isfinite(values)]).size:
         findings["outliers"] = (
             f"{name} has values far from the rest, such as {kept[0]:g}, which spread "
             "to their neighbours; unless they are real, mask them first with .where()."
         )
-    if screen.turn and len(find_wraps(values[None], screen.turn)):
+    if "wraps" in found:
         findings["wraps"] = (
             f"{name} is an angle that wraps, so its estimates near a wrap are wrong; "
             "unwrap it first, or regrid its sine and cosine."
         )
     if findings and not are_on_grid(places):
-        screen.warner.tell(findings)
+        warner.tell(findings)
     if values.dtype.kind != "c":
         return regrid_series(values, places, size)
     places = np.where(np.isfinite(values), places, np.nan)

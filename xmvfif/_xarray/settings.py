@@ -13,19 +13,21 @@ from xmvfif._core.options.checks import check_jumps, check_numbers
 from xmvfif._core.options.declarations import FIXING, Options
 from xmvfif._core.options.defaults import resolve
 from xmvfif._xarray.containers import listing, plain
-from xmvfif._xarray.format import IMF, SLOT, TREND
+from xmvfif._xarray.format import IMF, SLOT, TIME_STEP, TIME_STEP_UNITS, TREND
 from xmvfif._xarray.time.axis import TimeAxis
-from xmvfif._xarray.time.instants import samples_from
 from xmvfif._xarray.time.periods import Period, per_cycle, unit_ratio, unit_seconds
 from xmvfif._xarray.variables import Group
 
 Cutoffs = Sequence[Period | xr.DataArray] | Period | xr.DataArray
-Fixed = dict[str, xr.DataArray]
+
+# Steps that differ by under this share are one step: the mean length of a month, or of
+# a jittered clock's tick, depends on the span that is selected.
+_SAME_STEP = 0.02
 
 
 def read_fixed(
     arguments: Mapping[str, Any], data: xr.Dataset, dim: Hashable, axis: TimeAxis
-) -> tuple[Fixed, dict[str, Any]]:
+) -> tuple[dict[str, xr.DataArray], dict[str, Any]]:
     """Return those given, in samples and with `SLOT` first, and their attributes."""
     fixed = {}
     notes: dict[str, Any] = {"masks": "adaptive"}
@@ -38,6 +40,7 @@ def read_fixed(
             if periods.ndim == 1:
                 notes[name] = json.dumps(sorted(periods.values.tolist()))
         else:
+            values = _at_step(values, axis, arguments["method"] == "reference")
             fixed[name], notes["masks"] = _stack(name, values, data, dim), "fixed"
             if fixed[name].ndim == 1 and fixed[name].chunks is None:
                 notes[name] = json.dumps(fixed[name].values.astype(float).tolist())
@@ -45,6 +48,36 @@ def read_fixed(
         varying = (each for values in fixed.values() for each in values.dims[1:])
         notes["masks_vary"] = tuple(dict.fromkeys(varying))
     return fixed, notes
+
+
+def _at_step(masks: Any, axis: TimeAxis, whole: bool) -> Any:
+    """Return masks from an ``info`` in this axis' samples, which keeps their periods.
+
+    Anything that does not say how long its samples were is returned as it is.
+    """
+    if isinstance(masks, list | tuple):
+        return type(masks)(_at_step(each, axis, whole) for each in masks)
+    if not isinstance(masks, xr.DataArray) or TIME_STEP not in masks.attrs:
+        return masks
+    step, units = float(masks.attrs[TIME_STEP]), masks.attrs.get(TIME_STEP_UNITS, "1")
+    if "samples" in (units, axis.units):
+        return masks
+    seconds = unit_seconds(units, axis.year)
+    if seconds and axis.unit_seconds:
+        unit = seconds / axis.unit_seconds
+    else:
+        unit = 1.0 if units == axis.units else unit_ratio(units, axis.units) or 0.0
+    ratio = step * (unit or 1.0) / axis.step
+    if abs(ratio - 1) < _SAME_STEP:
+        return masks
+    if not unit:
+        raise ValueError(
+            f"mask_lengths is for a step of {step:g} (units {units!r}), which cannot "
+            f"be converted to the data's {axis.step:g} (units {axis.units!r}); set the "
+            "coordinate's attribute 'units', or keep the masks in samples with "
+            ".drop_attrs()."
+        )
+    return (masks * ratio).round() if whole else masks * ratio
 
 
 def _in_units(axis: TimeAxis, periods: Any) -> Any:
@@ -128,7 +161,7 @@ def match_data(
     batch: Sequence[Hashable],
     time: Hashable,
 ) -> xr.Variable:
-    """Line ``values`` up with ``data``, as (slot, batches) or (slot, batches, time)."""
+    """Line ``values`` up with ``data`` along the batches and time, by their labels."""
     if time in values.dims and name != "iterations":
         batch = (*batch, time)
     for dim in values.dims[1:]:
@@ -155,14 +188,12 @@ def match_data(
                 f"{name} has {values.sizes[dim]} entries along {dim!r} and the data "
                 f"has {data.sizes[dim]}; make them equal."
             )
-    sizes = {dim: data.sizes[dim] for dim in batch}
-    spread: xr.Variable = values.variable.set_dims({SLOT: len(values), **sizes})
-    return spread
+    return values.variable
 
 
 def read_options(
     arguments: Mapping[str, Any],
-    fixed: Fixed,
+    fixed: Mapping[str, xr.DataArray],
     data: xr.Dataset,
     groups: Sequence[Group],
     axis: TimeAxis,
@@ -195,7 +226,7 @@ def _jumps(jumps: Any, data: xr.Dataset, dim: Hashable, axis: TimeAxis) -> Any:
             f"jumps has a value for each row of {dim!r}; list only the times of steps, "
             f"such as those at which info.jump is not 0."
         )
-    return samples_from("jumps", times, data, dim, axis)
+    return axis.samples_from("jumps", times)
 
 
 def _shared_dims(

@@ -106,14 +106,14 @@ def test_policies(policy, gaps, told):
     screened = Screen("x", policy, (-np.inf, 10.2))(values)
     assert np.flatnonzero(np.isnan(screened.values)).tolist() == gaps
     assert set(screened.findings) == told
-    assert screened.n_outliers == 2
+    assert screened.flags.sum(axis=-1) == 2
 
 
 def test_clean_blocks_are_not_copied():
     for block in (noise(2, 3, 50), np.arange(50), noise(50) * 1j, np.empty((0, 9))):
         screened = Screen("x", "mask")(block)
         assert screened.values is block
-        assert screened.n_outliers.shape == block.shape[:-1]
+        assert screened.flags.sum(axis=-1).shape == block.shape[:-1]
 
 
 @pytest.mark.parametrize(
@@ -142,6 +142,6 @@ def test_data_that_hugs_a_code_is_no_code():
 
 def test_a_segment_filled_by_a_code():
     values = np.repeat([[-999], [1e20], [99.99], [9999], [0], [-5]], 50, axis=1)
-    counts = Screen("x", "mask", (-1, 100), in_pieces=True)(values).n_outliers
+    counts = Screen("x", "mask", (-1, 100), in_pieces=True)(values).flags.sum(axis=-1)
     assert counts.tolist() == [50, 50, 50, 50, 0, 0]
     assert not outliers_in(values)

@@ -203,3 +203,83 @@ def test_a_record_larger_than_memory_is_accepted(no_compute):
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
         RED.mvfif.decompose(**{"segment": SEGMENT} | options)
+
+
+# With this segment the pieces are the segments, so their seams are known.
+SEAM, SHORT = 8000, 40_000
+CLEAN = series(
+    np.array([[1.0], [-2.0]]) * (tone(40, SHORT) + tone(900, SHORT))
+    + 0.1 * noise(2, SHORT)
+)
+BANDS = {"cutoffs": [15, 200, 4000]}
+# A step before the very last sample of a segment would make that sample an outlier.
+NEAR_SEAMS = [SEAM, 2 * SEAM - 2, 3 * SEAM + 1, 4 * SEAM - 300]
+
+
+def with_steps(times):
+    sizes = np.array([[30.0], [-12.0]])
+    return CLEAN + sizes * sum(np.arange(SHORT) >= time for time in times)
+
+
+@pytest.mark.parametrize("jumps", ["auto", NEAR_SEAMS])
+def test_steps_and_spikes_at_seams_are_taken_out_once(jumps):
+    data, spikes = with_steps(NEAR_SEAMS), [100, 4 * SEAM - 1, 4 * SEAM, 39_000]
+    data[0, spikes] += 8
+    modes, info = split(data, SEAM, jumps=jumps, outliers="despike", **BANDS)
+    assert np.flatnonzero(info.jump.any("channel")).tolist() == NEAR_SEAMS
+    np.testing.assert_allclose(info.jump[:, NEAR_SEAMS].T, [[30, -12]] * 4, atol=0.3)
+    assert np.flatnonzero(modes[0].isnull()).tolist() == spikes
+    assert info.n_outliers == len(spikes)
+    assert_sums_to(modes, data.where(modes[0].notnull()))
+    assert abs(modes - split(CLEAN, SEAM, **BANDS)[0])[:-1].max() < 0.3
+
+
+@pytest.mark.parametrize("time", [SEAM - 90, SEAM + 10])
+def test_a_step_in_a_gap_across_a_seam_is_taken_out_once(time):
+    data = with_steps([time])
+    data[:, SEAM - 100 : SEAM + 100] = np.nan
+    modes, info = split(data, SEAM, jumps=[time], **BANDS)
+    np.testing.assert_allclose(info.jump.sum("time"), [30, -12], atol=1)
+    assert abs(modes - split(CLEAN, SEAM, **BANDS)[0])[:-1].max() < 1
+
+
+def test_a_step_in_a_gap_too_long_is_told_of():
+    data = with_steps([17_000])
+    data[0, 14_000:20_000], data[1, :18_000] = np.nan, np.nan
+    with pytest.warns(xmvfif.DataWarning, match="step near 17000 in a gap too long"):
+        modes, info = split(data, SEAM, jumps=[17_000], **BANDS)
+    np.testing.assert_array_equal(info.jump[:, 17_000], [np.nan, 0])
+    assert_sums_to(modes, data)
+
+
+@pytest.mark.parametrize("time", [5000, SEAM, 2 * SEAM + 3])
+def test_a_step_that_is_left_is_warned_of(time):
+    with pytest.warns(xmvfif.DataWarning, match=f"has a step near {time},"):
+        split(with_steps([time]), SEAM, **BANDS)
+
+
+@pytest.mark.parametrize(
+    ("holes", "tolerance"),
+    [(np.r_[SEAM - 6 : SEAM + 6], 0.05), (np.r_[15_800:16_300], 0.5)],
+    ids=["short", "long"],
+)
+def test_bridges_are_those_of_the_whole_record(holes, tolerance):
+    data = CLEAN.copy()
+    data[0, holes] = np.nan
+    modes, whole = (
+        split(data, segment, gaps="interpolate", **BANDS)[0] for segment in (SEAM, None)
+    )
+    assert abs(modes - whole)[..., 6000:-6000].max(skipna=False) < tolerance
+
+
+def test_all_gaps_but_the_missing_ends_are_bridged():
+    data = CLEAN.assign_coords(time=np.arange(SHORT)).copy()
+    data[0, :9000], data[1, 7000:25_000], data[1, -50:] = np.nan, np.nan, np.nan
+    data = data.drop_sel(time=range(30_000, 30_010))[:, ::-1]
+    modes, whole = (
+        split(data, segment, gaps="interpolate", **BANDS)[0] for segment in (SEAM, None)
+    )
+    xr.testing.assert_equal(modes.isnull(), whole.isnull())
+    np.testing.assert_array_equal(modes.interpolated, data.isnull())
+    assert abs(modes).max() < 1.5 * abs(whole).max()
+    assert_sums_to(modes.where(data.notnull()), data)

@@ -96,3 +96,21 @@ def test_maps_of_sea_temperature_are_smooth():
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
         NETWORK.mvfif.decompose(**SHARED | options)
+
+
+@pytest.mark.parametrize("options", [{}, {"share": "station"}])
+def test_each_series_is_searched_for_spikes_once(options, monkeypatch):
+    from xmvfif._core.prepare import events
+
+    searched, find_spikes = [], events.find_spikes
+    monkeypatch.setattr(
+        events, "find_spikes", lambda data: searched.append(1) or find_spikes(data)
+    )
+    data = xr.DataArray(noise(3, 500), dims=("station", "time"))
+    data[1, 200] = 12
+    modes, info = data.chunk(station=1).mvfif.decompose(
+        outliers="despike", gaps="interpolate", diagnostics=True, **options
+    )
+    both = xr.merge([modes.rename("modes"), info]).compute(scheduler="synchronous")
+    assert both.interpolated.sum() == both.n_outliers.sum() == 1
+    assert len(searched) == 3

@@ -105,10 +105,7 @@ class Options:
             "work along time in pieces of this length, such as: 1D",
             checks.check_length,
             object,
-            conflicts=(
-                *(*_NOT_POOLED, "boundary='periodic'", "gaps='interpolate'"),
-                *("jumps", "outliers='despike'"),
-            ),
+            conflicts=(*_NOT_POOLED, "boundary='periodic'"),
         ),
     ]
     precision: Annotated[
@@ -152,6 +149,16 @@ class Options:
             [object],
         ),
     ]
+
+    @property
+    def despikes(self) -> bool:
+        """Whether spikes become gaps."""
+        return self.outliers == "despike"
+
+    @property
+    def finds_faults(self) -> bool:
+        """Whether spikes or steps are taken out."""
+        return self.despikes or self.jumps is not None
 
 
 # These fix the filters. Their values become a `FilterBank`, and no part of `Options`.

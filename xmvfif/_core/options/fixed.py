@@ -17,55 +17,52 @@ _LONGEST_MASK = 1000
 
 def count_fixed(arguments: Mapping[str, Any]) -> int | None:
     """Return how many IMFs the arguments fix, if any; lazy values stay unread."""
-    for name in ("cutoffs", "mask_lengths"):
-        if (values := arguments.get(name)) is not None:
-            is_array = getattr(values, "ndim", 0) and len(values)
-            return len(values if is_array else check_numbers(name, values))
-    return None
+    cutoffs, masks, counts = (
+        _count(name, arguments.get(name))
+        for name in ("cutoffs", "mask_lengths", "iterations")
+    )
+    if counts and counts != masks:
+        raise ValueError(
+            f"iterations has {counts} entries and mask_lengths {masks}; give one count "
+            "for each mask."
+        )
+    return cutoffs or masks
+
+
+def _count(name: str, values: Any) -> int | None:
+    if values is None:
+        return None
+    is_array = getattr(values, "ndim", 0) and len(values)
+    return len(values if is_array else check_numbers(name, values))
 
 
 def fixed_bank(
-    arguments: Mapping[str, Any], options: Options, batch: tuple[int, ...], length: int
-) -> FilterBank | None:
-    """Return the filters that the arguments fix, if any, for a batch of records."""
-    counts: Any
-    if (cutoffs := arguments.get("cutoffs")) is not None:
-        periods, varies = _read("cutoffs", cutoffs, batch, length)
-        periods = _check_cutoffs(periods, varies, length)
+    given: Mapping[str, Any], options: Options, length: int, varies: bool = False
+) -> FilterBank:
+    """Check the ``given`` arguments that fix filters, and return those filters.
+
+    Each is (imf, records...). If it ``varies``, a mask or a cutoff has time as well.
+    """
+    name = "cutoffs" if "cutoffs" in given else "mask_lengths"
+    masks, counts = check_numbers(name, given[name]), 0
+    if name == "cutoffs":
+        periods = _check_cutoffs(masks, varies, length)
         if options.resolution:
             check_length(options.resolution, length, np.nanmax(periods, initial=0))
-        count = cutoff_iterations(options.resolution, options.window)
-        masks = periods * options.window.half_gain(count)
-        name, counts = "cutoffs", np.full(len(masks), count)
-    elif (lengths := arguments.get("mask_lengths")) is not None:
-        masks, varies = _read("mask_lengths", lengths, batch, length)
-        _check_masks(masks[~np.isnan(masks)] if varies else masks, options, length)
-        name, counts = "mask_lengths", arguments.get("iterations")
+        counts = cutoff_iterations(options.resolution, options.window)
+        masks = periods * options.window.half_gain(counts)
     else:
-        return None
+        _check_masks(masks[~np.isnan(masks)] if varies else masks, options, length)
     used = np.asarray((masks > 0).any(axis=-1) if varies else masks > 0)
     if varies:
         _check_may_vary(name, options)
         # Zeros in a mask that is used are, as NaN is, times at which it is not known.
         masks = np.where(used[..., None], np.where(masks > 0, masks, np.nan), 0)
-    masks = _spread(name, masks, (*batch, length) if varies else batch)
-    if counts is None:
-        return FilterBank(
-            masks, np.broadcast_to(0, (len(masks), *batch)), options.window
-        )
-    return FilterBank(
-        masks, _check_iterations(counts, _spread(name, used, batch)), options.window
-    )
-
-
-def _read(
-    name: str, values: Any, batch: tuple[int, ...], length: int
-) -> tuple[Floats, bool]:
-    """Return numbers, and whether their last axis is time."""
-    numbers = check_numbers(name, values)
-    if numbers.shape[1:][-1:] != (length,):
-        return numbers, False
-    return numbers, numbers.ndim == len(batch) + 2 or batch[-1:] != (length,)
+    if "iterations" in given:
+        iterations = _check_iterations(given["iterations"], used)
+    else:
+        iterations = np.full(used.shape, counts, np.int64)
+    return FilterBank(masks, iterations, options.window)
 
 
 def _check_may_vary(name: str, options: Options) -> None:
@@ -75,18 +72,6 @@ def _check_may_vary(name: str, options: Options) -> None:
             f"{name} varies in time, which conflicts with {other}; leave out one of "
             "the two."
         )
-
-
-def _spread(name: str, values: Array, shape: tuple[int, ...]) -> Array:
-    """Give (imf, ...) values the shape (imf, *shape)."""
-    try:
-        full = np.broadcast_to(np.moveaxis(values, 0, -1), (*shape, len(values)))
-    except ValueError:
-        raise ValueError(
-            f"{name} has shape {values.shape}; use {values.shape[:1]}, or "
-            f"{(len(values), *shape)} for values that differ between records."
-        ) from None
-    return np.moveaxis(full, -1, 0)
 
 
 def _check_masks(masks: Floats, options: Options, length: int) -> None:
@@ -105,12 +90,6 @@ def _check_masks(masks: Floats, options: Options, length: int) -> None:
 
 def _check_iterations(values: Any, used: Array) -> Integers:
     counts = check_numbers("iterations", values)
-    if len(counts) != len(used):
-        raise ValueError(
-            f"iterations has {len(counts)} entries and mask_lengths {len(used)}; "
-            "give one count for each mask."
-        )
-    counts = _spread("iterations", counts, used.shape[1:])
     valid = (counts >= used) & (counts < 2**31) & (np.floor(counts) == counts)
     if not valid.all():
         raise ValueError(

@@ -4,18 +4,20 @@ Fill values and outliers become gaps, as the option ``outliers`` says.
 """
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from xmvfif._core.aliases import Array, Flags, Floats, Integers
+from xmvfif._core.aliases import Array, Flags, Floats
 from xmvfif._core.prepare.outliers import (
     beyond_range,
     extremes,
     find_outliers,
     is_code,
 )
+from xmvfif._core.prepare.wraps import describe_wraps, find_wraps
 
 Interval = tuple[float, float]
 
@@ -46,11 +48,11 @@ class Screened(NamedTuple):
     findings: dict[str, str]  # By kind, what the user should be told.
 
     @property
-    def n_outliers(self) -> Integers:
-        """The number of outliers in each series."""
+    def flags(self) -> Flags:
+        """The outliers, as an array even if there are none."""
         if self.outliers is None:
-            return np.zeros(self.ranges.shape, np.int64)
-        return np.asarray(self.outliers.sum(axis=-1), np.int64)
+            return np.zeros(self.values.shape, np.bool_)
+        return self.outliers
 
 
 @dataclass(frozen=True)
@@ -63,11 +65,24 @@ class Screen:
     fill: Interval | None = None  # A file's default fill, if it stores integers.
     in_pieces: bool = False  # Blocks hold segments of the series.
     missing: float | None = None  # A declared fill value that no decoder has masked.
+    turn: float | None = None  # A full turn, if the variable is an angle.
+    dim: Hashable = "time"  # As in a message.
 
     def __call__(self, block: Array) -> Screened:
         """Screen (..., time) data, which is never changed."""
         if not block.size:
             return Screened(block, None, np.zeros(block.shape[:-1]), {})
+        values, outliers, _, findings = screened = self._mask(block)
+        if self.turn:
+            angles = values if outliers is None else np.where(outliers, np.nan, values)
+            if len(wraps := find_wraps(angles, self.turn)):
+                findings["wraps"] = describe_wraps(
+                    self.name, self.dim, wraps, self.turn
+                )
+        return screened
+
+    def _mask(self, block: Array) -> Screened:
+        """Make gaps of fill values, and of the outliers that the policy names."""
         if self.missing is not None:
             absent = np.isclose(block, self.missing, rtol=_SINGLE_ROUNDING, atol=0)
             block = np.where(absent, np.nan, block) if absent.any() else block

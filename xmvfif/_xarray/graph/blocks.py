@@ -19,6 +19,7 @@ class Output(NamedTuple):
 
     dims: Sequence[Hashable]
     dtype: DTypeLike
+    sizes: Mapping[Hashable, Any] = {}  # In a block, if unlike the other outputs'.
 
 
 def map_blocks(
@@ -54,14 +55,16 @@ def map_blocks(
     lead = lazy[0]
     arguments: list[Any] = []
     for each in inputs:
-        chunked = each.chunk(
-            {
-                dim: lead.chunksizes[dim] if dim in blocked else -1
-                for dim, size in each.sizes.items()
-                if dim not in blocked or size == lead.sizes[dim]
-            }
-        )
-        arguments += [chunked.data, [number[dim] for dim in each.dims]]
+        chunks = {
+            axis: lead.chunksizes[dim] if dim in blocked else -1
+            for axis, (dim, size) in enumerate(each.sizes.items())
+            if dim not in blocked or size == lead.sizes[dim]
+        }
+        if each.chunks is None:
+            data = each.chunk({each.dims[axis]: chunks[axis] for axis in chunks}).data
+        else:  # xarray's method would compute an array of objects, to look for dates.
+            data = each.data.rechunk(chunks)
+        arguments += [data, [number[dim] for dim in each.dims]]
     blocks = [number[dim] for dim in blocked]
     meta = np.empty((0,) * len(blocks), object)
     results = dask.array.blockwise(
@@ -81,7 +84,8 @@ def map_blocks(
             partial(_unpack, function), blocks, packed, blocks, token="mvfif", meta=meta
         )
 
-    def pick(index: int, dims: Sequence[Hashable], dtype: DTypeLike) -> xr.Variable:
+    def pick(index: int, output: Output) -> xr.Variable:
+        dims, own = output.dims, {**sizes, **output.sizes}
         picked = dask.array.blockwise(
             operator.itemgetter(index),
             [number[dim] for dim in dims],
@@ -89,13 +93,13 @@ def map_blocks(
             blocks,
             token="pick",
             new_axes={number[dim]: lengths[dim] for dim in dims if dim not in blocked},
-            adjust_chunks={number[dim]: sizes[dim] for dim in blocked if dim in sizes},
+            adjust_chunks={number[dim]: own[dim] for dim in blocked if dim in own},
             align_arrays=False,
-            meta=np.empty((0,) * len(dims), dtype),
+            meta=np.empty((0,) * len(dims), output.dtype),
         )
         return xr.Variable(dims, picked)
 
-    return [pick(index, *output) for index, output in enumerate(outputs)]
+    return [pick(index, output) for index, output in enumerate(outputs)]
 
 
 def _call(function: Callable[..., Any], *blocks: Any) -> Any:

@@ -1,35 +1,39 @@
-"""Run a job on variables, whichever public call they come from.
+"""Run a job over the blocks of its variables, whichever public call they come from.
 
-Usually that takes one pass over the blocks. With ``share`` or ``segment`` a first pass
-chooses the filters from pooled periodograms, and a second one applies them.
+Usually one task does all to its block. With ``share`` or ``segment`` a first pass sums
+the spectra that the filters are fitted to, and a second one applies those filters.
 """
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xmvfif._core.aliases import Array
 from xmvfif._core.memory import check_fits, machine_memory
+from xmvfif._core.options.fixed import fixed_bank
 from xmvfif._xarray.containers import listing
-from xmvfif._xarray.format import IMF, SLOT
+from xmvfif._xarray.format import SLOT
 from xmvfif._xarray.graph import segmented, shared_bank
 from xmvfif._xarray.graph.blocks import Output, block_sizes, map_blocks, task_memory
-from xmvfif._xarray.graph.job import Job
-from xmvfif._xarray.graph.shared_bank import CHANNEL, Bank
+from xmvfif._xarray.graph.job import CHANNEL, Job
+from xmvfif._xarray.graph.shared_bank import BIN
 
-Variables = Sequence[xr.Variable]
-Named = Mapping[Any, xr.Variable]
-# The arguments that fix filters, as (slot, batches) or (slot, batches, time).
-Given = Mapping[str, xr.Variable]
+
+class Results(NamedTuple):
+    """What a job has made. Any of it may be lazy."""
+
+    outputs: dict[tuple[str, Hashable], xr.Variable]  # As in `Job.outputs`.
+    n_outliers: xr.Variable  # Along the batches and `CHANNEL`.
+    masks: xr.Variable  # These two lack the dimensions in ``share``.
+    iterations: xr.Variable
 
 
 def plan_chunks(
-    variables: Named, jobs: Sequence[Job], force: bool
+    variables: Mapping[Any, xr.Variable], jobs: Sequence[Job], force: bool
 ) -> dict[Hashable, int]:
     """Return chunks that suit every lazy job; ``force`` makes all jobs lazy."""
     sizes: dict[Hashable, int] = {}
@@ -48,199 +52,137 @@ def plan_chunks(
 
 
 def run(
-    variables: Named, job: Job, given: Given, chunks: Mapping[Hashable, int]
-) -> tuple[Named, Named, Bank]:
-    """Return each variable's modes and the sizes of its steps, and the filters."""
-    sources = {name: variables[name] for name in job.group.names}
-    waiting = any(each.chunks is not None for each in given.values())
-    inputs = _inputs(variables, job, chunks, force=waiting)
-    records = math.prod(inputs[0].shape[: len(job.batch)])
-    if chunks and inputs[0].chunks is not None:
-        limit, records = task_memory(job.record_bytes), min(records, 1)
-        if not waiting:  # Fail at the call.
-            job.bank(list(given), *(each.values for each in given.values()))
-    else:
-        limit = machine_memory()
-    check_fits(listing(sources), job.record_bytes, records, limit)
-
-    if not inputs[0].size:
-        modes, bank = _in_one_pass(job, inputs, given)
-    elif job.options.segment:
-        modes, bank = _in_segments(job, inputs, given)
-    elif job.options.share:
-        modes, bank = _with_shared_bank(job, inputs)
-    else:
-        modes, bank = _in_one_pass(job, inputs, given)
-    pairs = zip(sources.items(), modes, strict=False)
-    found = {name: _in_order(each, (IMF, *like.dims)) for (name, like), each in pairs}
-    return found, dict(zip(sources, modes[len(sources) :], strict=False)), bank
-
-
-def count_outliers(
-    variables: Named, job: Job, chunks: Mapping[Hashable, int]
-) -> dict[Hashable, xr.Variable]:
-    """Return how many outliers each variable has in the records of each bank."""
-    counts = {}
-    blocked = job.dims if job.options.segment else job.dims[:-1]
-    summed = [
-        dim
-        for dim in job.dims
-        if dim not in job.batch or dim in (job.options.share or ())
-    ]
-    inputs = _inputs(variables, job, chunks)
-    for name, screen, source in zip(job.group.names, job.screens, inputs, strict=True):
-        output = Output(job.dims, np.int64)
-        (found,) = map_blocks(screen.count, [source], [output], blocked, {job.dim: 1})
-        counts[name] = found.sum(summed)
-    return counts
-
-
-def flag_missing(
-    variables: Named, job: Job, chunks: Mapping[Hashable, int]
-) -> dict[Hashable, xr.Variable]:
-    """Return where each variable has gaps, those that screening makes included."""
-    flags = {}
-    inputs = _inputs(variables, job, chunks, private=False)
-    for name, screen, source in zip(job.group.names, job.screens, inputs, strict=True):
-        output = Output(job.dims, np.bool_)
-        (found,) = map_blocks(screen.missing, [source], [output], job.dims[:-1], {})
-        flags[name] = found.transpose(*variables[name].dims)
-    return flags
-
-
-def _inputs(
-    variables: Named,
+    variables: Mapping[Any, xr.Variable],
     job: Job,
+    fixed: Mapping[str, xr.Variable],
     chunks: Mapping[Hashable, int],
-    *,
-    force: bool = False,
-    private: bool = True,
-) -> list[xr.Variable]:
-    """Return the job's variables in its order, and in its blocks if any is lazy.
+) -> Results:
+    """Decompose the job's variables; ``fixed`` are arguments that fix the filters."""
+    bank = _check_filters(job, fixed)
+    inputs = _in_blocks(variables, job, bank, chunks)
+    if level := segmented.first_level(job, inputs[0], bank):
+        *outputs, n_outliers, masks, counts = segmented.run(job, level, inputs, bank)
+    elif (job.options.share or job.options.segment) and inputs[0].size and not bank:
+        bank, faults = _fit_shared_bank(job, inputs)
+        *outputs, n_outliers, _, _ = _decompose(job, inputs, bank, faults, after=bank)
+        masks, counts = bank
+    else:
+        *outputs, n_outliers, masks, counts = _decompose(job, inputs, bank)
+    if job.options.segment:
+        outputs = [each.chunk({job.dim: job.options.segment}) for each in outputs]
+    named = {
+        (kind, name): _in_order(each, variables[name].dims)
+        for (kind, name), each in zip(job.outputs, outputs, strict=True)
+    }
+    return Results(named, n_outliers, masks, counts)
 
-    If ``private``, the first of two passes gets reading tasks of its own. Otherwise,
-    in ``data - trend``, all that it read would wait in memory for the trend.
+
+def _check_filters(job: Job, fixed: Mapping[str, xr.Variable]) -> list[xr.Variable]:
+    """Return the masks that arguments fix, and the counts if they fix those too.
+
+    Values that are in memory are checked at the call, and lazy ones when computed.
     """
+    if not fixed:
+        return []
+    sizes = {dim: size for each in fixed.values() for dim, size in each.sizes.items()}
+    steady = (SLOT, *(dim for dim in job.batch if dim in sizes))
+    whole = (*steady, job.dim) if job.dim in sizes else steady
+
+    def check(*values: Array) -> tuple[Array, Array]:
+        given = dict(zip(fixed, values, strict=True))
+        bank = fixed_bank(given, job.options, job.axis.length, whole != steady)
+        return bank.mask_lengths, bank.iterations
+
+    inputs = [  # The masks or cutoffs, and then any counts.
+        each.set_dims({dim: sizes[dim] for dim in dims})
+        for each, dims in zip(fixed.values(), (whole, steady), strict=False)
+    ]
+    outputs = [Output(whole, np.float64), Output(steady, np.int64)]
+    bank = map_blocks(check, inputs, outputs, steady[1:], {})
+    return bank[:1] if fixed.keys() == {"mask_lengths"} else bank
+
+
+def _in_blocks(
+    variables: Mapping[Any, xr.Variable],
+    job: Job,
+    bank: Sequence[xr.Variable],
+    chunks: Mapping[Hashable, int],
+) -> list[xr.Variable]:
+    """Return the job's variables in its order, and in blocks that fit in memory."""
     inputs = [_in_order(variables[name], job.dims) for name in job.group.names]
-    force |= bool(job.options.segment)
-    if not (chunks and (force or any(each.chunks is not None for each in inputs))):
+    records, names = math.prod(inputs[0].shape[: len(job.batch)]), job.group.names
+    lazy = any(each.chunks is not None for each in (*inputs, *bank))
+    if not (chunks and (lazy or job.options.segment)):
+        check_fits(listing(names), job.record_bytes, records, machine_memory())
         return inputs
+    limit = task_memory(job.record_bytes)
+    check_fits(listing(names), job.record_bytes, min(records, 1), limit)
     inputs = [each.chunk({dim: chunks[dim] for dim in job.dims}) for each in inputs]
-    if private and (job.options.share or job.options.segment):
+    if job.options.share or job.options.segment:
         from xmvfif._xarray.graph.rereading import read_again  # Loads Dask.
 
+        # The first pass gets reading tasks of its own. Otherwise, in ``data - trend``,
+        # all that it read would wait in memory for the trend.
         inputs = [each.copy(data=read_again(each.data)) for each in inputs]
     return inputs
 
 
-def _in_order(variable: xr.Variable, dims: tuple[Hashable, ...]) -> xr.Variable:
-    """Transpose only if need be: it is a large part of a small call."""
-    return variable if variable.dims == dims else variable.transpose(*dims)
-
-
-def _mode_outputs(job: Job) -> list[Output]:
-    return [Output((IMF, *job.dims), dtype) for dtype in job.dtypes]
-
-
-def _in_one_pass(
-    job: Job, inputs: Variables, given: Given, after: Bank | None = None
-) -> tuple[Variables, Bank]:
-    varies = any(job.dim in each.dims for each in given.values())
-    varies |= job.options.method == "resampled" and not given
-    stepped = job.options.jumps is not None
-    *modes, masks, counts = map_blocks(
-        partial(job.decompose, tuple(given)),
-        [*inputs, *given.values()],
-        [
-            *_mode_outputs(job),
-            *(Output(job.dims, dtype) for dtype in job.dtypes * stepped),
-            Output((SLOT, *job.batch, *[job.dim] * varies), np.float64),
-            Output((SLOT, *job.batch), np.int64),
-        ],
+def _fit_shared_bank(
+    job: Job, inputs: Sequence[xr.Variable]
+) -> tuple[list[xr.Variable], xr.Variable | None]:
+    """Return the bank of the summed spectra, and the faults found on the way."""
+    series = (*job.batch, CHANNEL)
+    spectra, faults = map_blocks(
+        partial(_measure_block, job),
+        inputs,
+        [Output((*series, BIN), np.float64), Output(series, object)],
         job.batch,
-        {IMF: job.options.max_imfs + 1, SLOT: job.options.max_imfs},
-        after,
+        job.sizes | shared_bank.spectrum_size(job),
     )
-    return modes, Bank(masks, counts)
+    return shared_bank.fit(job, spectra), faults if job.options.finds_faults else None
 
 
-def _spectra(job: Job, *variables: Array) -> tuple[Array]:
+def _measure_block(job: Job, *blocks: Array) -> tuple[Array, Array]:
     from xmvfif._core.fit.pooled import channel_spectra  # Loads Numba.
 
-    records = job.without_steps(*job.gather(*variables))[0]
-    return (channel_spectra(records, job.options, job.axis.length),)
+    record = job.prepare(blocks)
+    faults = record.faults
+    return (
+        channel_spectra(record.values, job.options, job.axis.length),
+        np.empty(record.values.shape[:-1], object) if faults is None else faults,
+    )
 
 
-def _with_shared_bank(job: Job, inputs: Variables) -> tuple[Variables, Bank]:
-    (spectra,) = map_blocks(
-        partial(_spectra, job),
-        inputs,
-        [Output((*job.batch, CHANNEL, shared_bank.BIN), np.float64)],
+def _decompose(
+    job: Job,
+    inputs: Sequence[xr.Variable],
+    bank: Sequence[xr.Variable],
+    faults: xr.Variable | None = None,
+    after: Sequence[xr.Variable] | None = None,
+) -> list[xr.Variable]:
+    """Run `Job.decompose` on each block; ``after`` is what a first pass has made."""
+    known = [] if faults is None else [faults]
+    masks, counts = job.bank_outputs
+    if job.dim in bank[0].dims if bank else job.options.method == "resampled":
+        masks = Output((*masks.dims, job.dim), masks.dtype)
+    n_outliers = Output((*job.batch, CHANNEL), np.int64)
+    return map_blocks(
+        partial(_decompose_block, job, len(bank)),
+        [*inputs, *shared_bank.spread(job, bank, inputs[0]), *known],
+        [*job.outputs.values(), n_outliers, masks, counts],
         job.batch,
-        {CHANNEL: job.channels}
-        | shared_bank.spectrum_size(job.options, job.axis.length),
+        job.sizes,
+        after and [*after, *known],
     )
-    bank = shared_bank.choose(spectra, job.options, job.warn_of_choice)
-    spread = bank.spread({dim: inputs[0].sizes[dim] for dim in job.batch})
-    modes, _ = _in_one_pass(job, inputs, spread._asdict(), bank)
-    return modes, bank
 
 
-def _gather_floats(job: Job, *variables: Array) -> tuple[Array]:
-    (records,) = job.gather(*variables)
-    return (records.astype(np.finfo(job.dtype).dtype, copy=False),)
+def _decompose_block(job: Job, bank_size: int, *arrays: Array) -> list[Array]:
+    blocks, rest = arrays[: len(job.dtypes)], arrays[len(job.dtypes) :]
+    faults = rest[-1] if len(rest) > bank_size else None
+    return job.decompose(blocks, rest[:bank_size], faults)
 
 
-def _fixed_bank(job: Job, names: Sequence[str], *values: Array) -> tuple[Array, Array]:
-    bank = job.bank(names, *values)
-    assert bank is not None
-    return bank.mask_lengths, bank.iterations
-
-
-def _in_segments(job: Job, inputs: Variables, given: Given) -> tuple[Variables, Bank]:
-    # The axis of a long record is large, and these tasks need none.
-    bare, blocked = (
-        replace(job, axis=replace(job.axis, positions=None)),
-        (*job.batch, job.dim),
-    )
-    (records,) = map_blocks(
-        partial(_gather_floats, bare),
-        inputs,
-        [Output((*job.batch, CHANNEL, job.dim), np.finfo(job.dtype).dtype)],
-        blocked,
-        {CHANNEL: job.channels},
-    )
-    bank = None
-    if given:
-        dims = (SLOT, *job.batch)
-        bank = Bank(
-            *map_blocks(
-                partial(_fixed_bank, bare, tuple(given)),
-                list(given.values()),
-                [Output(dims, np.float64), Output(dims, np.int64)],
-                job.batch,
-                {},
-            )
-        )
-    counted = given.keys() != {"mask_lengths"}
-    modes, bank = segmented.decompose(
-        records, job.axis, job.options, bank, counted, bare.warn_of_choice
-    )
-    sizes = dict(zip(job.group.channel_dims, job.channel_shape, strict=True))
-    last = [modes, _moments(records)] if job.options.precision else [modes]
-    return map_blocks(bare.scatter, last, _mode_outputs(job), blocked, sizes), bank
-
-
-def _moments(records: xr.Variable) -> xr.Variable:
-    """Return the moments of all segments in one block, for each segment to read."""
-    from xmvfif._core.signal.moments import MOMENTS, moments  # Loads Numba.
-
-    *batch, channel, time = records.dims
-    (pieces,) = map_blocks(
-        lambda piece: (moments(piece),),
-        [records],
-        [Output(records.dims, np.float64)],
-        (*batch, time),
-        {time: MOMENTS},
-    )
-    return xr.Variable((*batch, channel, "__moment__"), pieces.chunk({time: -1}).data)
+def _in_order(variable: xr.Variable, dims: tuple[Hashable, ...]) -> xr.Variable:
+    """Put ``dims`` last, in their order; a needless transpose slows a small call."""
+    in_order = variable.dims[-len(dims) :] == dims
+    return variable if in_order else variable.transpose(..., *dims)

@@ -1,25 +1,30 @@
-"""The Dask graph that decomposes long records piece by piece.
+"""The Dask graph that prepares, fits and applies along a long record, piece by piece.
 
-A first pass decimates the record level by level, and sums spectra. A second reads it
-again, and hands each level's modes down to the pieces of the level below.
+On the way up, the record is decimated level by level, and the spectra of all levels are
+summed for the fit. On the way down, each level hands its modes to the pieces of the one
+below, and the input is read again. `_core.segments` says what is done to one piece.
 """
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from xmvfif._core.aliases import Array
-from xmvfif._core.options.declarations import Options
+from xmvfif._core.prepare.record import Record
+from xmvfif._core.prepare.screening import Screen
 from xmvfif._xarray.format import IMF
 from xmvfif._xarray.graph import shared_bank
 from xmvfif._xarray.graph.blocks import Output, map_blocks
-from xmvfif._xarray.graph.shared_bank import BIN, Bank, Warn
-from xmvfif._xarray.time.axis import TimeAxis
+from xmvfif._xarray.graph.job import CHANNEL, Job
+from xmvfif._xarray.graph.long_record import prepare_pieces, record_of_piece
+from xmvfif._xarray.graph.pieces import map_pieces, starts_of, to_rows, with_halos
+from xmvfif._xarray.graph.shared_bank import BIN
 
 if TYPE_CHECKING:
     from xmvfif._core.segments import Level
@@ -28,148 +33,141 @@ if TYPE_CHECKING:
 _UNSEEN_ITERATIONS = 2000
 
 
-def decompose(
-    records: xr.Variable,
-    axis: TimeAxis,
-    options: Options,
-    bank: Bank | None,
-    counted: bool,
-    warn: Warn,
-) -> tuple[xr.Variable, Bank]:
-    """Return the modes of lazy (batches, channel, time) records, and their filters.
+def first_level(
+    job: Job, data: xr.Variable, bank: Sequence[xr.Variable]
+) -> Level | None:
+    """Return how records are cut into pieces, or None if they stay whole."""
+    if not (job.options.segment and data.size):
+        return None
+    from xmvfif._core.segments import Level  # Loads Numba.
 
-    Unless ``counted``, a given ``bank`` leaves its counts to be chosen.
-    """
-    from xmvfif._core.segments import (
-        NODES,  # These load Numba.
-        Level,
-    )
+    most = job.options.max_iterations
+    for counts in bank[1:]:
+        unseen = counts.chunks is not None
+        most = max(most, _UNSEEN_ITERATIONS if unseen else int(counts.max()))
+    level = Level.first(job.options, job.axis.length, most)
+    return level if job.axis.length > level.piece else None
 
-    most = options.max_iterations
-    if bank is not None and counted:
-        unseen = bank.iterations.chunks is not None
-        most = max(most, _UNSEEN_ITERATIONS if unseen else int(bank.iterations.max()))
-    level, samples = Level.first(options, axis.length, most), _to_grid(records, axis)
 
-    levels: list[tuple[Level, xr.Variable]] = []
-    spectra = []
+def run(
+    job: Job, first: Level, inputs: Sequence[xr.Variable], bank: Sequence[xr.Variable]
+) -> list[xr.Variable]:
+    """Return what `Job.decompose` does, for lazy variables that are cut along time."""
+    # Where the rows of a long record lie is much to send, and no task needs it.
+    axis, job = job.axis, replace(job, axis=replace(job.axis, positions=None))
+    values, n_outliers, facts = prepare_pieces(job, inputs, axis, first.piece)
+
+    levels, spectra, level, samples = [], [], first, values
     while samples.shape[-1] > level.piece:
         levels.append((level, samples))
-        windows = _windows(level, samples, level.halo)
-        spectra.append(_spectra(level, windows, top=False))
-        coarse = _per_piece(level.decimate, [windows], np.float64, level.steps)
-        samples = coarse[..., : -(-samples.shape[-1] // level.ratio) + NODES]
+        samples, spectrum = _ascend(job, level, samples)
+        spectra.append(spectrum)
         level = level.above
-    samples = samples.chunk({samples.dims[-1]: -1})
-    if bank is None or not counted:
-        summed = sum(spectra, _spectra(level, samples, top=True))
-        bank = shared_bank.choose(summed, options, warn, bank and bank.mask_lengths)
+    samples = samples.chunk({job.dim: -1})
 
-    filters = bank.spread({dim: records.sizes[dim] for dim in records.dims[:-2]})
-    size = level.ratio * level.stretch if levels else None
-    slots = options.max_imfs + 1
-    modes = _per_piece(
-        level.whole,
-        [samples, *filters],
-        samples.dtype,
-        size,
-        slots,
-        None if levels else bank,
+    bank = shared_bank.spread(job, bank, values)
+    if len(bank) < 2:  # The counts are still to choose.
+        summed = sum(spectra, _spectra(job, level, samples, top=True))
+        bank = shared_bank.fit(job, summed, *bank)
+    filters = shared_bank.spread(job, bank, values)
+
+    modes = _slow_modes(job, level, level.whole, [samples, *filters])
+    for level, samples in reversed(levels[1:]):
+        pieces = _with_modes_above(level, samples, modes)
+        modes = _slow_modes(job, level, level.modes, [*pieces, *filters])
+    pieces = _with_modes_above(first, values, modes)
+    outputs = map_blocks(
+        partial(_finish_piece, job, first, tuple(facts)),
+        [*pieces, *filters, starts_of(values, first.piece), *facts.values()],
+        list(job.outputs.values()),
+        (*job.batch, job.dim),
+        job.sizes | {job.dim: values.chunksizes[job.dim]},
+        after=[modes, *filters, *facts.values()],
     )
-    for level, samples in reversed(levels):
-        modes = _descend(level, samples, modes, filters)
-    return _to_rows(modes, axis).chunk({records.dims[-1]: options.segment}), bank
+    return [*(to_rows(each, axis) for each in outputs), n_outliers, *bank]
 
 
-def _descend(
-    level: Level, samples: xr.Variable, above: xr.Variable, filters: Bank
-) -> xr.Variable:
-    """Return a level's modes, given those of the level above.
+def _ascend(
+    job: Job, level: Level, samples: xr.Variable
+) -> tuple[xr.Variable, xr.Variable]:
+    """Return the samples of the level above, and this level's part of the spectrum."""
+    from xmvfif._core.segments import NODES  # Loads Numba.
 
-    Nothing is sliced afterwards, so Dask can fuse a piece with whatever consumes it.
-    """
-    time, length = samples.dims[-1], samples.shape[-1]
-    sizes = np.diff([*range(0, length, level.piece), length])
-    coarse = above.copy(data=above.data.rechunk({-1: level.stretch}, method="tasks"))
-    inputs = [
-        each[..., : sum(each.data.chunks[-1][: sizes.size])]
-        for each in (_windows(level, samples, level.widening * level.halo), coarse)
-    ]
-    inputs += [xr.Variable([time], sizes).chunk(1), *filters]
-    after = [above, *filters] if level.stride == 1 else None  # The rest are small.
-    size = tuple(sizes.tolist()) if level.stride == 1 else level.ratio * level.stretch
-    return _per_piece(level.modes, inputs, samples.dtype, size, len(above), after)
-
-
-def _to_grid(records: xr.Variable, axis: TimeAxis) -> xr.Variable:
-    """Do lazily what `TimeAxis.to_grid` does."""
-    rising = records[..., ::-1] if axis.falling else records
-    if axis.positions is None:
-        return rising
-    rows = np.full(axis.length, -1)
-    rows[axis.positions] = np.arange(axis.positions.size)
-    spread = rising[..., np.maximum.accumulate(rows)]
-    exists = xr.Variable(records.dims[-1:], rows >= 0).chunk(spread.data.chunks[-1:])
-    grid: xr.Variable = spread.where(exists)
-    return grid
-
-
-def _to_rows(modes: xr.Variable, axis: TimeAxis) -> xr.Variable:
-    rising = modes if axis.positions is None else modes[..., axis.positions]
-    return rising[..., ::-1] if axis.falling else rising
-
-
-def _windows(level: Level, samples: xr.Variable, halo: int) -> xr.Variable:
-    """Return pieces with their halos, and NaN past the ends.
-
-    The decimated record runs on past the end, so there may be one piece more.
-    """
-    import dask.array
-
-    from xmvfif._core.segments import NODES
-
-    size = level.piece
-    pieces = -(-(samples.shape[-1] + NODES * level.ratio) // size)
-    values, last = samples.data, samples.ndim - 1
-    if lack := pieces * size - samples.shape[-1]:
-        shape, chunks = (*values.shape[:-1], lack), (*values.chunks[:-1], -1)
-        padding = dask.array.full(shape, np.nan, dtype=values.dtype, chunks=chunks)
-        values = dask.array.concatenate([values, padding], axis=last)
-    windows = dask.array.overlap.overlap(
-        values.rechunk({last: size}, method="tasks"), {last: halo}, {last: np.nan}
+    # The decimated record runs on past the end.
+    windows = with_halos(samples, level.piece, level.halo, NODES * level.ratio)
+    (coarse,) = map_pieces(
+        job,
+        partial(_decimate_piece, job, level),
+        [windows, starts_of(windows, level.piece)],
+        [(np.float64, level.steps)],
     )
-    return xr.Variable(samples.dims, windows)
+    length = -(-samples.shape[-1] // level.ratio) + NODES
+    return coarse[..., :length], _spectra(job, level, windows, top=False)
 
 
-def _per_piece(
-    function: Any,
-    inputs: Sequence[xr.Variable],
-    dtype: Any,
-    size: int | tuple[int, ...] | None = None,
-    slots: int | None = None,
-    after: Sequence[xr.Variable] | None = None,
+def _decimate_piece(
+    job: Job, level: Level, window: Array, start: Array
+) -> tuple[Array]:
+    if level.stride == 1 and job.watch_steps:  # Halos show the steps at a seam too.
+        kept = job.options.outliers in ("auto", "keep")
+        record = Record(window, Screen("", "keep")(window).outliers if kept else None)
+        job.warner.tell(job.find_steps(record, start.item() - level.halo))
+    return (level.decimate(window),)
+
+
+def _spectra(job: Job, level: Level, windows: xr.Variable, top: bool) -> xr.Variable:
+    (spectra,) = map_blocks(
+        lambda window: (level.spectra(top, window)[..., None],),
+        [windows],
+        [Output((*job.batch, CHANNEL, BIN, job.dim), np.float64)],
+        (*job.batch, job.dim),
+        {job.dim: 1} | shared_bank.spectrum_size(job),
+    )
+    return spectra.sum([job.dim], skipna=False)
+
+
+def _with_modes_above(
+    level: Level, samples: xr.Variable, above: xr.Variable
+) -> list[xr.Variable]:
+    """Return a level's windows, and for each its stretch of the modes ``above``."""
+    windows = with_halos(samples, level.piece, level.widening * level.halo)
+    stretches = above.copy(data=above.data.rechunk({-1: level.stretch}, method="tasks"))
+    return [windows, stretches[..., : windows.data.numblocks[-1] * level.stretch]]
+
+
+def _slow_modes(
+    job: Job, level: Level, apply: Callable[..., Array], inputs: Sequence[xr.Variable]
 ) -> xr.Variable:
-    """Map pieces to ``size`` samples each, in so many ``slots`` if given."""
-    *batch, _, time = dims = inputs[0].dims
-    sizes: dict[Hashable, Any] = {time: size or inputs[0].shape[-1]}
-    if slots:
-        dims, sizes[IMF] = (IMF, *dims), slots
+    """Return the modes of a decimated level, laid out for the pieces below it."""
     return map_blocks(
-        function, inputs, [Output(dims, dtype)], (*batch, time), sizes, after
+        lambda *blocks: (level.hand_down(apply(*blocks)),),
+        inputs,
+        [Output((IMF, *job.batch, CHANNEL, job.dim), np.float64)],
+        (*job.batch, job.dim),
+        job.sizes | {job.dim: level.ratio * level.stretch},
     )[0]
 
 
-def _piece_spectra(level: Level, top: bool, samples: Array) -> tuple[Array]:
-    return (level.spectra(top, samples)[..., None],)
+def _finish_piece(
+    job: Job,
+    level: Level,
+    names: Sequence[str],
+    window: Array,
+    above: Array,
+    masks: Array,
+    counts: Array,
+    start: Array,
+    *facts: Array,
+) -> list[Array]:
+    """Return a piece's `Job.outputs`.
 
-
-def _spectra(level: Level, windows: xr.Variable, top: bool) -> xr.Variable:
-    *batch, channel, time = windows.dims
-    (spectra,) = map_blocks(
-        partial(_piece_spectra, level, top),
-        [windows],
-        [Output((*batch, channel, BIN, time), np.float64)],
-        (*batch, time),
-        {time: 1} | shared_bank.spectrum_size(level.options, level.length),
-    )
-    return spectra.sum([time], skipna=False)
+    They are not sliced afterwards, so Dask can fuse a piece with whatever consumes it.
+    """
+    size = min(level.piece, level.length - start.item())
+    values = window[..., level.widening * level.halo :][..., :size]
+    known = dict(zip(names, facts, strict=True))
+    record, outside = record_of_piece(job, values, start.item(), known)
+    modes = level.modes(window, above, masks, counts, size)
+    if outside is not None:  # A piece cannot tell a missing end from a long gap.
+        modes[:, outside] = np.nan
+    return job.finish(modes, record)
