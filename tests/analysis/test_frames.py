@@ -68,6 +68,19 @@ def test_chunks_do_not_matter(tones, falling, no_compute):
         np.testing.assert_allclose(slow, modes[1:].sum("imf"), rtol=1e-6)
 
 
+def test_records_channels_and_variables_in_chunks():
+    values = noise(2, 2, 40_000) + np.array([[1], [3]]) * tone(700, 40_000)
+    values[1, 0], values[0, 1, :35_000] = np.nan, np.nan
+    dims = "station", "channel", "time"
+    data = xr.Dataset(
+        {"u": (dims, values), "v": (dims, 2 * values)}, {"station": [4, 5]}
+    )
+    modes = data.mvfif.decompose(channels=["u", "v", "channel"], cutoffs=[300, 2000])
+    lazy = modes.chunk(time=15_000, channel=1).mvfif.summary().compute()
+    xr.testing.assert_allclose(lazy, modes.mvfif.summary(), rtol=1e-6)
+    np.testing.assert_allclose(lazy.v_peak_amplitude[1, 0], [2, 6], rtol=0.03)
+
+
 def test_a_frame_without_rows(tones):
     modes = tones[[0, 4, 7], :110_000].assign_coords(time=np.arange(110_000), imf=THREE)
     modes = modes.drop_isel(time=np.r_[30_000:70_000])

@@ -18,7 +18,7 @@ from xmvfif._core.aliases import Array, Flags, Floats
 from xmvfif._core.filters.bank import FilterBank
 from xmvfif._core.fit import background, continuum
 from xmvfif._core.fit.pooled import channel_spectra
-from xmvfif._core.fit.spectra import FLAT_TAPER, bin_edges, to_bins
+from xmvfif._core.fit.spectra import bin_edges, to_bins
 from xmvfif._core.options.declarations import Options
 from xmvfif._core.options.defaults import resolve
 from xmvfif._core.options.fixed import fixed_bank
@@ -78,9 +78,9 @@ class Model:
         """Bin periodograms, from FFTs of ``size`` samples that lie ``stride`` apart."""
         return to_bins(power, size, stride * bin_edges(*self.bins))[0]
 
-    def measure(self, series: Floats, stride: int = 1) -> Floats:
+    def measure(self, series: Floats, stride: int = 1, flat: bool = True) -> Floats:
         """Return the `pooled` spectrum of each series. Those of its pieces add up."""
-        return channel_spectra(series, self.options, self.length, stride, flat=True)
+        return channel_spectra(series, self.options, self.length, stride, flat=flat)
 
     def fit(self, spectra: Floats) -> Fitted:
         """Return the background and peaks of (record, channel, entry) spectra."""
@@ -99,9 +99,9 @@ class Model:
             measured[:, :, 0], found[0], found[1], 1 / (weights.sum(axis=1) + TINY)
         )
 
-    def bands(self, length: int, fade: float = FLAT_TAPER) -> continuum.Bands:
+    def bands(self, length: int, flat: bool) -> continuum.Bands:
         """Return the bands in which the noise of ``length`` samples is fitted."""
-        return continuum.bands_for(self.bins[0], length, fade)
+        return continuum.bands_for(self.bins[0], length, flat)
 
     def noise(
         self,
@@ -119,7 +119,7 @@ class Model:
         """
 
         def fit(versions: Floats) -> tuple[continuum.Spectrum, continuum.Level]:
-            measured = per_sample(self.measure(versions)).mean(axis=0)
+            measured = per_sample(self.measure(versions, flat=bands.flat)).mean(axis=0)
             model = background.fit(measured[None], self.bins, gaps.size)
             density = bands.measure(versions).mean(axis=0)
             spectrum = continuum.in_bands(bands, density, freedom, measured, model)

@@ -27,7 +27,6 @@ from xmvfif._analysis.model import TINY, Model, detrend
 from xmvfif._core.aliases import Array, Complexes, Flags, Floats, Integers
 from xmvfif._core.decomposition import decompose_checked
 from xmvfif._core.fit import continuum
-from xmvfif._core.fit.spectra import TAPER
 from xmvfif._core.prepare.filling import fill_gaps
 from xmvfif._core.signal.periodogram import tukey
 
@@ -66,7 +65,7 @@ def _describe_channel(model: Model, modes: Floats, size: int) -> _Channel:
     tapered = parts * tukey(length, 0.5)
     spectra = scipy.fft.rfft(np.pad(tapered, [(0, 0), (before, 0)]), size)
 
-    bands, cycles = model.bands(length, TAPER), np.fft.rfftfreq(size) * length
+    bands, cycles = model.bands(length, flat=False), np.fft.rfftfreq(size) * length
     spectrum, level, _ = model.noise(
         continuum.spline, bands, rest, gaps, bands.freedom, _SLOWEST
     )

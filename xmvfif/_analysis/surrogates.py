@@ -49,7 +49,7 @@ def compare(
     model: Model, modes: Floats, noise: str, level: float, surrogates: int, seed: int
 ) -> Verdict:
     """Test (mode, time) values, trend last, with no empty slot and no missing end."""
-    gaps, bands = np.isnan(modes[0]), model.bands(modes.shape[1])
+    gaps, bands = np.isnan(modes[0]), model.bands(modes.shape[1], flat=True)
     series = modes / np.nanmax(np.abs(modes[:-1]))
     # A curved trend would leak into the slow IMFs' bands. Through the whole record,
     # a parabola would take part of a slow oscillation.

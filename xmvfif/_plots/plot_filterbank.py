@@ -32,7 +32,6 @@ def _spectra(record: Modes) -> list[Floats]:
     """
     from xmvfif._analysis.model import per_sample, read_model, total  # Loads Numba.
     from xmvfif._core.fit.continuum import Bands
-    from xmvfif._core.fit.spectra import FLAT_TAPER
 
     model, step = read_model(record), record.axis.step
     values = record.values.transpose(*record.joint_dims, ..., IMF, record.dim)
@@ -45,7 +44,7 @@ def _spectra(record: Modes) -> list[Floats]:
     modes = per_sample(model.measure(grid).sum(axis=1))[:, :, 0].swapaxes(0, 1)
     fitted = model.fit(model.measure(total(grid).reshape(1, -1, grid.shape[-1])))
     whole = np.vstack([fitted.channels.sum(axis=1), fitted.background, fitted.peaks])
-    bands = Bands(model.bins[0], length, FLAT_TAPER, _POINTS_PER_OCTAVE)
+    bands = Bands(model.bins[0], length, flat=True, bands=_POINTS_PER_OCTAVE)
     modes, whole = (
         2 * step * bands.density(each) for each in (modes, whole * fitted.unit)
     )

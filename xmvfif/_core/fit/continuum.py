@@ -23,7 +23,7 @@ from scipy import ndimage
 
 from xmvfif._core.aliases import Flags, Floats
 from xmvfif._core.fit import background
-from xmvfif._core.fit.spectra import sum_bins, to_bins
+from xmvfif._core.fit.spectra import FLAT_TAPER, TAPER, sum_bins, to_bins
 from xmvfif._core.signal.periodogram import periodogram, tukey
 
 # Bands this narrow resolve the filters' transitions.
@@ -55,16 +55,17 @@ _DAMPING = 0.02
 class Bands:
     """The model's bins, merged to whole Fourier frequencies to be nearly independent.
 
-    ``fade`` is that of the periodogram's taper. An octave has ``per_octave`` bins,
+    ``flat`` chooses the periodogram's taper. An octave has ``per_octave`` bins,
     and at most so many ``bands``.
     """
 
     def __init__(
-        self, per_octave: int, length: int, fade: float, bands: int = _BANDS_PER_OCTAVE
+        self, per_octave: int, length: int, flat: bool, bands: int = _BANDS_PER_OCTAVE
     ) -> None:
         from scipy.interpolate import BSpline  # Slow to import.
 
-        self.length, self.taper = length, tukey(length, fade)
+        self.length, self.flat = length, flat
+        self.taper = tukey(length, FLAT_TAPER if flat else TAPER)
         stop = length // 2 + 1
         count = int(bands * np.log2(stop)) + 2
         firsts = np.unique(np.geomspace(1, stop, count)[:-1].astype(np.int64))
