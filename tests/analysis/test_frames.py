@@ -75,7 +75,7 @@ def test_records_channels_and_variables_in_chunks():
     data = xr.Dataset(
         {"u": (dims, values), "v": (dims, 2 * values)}, {"station": [4, 5]}
     )
-    modes = data.mvfif.decompose(channels=["u", "v", "channel"], cutoffs=[300, 2000])
+    modes = data.mvfif.decompose(channels="channel", cutoffs=[300, 2000])
     lazy = modes.chunk(time=15_000, channel=1).mvfif.summary().compute()
     xr.testing.assert_allclose(lazy, modes.mvfif.summary(), rtol=1e-6)
     np.testing.assert_allclose(lazy.v_peak_amplitude[1, 0], [2, 6], rtol=0.03)

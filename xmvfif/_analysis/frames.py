@@ -82,7 +82,7 @@ def _transform(
     power = mode_spectra(filled.reshape(-1, modes.shape[-1]), variances.ravel(), size)
     measured = np.zeros((*modes.shape[:-2], 1))
     if model is not None:
-        measured = model.measure(total(modes), stride)
+        measured = model.measure(total(modes), stride, flat=True)
     return filled, power.reshape(*variances.shape, -1), measured
 
 

@@ -78,7 +78,7 @@ class Model:
         """Bin periodograms, from FFTs of ``size`` samples that lie ``stride`` apart."""
         return to_bins(power, size, stride * bin_edges(*self.bins))[0]
 
-    def measure(self, series: Floats, stride: int = 1, flat: bool = True) -> Floats:
+    def measure(self, series: Floats, stride: int = 1, *, flat: bool) -> Floats:
         """Return the `pooled` spectrum of each series. Those of its pieces add up."""
         return channel_spectra(series, self.options, self.length, stride, flat=flat)
 

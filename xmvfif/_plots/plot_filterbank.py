@@ -41,10 +41,14 @@ def _spectra(record: Modes) -> list[Floats]:
     first, last = np.flatnonzero(np.isfinite(grid).any(axis=(0, 1, 2)))[[0, -1]]
     figures.check_length(length := int(last + 1 - first))
 
-    modes = per_sample(model.measure(grid).sum(axis=1))[:, :, 0].swapaxes(0, 1)
-    fitted = model.fit(model.measure(total(grid).reshape(1, -1, grid.shape[-1])))
+    modes = per_sample(model.measure(grid, flat=False).sum(axis=1))[:, :, 0].swapaxes(
+        0, 1
+    )
+    fitted = model.fit(
+        model.measure(total(grid).reshape(1, -1, grid.shape[-1]), flat=False)
+    )
     whole = np.vstack([fitted.channels.sum(axis=1), fitted.background, fitted.peaks])
-    bands = Bands(model.bins[0], length, flat=True, bands=_POINTS_PER_OCTAVE)
+    bands = Bands(model.bins[0], length, flat=False, bands=_POINTS_PER_OCTAVE)
     modes, whole = (
         2 * step * bands.density(each) for each in (modes, whole * fitted.unit)
     )
