@@ -225,7 +225,7 @@ class Level:
         is_signal = np.abs(rest) > _ROUNDING * np.abs(window[own])
         if shows_bridges and missing[own].any():
             # Across a long gap only the level above sees both sides.
-            long = scipy.ndimage.grey_opening(missing, 2 * self.ratio)[own]
+            long = scipy.ndimage.grey_opening(missing, (2 * self.ratio,))[own]
             above = self._interpolate(fill_gaps(coarse[fast], ends=True), rest.size)
             rest = above + _fade_out(np.where(long, np.nan, rest - above))
             is_signal |= np.abs(above) > 0

@@ -348,7 +348,7 @@ def _label_info(
     dataset: xr.Dataset, results: Mapping[Job, passes.Results], only: Hashable | None
 ) -> dict[str, xr.Variable]:
     """Return the variables of ``info``."""
-    info = {}
+    info: dict[str, xr.Variable] = {}
     for job, (outputs, n_outliers, masks, counts) in results.items():
         summed = [CHANNEL, *(d for d in job.batch if d in (job.options.share or ()))]
         for name in job.group.names:

@@ -15,6 +15,7 @@ from tests.helpers import noise
 
 COUNTS = Counter()
 BLOCKS = 32
+MENDING = {"jumps": [9000], "gaps": "interpolate", "precision": 0.01}
 FOLLOWERS = {
     "reduction": lambda data, modes, path: modes.std("time"),
     "selection": lambda data, modes, path: modes.sel(imf="imf02").max("station"),
@@ -72,8 +73,9 @@ def stations(values):
     [
         ((2, 200), (BLOCKS, 1), {"share": "station"}),
         ((1, 6000), (1, BLOCKS), {"segment": 6000, "max_imfs": 2}),
+        ((1, 6000), (1, BLOCKS), {"segment": 6000, "max_imfs": 2, **MENDING}),
     ],
-    ids=["share", "segment"],
+    ids=["share", "segment", "segment with steps"],
 )
 @pytest.mark.parametrize(
     ("follower", "on_cluster"),

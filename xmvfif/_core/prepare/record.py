@@ -5,7 +5,7 @@ and steps are set aside --> `Record`
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class Record(NamedTuple):
 def prepare(
     blocks: Sequence[Array],
     screens: Sequence[Screen],
-    dtype: np.dtype[np.inexact],
+    dtype: np.dtype[Any],
     options: Options,
     to_grid: Callable[[Array], Array],
     watch_weights: bool,
@@ -64,7 +64,7 @@ def prepare(
 def screen_rows(
     blocks: Sequence[Array],
     screens: Sequence[Screen],
-    dtype: np.dtype[np.inexact],
+    dtype: np.dtype[Any],
     options: Options,
     watch_weights: bool,
 ) -> tuple[Array, Flags | None, dict[str, str]]:
@@ -92,7 +92,7 @@ def remove_faults(
     record: Record,
     faults: Array,
     screens: Sequence[Screen],
-    dtype: np.dtype[np.inexact],
+    dtype: np.dtype[Any],
     options: Options,
     earlier: Floats | float = 0.0,
 ) -> Record:
@@ -129,7 +129,7 @@ def _real_channels(data: Array) -> Array:
     return np.concatenate([whole.real, whole.imag], axis=-2)
 
 
-def like_channels(modes: Array, dtype: np.dtype[np.inexact]) -> Array:
+def like_channels(modes: Array, dtype: np.dtype[Any]) -> Array:
     """Undo `_real_channels`."""
     if dtype.kind != "c":
         return modes

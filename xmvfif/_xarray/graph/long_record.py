@@ -32,8 +32,10 @@ def prepare_pieces(
     """Return the values of the record, its counts of outliers, and the facts."""
     options, time, facts = job.options, job.dim, {}
     dtype = np.finfo(job.dtype).dtype
-    outputs = [(dtype, inputs[0].chunksizes[time]), (np.int64, 1)]
-    rows, counts = map_pieces(job, partial(_screen, job), inputs, outputs)
+    lengths = inputs[0].chunksizes[time]
+    rows, counts = map_pieces(
+        job, partial(_screen, job), inputs, [(dtype, lengths), (np.int64, 1)]
+    )
     values = to_grid(rows, axis).chunk({time: piece})
     starts, n_outliers = starts_of(values, piece), counts.sum([time])
     if options.finds_faults:
@@ -109,8 +111,8 @@ def _find_faults(job: Job, halo: int, window: Array, start: Array) -> list[Array
         jumps = tuple(t - first for t in jumps if 0 < t - first < window.shape[-1])
     faults = find_faults(window, job.options.despikes, jumps, job.dtype.kind == "c")
     n_spikes, climbs = np.zeros(faults.shape, np.int64), np.zeros(faults.shape)
-    for series in np.ndindex(faults.shape):
-        own = faults[series] = crop_faults(faults[series], window[series], halo)
+    for series, found in np.ndenumerate(faults):
+        own = faults[series] = crop_faults(found, window[series], halo)
         n_spikes[series], climbs[series] = own.spikes.size, own.rises.sum()
     return [faults[..., None], n_spikes[..., None], climbs[..., None]]
 

@@ -87,19 +87,22 @@ def _check_filters(job: Job, fixed: Mapping[str, xr.Variable]) -> list[xr.Variab
     sizes = {dim: size for each in fixed.values() for dim, size in each.sizes.items()}
     steady = (SLOT, *(dim for dim in job.batch if dim in sizes))
     whole = (*steady, job.dim) if job.dim in sizes else steady
-
-    def check(*values: Array) -> tuple[Array, Array]:
-        given = dict(zip(fixed, values, strict=True))
-        bank = fixed_bank(given, job.options, job.axis.length, whole != steady)
-        return bank.mask_lengths, bank.iterations
-
     inputs = [  # The masks or cutoffs, and then any counts.
         each.set_dims({dim: sizes[dim] for dim in dims})
         for each, dims in zip(fixed.values(), (whole, steady), strict=False)
     ]
     outputs = [Output(whole, np.float64), Output(steady, np.int64)]
+    check = partial(_check_block, job, tuple(fixed), whole != steady)
     bank = map_blocks(check, inputs, outputs, steady[1:], {})
     return bank[:1] if fixed.keys() == {"mask_lengths"} else bank
+
+
+def _check_block(
+    job: Job, names: Sequence[str], varies: bool, *values: Array
+) -> tuple[Array, Array]:
+    given = dict(zip(names, values, strict=True))
+    bank = fixed_bank(given, job.options, job.axis.length, varies)
+    return bank.mask_lengths, bank.iterations
 
 
 def _in_blocks(

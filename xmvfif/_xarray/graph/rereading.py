@@ -80,7 +80,8 @@ def read_again(array: Any, after: Sequence[Any] = (), parts: Sequence[Any] = ())
     name, below = f"block-{token}", array.__dask_graph__()
     annotations = _annotations(below)
     picks: dict[Key, Any] = {}
-    readings: dict[str, MaterializedLayer] = {}  # A layer has one set of annotations.
+    readings: dict[str, dict[Key, Task]] = {}  # By layer: each has its own annotations.
+    layers: dict[str, Any] = {name: picks}
     for number, (members, tasks) in enumerate(groups):
         keys = [(name, *block[1:]) for block in members]
         joint = _join(annotations[key] for key in annotations.keys() & tasks)
@@ -94,13 +95,13 @@ def read_again(array: Any, after: Sequence[Any] = (), parts: Sequence[Any] = ())
         run = partial(_run, {key: graph[key] for key in tasks}, members, given)
         reading = Task((f"{_NAME}-{token}", number), run, *map(TaskRef, given))
         layer = f"{_NAME}-{tokenize(token, joint)}"
-        readings.setdefault(layer, MaterializedLayer({}, joint))
-        readings[layer].mapping[reading.key] = reading
+        readings.setdefault(layer, {})[reading.key] = reading
+        layers[layer] = MaterializedLayer(readings[layer], joint)
         for place, key in enumerate(keys):
             picks[key] = Task(key, operator.itemgetter(place), reading.ref())
     # Any layer may hold a task that is still needed, so none may be fused away.
     whole = HighLevelGraph(
-        {**below.layers, **readings, name: picks},
+        {**below.layers, **layers},
         {
             **below.dependencies,
             **{layer: set(below.layers) for layer in readings},
