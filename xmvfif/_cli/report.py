@@ -12,7 +12,7 @@ from xmvfif._analysis.summary import summary
 from xmvfif._cli.output.writer import split_names
 from xmvfif._cli.paths import files_of, open_written
 from xmvfif._plots.ticks import format_period
-from xmvfif._xarray.format import IMF, TREND
+from xmvfif._xarray.format import IMF, INTERPOLATED, PREFIX, TREND
 from xmvfif._xarray.graph.blocks import chunk_bytes
 
 # Enough records, or channels, for a median; each may cost the reading of a block.
@@ -29,6 +29,7 @@ def describe_modes(
     """Yield the lines that describe lazy ``modes``, whose values are in ``path``."""
     timed = [name for name in modes if dim in modes[name].dims]
     names = [name for name in timed if IMF in modes[name].dims]
+    marks = {modes[name].attrs.get(PREFIX + INTERPOLATED) for name in names}
     with open_written(path) as written:
         for number, name in enumerate(names):
             lazy = modes[name]
@@ -49,6 +50,12 @@ def describe_modes(
             stored = [name] if name in written else split_names(modes, name)
             values = np.stack([written[each].isel(picks).values for each in stored])
             sample = lazy.isel(picks)
+            # Computing lazy marks of gaps would decompose the records again.
+            for mark in marks & set(sample.coords):
+                flags = (
+                    written.variables[mark].isel(picks, missing_dims="ignore").load()
+                )
+                sample = sample.assign_coords({mark: flags})
             try:
                 yield from _table(sample.copy(data=values.reshape(sample.shape)))
             except ValueError as error:  # The output is good all the same.

@@ -12,7 +12,7 @@ import xarray as xr
 
 from xmvfif._cli.paths import ZARR, locate
 from xmvfif._cli.schedulers import Compute
-from xmvfif._xarray.format import IMF
+from xmvfif._xarray.format import IMF, INTERPOLATED, PREFIX
 
 # The stored chunks of variables, in families that come from the same tasks.
 Layout = Sequence[Mapping[Hashable, tuple[int, ...]]]
@@ -70,14 +70,17 @@ def write_modes(
 def _families(
     modes: xr.Dataset, diagnostics: Sequence[Hashable], channels: Sequence[str]
 ) -> list[list[Hashable]]:
-    """Gather the variables that were decomposed together, and their diagnostics."""
+    """Gather variables that were decomposed together, their marks and diagnostics."""
     sources = [name for name in modes if IMF in modes.variables[name].dims]
-    if set(channels) & set(sources):
-        return [[*sources, *diagnostics]]
     families = {name: [name] for name in sources}
+    for name in sources:
+        if mark := modes.variables[name].attrs.get(PREFIX + INTERPOLATED):
+            families[name].append(mark)
     for diagnostic in diagnostics:
         owners = [name for name in sources if str(diagnostic).startswith(f"{name}_")]
         families[max(owners, key=str)].append(diagnostic)
+    if set(channels) & set(sources):
+        return [[name for family in families.values() for name in family]]
     return list(families.values())
 
 
