@@ -55,10 +55,15 @@ def prepare(
             faults = find_faults(record.values, options.despikes, options.jumps, paired)
         record = remove_faults(record, faults, screens, dtype, options)
     if options.precision:
-        from xmvfif._core.signal.moments import moments  # Loads Numba.
-
-        record = record._replace(moments=moments(record.values))
+        record = record._replace(moments=measure_scale(record.values, record.steps))
     return record, findings
+
+
+def measure_scale(values: Array, steps: Floats | None) -> Floats:
+    """Return the moments of each series with its steps, which ``precision`` is of."""
+    from xmvfif._core.signal.moments import moments  # Loads Numba.
+
+    return moments(values if steps is None else values + steps)
 
 
 def screen_rows(
