@@ -61,12 +61,12 @@ def centre(
 @helper
 def _mean_size(series: Array) -> float:
     """Return the mean size of the finite samples."""
-    share, weights, sizes = 1 / series.size, 0.0, 0.0  # No sum can overflow.
+    share, count, total = 1 / series.size, 0, 0.0  # No sum of shares can overflow.
     for time in range(series.size):
-        size = abs(series[time])
-        weights += share if size < np.inf else 0.0
-        sizes += share * size if size < np.inf else 0.0
-    return sizes / weights if weights else 0.0
+        size = share * abs(series[time])
+        count += size < np.inf
+        total += size if size < np.inf else 0.0
+    return total / (count * share) if count else 0.0
 
 
 @kernel
