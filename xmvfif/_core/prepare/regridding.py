@@ -26,6 +26,7 @@ from scipy import linalg, ndimage, signal
 from scipy.interpolate import BSpline
 
 from xmvfif._core.aliases import Flags, Floats, Integers
+from xmvfif._core.signal import prediction
 
 # A sample this share of a step off a grid point is on it: -40 dB at a period of 6.
 ON_GRID = 0.01
@@ -187,28 +188,20 @@ def _learn(
 
 
 def _whitening(series: Floats, order: int) -> Floats:
-    """Solve the Yule-Walker equations for the summed covariances of tapered series."""
-    size = series.shape[1]
-    covariance = np.array(
-        [
-            np.vecdot(series[:, lag:], series[:, : size - lag]).sum()
-            for lag in range(order + 1)
-        ]
-    )
-    covariance[0] += _RIDGE
-    taps = np.r_[1, -linalg.solve_toeplitz(covariance[:-1], covariance[1:])]
-    return np.asarray(taps / np.sqrt(taps @ covariance))
+    """Fit one model to the summed covariances of series whose taper has energy 1."""
+    joined = np.pad(series, ((0, 0), (order, order))).ravel()
+    model, variances = prediction.fit_models(joined, order)
+    return np.asarray(model / np.sqrt(variances[-1] * (joined.size - order) + _RIDGE))
 
 
 def _inverse_covariance(whitening: Floats, size: int) -> Floats:
-    """Return Q as (row, lag), by Gohberg and Semencul's formula."""
-    bands = np.zeros((size, max(whitening.size, _DEGREE + 1)))
-    whole = np.correlate(whitening, whitening, "full")[whitening.size - 1 :]
-    bands[:, : whole.size] = whole
-    for lag in range(whitening.size):
-        lacking = whole[lag] - np.cumsum(
-            whitening[: whole.size - lag] * whitening[lag:]
-        )
-        bands[: lacking.size, lag] -= lacking
-        bands[size - whole.size : size - lag, lag] -= lacking[::-1]
+    """Return Q as (row, lag). Its rows differ only near the ends."""
+    terms = whitening.size
+    sums = np.empty((terms + 1, terms))
+    prediction.sum_filter_products(whitening, sums)
+    bands = np.zeros((size, max(terms, _DEGREE + 1)))
+    bands[:, :terms] = sums[terms]
+    for lag in range(terms):
+        ends = np.r_[: terms - lag, size - terms : size - lag]
+        bands[ends, lag] = prediction.inverse_covariance(sums, ends, lag, size)
     return bands
