@@ -111,7 +111,7 @@ def _accumulate(amplitude: Floats, frequency: Floats, sums: Floats) -> None:
 
 @kernel
 def smooth(amplitude: Floats, frequency: Floats, periods: float, step: float) -> None:
-    """Average (series, time) values over so many local periods, in index.
+    """Average (series, time) values over so many local periods, in place.
 
     The amplitude becomes its root mean square, and weighs the frequency by its square.
     """
@@ -120,7 +120,7 @@ def smooth(amplitude: Floats, frequency: Floats, periods: float, step: float) ->
     for row in range(amplitude.shape[0]):
         _accumulate(amplitude[row], frequency[row], sums)
         clock, first, stop = sums[0, 1:], np.uint64(0), one
-        for time in range(length):
+        for time in range(length):  # Its window runs from ``first`` to ``stop``.
             while clock[first] < clock[time] - reach:
                 first += one
             while stop < np.uint64(length) and clock[stop] <= clock[time] + reach:
@@ -154,37 +154,39 @@ def histogram(
                 target[np.uint64(index), time] += sizes[time] ** 2 / 2
 
 
+@helper
+def _vector(channels: Floats, time: int) -> tuple[float, float, float]:
+    return channels[0, time], channels[1, time], channels[2, time]
+
+
 @kernel
 def spatial_ellipses(real: Floats, imaginary: Floats) -> tuple[Floats, Floats]:
-    """Return the semi-axes, and the major axis and normal, of three channels."""
+    """Return the semi-axes, and the major axis and normal, of three channels.
+
+    The motion is (x, y, z), and its Hilbert transform is (u, v, w).
+    """
     records, _, length = real.shape
     sizes, directions = np.empty((2, records, length)), np.empty((2, *real.shape))
     for record in range(records):
         for time in range(length):
-            x, y, z = (
-                real[record, 0, time],
-                real[record, 1, time],
-                real[record, 2, time],
-            )
-            u = imaginary[record, 0, time]
-            v, w = imaginary[record, 1, time], imaginary[record, 2, time]
+            x, y, z = _vector(real[record], time)
+            u, v, w = _vector(imaginary[record], time)
             now, before = x * x + y * y + z * z, u * u + v * v + w * w
             scale = 1 / (now + before)  # Fourth powers would soon overflow.
             excess, cross = (now - before) * scale, 2 * (x * u + y * v + z * w) * scale
-            linear = math.sqrt(excess * excess + cross * cross)
-            major = math.sqrt((now + before) * (1 + linear) / 2)
-            # The motion is at its farthest at half the angle of (excess, cross).
-            cosine = linear + excess if excess >= 0 else cross
-            sine = cross if excess >= 0 else linear - excess
-            a, b, c = (
-                x * cosine + u * sine,
-                y * cosine + v * sine,
-                z * cosine + w * sine,
-            )
+            linearity = math.sqrt(excess * excess + cross * cross)
+            major = math.sqrt((now + before) * (1 + linearity) / 2)
+            # The major axis (a, b, c) is the motion at half the angle of
+            # (excess, cross). Its largest component is made positive.
+            cosine = linearity + excess if excess >= 0 else cross
+            sine = cross if excess >= 0 else linearity - excess
+            a = x * cosine + u * sine
+            b = y * cosine + v * sine
+            c = z * cosine + w * sine
             largest = a if abs(a) >= abs(b) else b
             largest = largest if abs(largest) >= abs(c) else c
             unit = math.copysign(1 / math.sqrt(a * a + b * b + c * c), largest)
-            # A quarter turn ago, the motion was at the imaginary part.
+            # The normal (p, q, r): a quarter turn ago, the motion was at (u, v, w).
             p, q, r = (v * z - w * y), (w * x - u * z), (u * y - v * x)
             p, q, r = p * scale, q * scale, r * scale
             area = math.sqrt(p * p + q * q + r * r)
