@@ -18,14 +18,14 @@ def test_a_cosine_becomes_a_sine(period, start):
     np.testing.assert_allclose(found[1500:-1500], expected[1500:-1500], atol=2e-3)
 
 
-def test_a_spike_on_a_slow_mode_is_not_decimated_away():
+def test_a_spike_on_a_slow_mode_keeps_its_own_transform():
     slow, spike = tone(300, 8000), 0.01 * (np.arange(8000) == 4001)
     plain, spiked = analytic_parts(np.array([slow, slow + spike]))[1]
     expected = scipy.signal.hilbert(spike).imag
     assert abs(spiked - plain - expected)[3000:5000].max() < 5e-4
 
 
-def test_decimation_keeps_a_band_of_noise():
+def test_a_band_of_noise_gets_the_transform_of_scipy():
     spectrum = np.fft.rfft(noise(20_000))
     spectrum[:100] = spectrum[200:] = 0
     values = np.fft.irfft(spectrum)

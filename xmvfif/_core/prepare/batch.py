@@ -64,7 +64,7 @@ def batches(
     if missing is None:
         starts, lengths = np.zeros(series, np.int64), np.full(series, length)
     else:
-        starts, lengths = _find_spans(missing)
+        starts, lengths = find_spans(missing)
     precision = _LEAST_PRECISION
     if block.dtype.kind == "f":
         precision = max(precision, float(np.finfo(block.dtype).eps))
@@ -103,7 +103,7 @@ def _group(
             yield size, np.array(rows[first : first + step])
 
 
-def _find_spans(missing: Flags) -> tuple[Integers, Integers]:
+def find_spans(missing: Flags) -> tuple[Integers, Integers]:
     """Return each record's start and length, less the ends that all channels lack."""
     observed = np.asarray(~missing.all(axis=1))
     starts = observed.argmax(axis=1)
