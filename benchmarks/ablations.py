@@ -11,14 +11,14 @@ import scipy.signal
 import xmvfif
 from benchmarks import experiments
 from benchmarks.constants import changed
-from xmvfif._core import methods
+from xmvfif._core import decomposition
 from xmvfif._core.apply import filtering
 from xmvfif._core.apply.remainder import Remainder
 from xmvfif._core.fit import background, placement
 from xmvfif._core.prepare import extension
 from xmvfif._core.signal import prediction
 
-_batches = methods.batches
+_batches = decomposition.batches
 
 
 def _no_peaks() -> AbstractContextManager[None]:
@@ -56,7 +56,7 @@ def _variants() -> Iterator[tuple[str, AbstractContextManager[Any], dict[str, An
         {},
     )
     uncentred = patch.object(
-        methods, "batches", lambda *given: _batches(*given[:3], "nothing")
+        decomposition, "batches", lambda *given: _batches(*given[:3], "nothing")
     )
     yield "no line removed", uncentred, {}
     whole = patch.object(filtering, "Remainder", _with_side_lobes)

@@ -48,13 +48,13 @@ def no_compute():
 @pytest.fixture
 def kernel_calls(monkeypatch):
     """The shape of each block that reaches the array core."""
-    from xmvfif._core import methods
+    from xmvfif._core import decomposition
 
-    calls, original = [], methods.sift_block
+    calls, original = [], decomposition._decompose_block
 
     def counting(block, *args):
         calls.append(block.shape)
         return original(block, *args)
 
-    monkeypatch.setattr(methods, "sift_block", counting)
+    monkeypatch.setattr(decomposition, "_decompose_block", counting)
     return calls

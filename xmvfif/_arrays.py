@@ -10,7 +10,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xmvfif._core.aliases import Array, Floats, Integers
-from xmvfif._core.decomposition import output_dtype
 from xmvfif._core.memory import check_fits, machine_memory
 from xmvfif._core.options.checks import check_numbers
 from xmvfif._core.options.declarations import (
@@ -25,6 +24,7 @@ from xmvfif._core.options.declarations import (
     WindowLike,
 )
 from xmvfif._core.options.defaults import resolve
+from xmvfif._core.prepare.record import output_dtype
 from xmvfif._xarray.containers import FRAME_REMEDY
 from xmvfif._xarray.format import MODES, SLOT
 from xmvfif._xarray.graph import passes

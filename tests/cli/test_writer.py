@@ -128,9 +128,9 @@ def test_marks_of_gaps_cost_no_second_decomposition(output, tmp_path, monkeypatc
     values[0, 50] = np.nan
     series = (("station", "time"), values)
     xr.Dataset({"u": series, "v": series}).to_netcdf(tmp_path / "input.nc")
-    calls, decompose = [], job.decompose_checked
+    calls, decompose = [], job.decompose_records
     monkeypatch.setattr(
-        job, "decompose_checked", lambda *given: calls.append(1) or decompose(*given)
+        job, "decompose_records", lambda *given: calls.append(1) or decompose(*given)
     )
     words = ["decompose", tmp_path / "input.nc", "-o", tmp_path / output]
     assert main([*map(str, words), "--gaps", "interpolate"]) == 0

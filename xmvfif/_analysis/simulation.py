@@ -25,7 +25,7 @@ from scipy import ndimage
 
 from xmvfif._analysis.model import TINY, Model, detrend
 from xmvfif._core.aliases import Array, Complexes, Flags, Floats, Integers
-from xmvfif._core.decomposition import decompose_checked
+from xmvfif._core.decomposition import decompose_records
 from xmvfif._core.fit import continuum
 from xmvfif._core.prepare.filling import fill_gaps
 from xmvfif._core.signal.periodogram import tukey
@@ -173,7 +173,7 @@ class Simulation:
         records = scipy.fft.irfft(noise + peaks, self.size)[..., :length] + bend
         records[:, self.gaps] = np.nan
         bank = self.bank.take(np.zeros(len(members), np.int64))
-        errors, _ = decompose_checked(records, self.options, bank)
+        errors, _ = decompose_records(records, self.options, bank)
         for slot, gain in self.gains.items():
             errors[slot] -= scipy.fft.irfft(peaks * gain, self.size)[..., :length]
         errors[-1] -= bend

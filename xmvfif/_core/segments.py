@@ -29,7 +29,7 @@ import scipy.ndimage
 from numpy.lib.stride_tricks import sliding_window_view
 
 from xmvfif._core.aliases import Array, Floats
-from xmvfif._core.decomposition import decompose_checked
+from xmvfif._core.decomposition import decompose_records
 from xmvfif._core.filters.bank import FilterBank
 from xmvfif._core.fit import pooled
 from xmvfif._core.options.declarations import Options
@@ -166,7 +166,7 @@ class Level:
     def whole(self, samples: Array, masks: Floats, counts: Array) -> Array:
         """Return the modes of the top level."""
         bank = FilterBank(masks, counts, self.options.window).at_step(self.stride)
-        return decompose_checked(samples, self.options, bank)[0]
+        return decompose_records(samples, self.options, bank)[0]
 
     def modes(
         self, window: Array, coarse: Floats, masks: Floats, counts: Array, size: int = 0
@@ -211,7 +211,7 @@ class Level:
         window = window[self.widening * self.halo - halo :][: self.piece + 2 * halo]
         own = slice(halo, halo + modes.shape[1])
         options = replace(self.options, max_imfs=fast)
-        found, _ = decompose_checked(window[None].astype(float), options, bank)
+        found, _ = decompose_records(window[None].astype(float), options, bank)
         missing, shows_bridges = ~np.isfinite(window), options.gaps == "interpolate"
         fast_modes = _fade_out(found[:-1, 0]) if shows_bridges else found[:-1, 0]
         modes[:fast], rest = fast_modes[:, own], found[-1, 0, own]

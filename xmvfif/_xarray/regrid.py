@@ -11,8 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from xmvfif._core.aliases import Array, Floats
-from xmvfif._core.decomposition import output_dtype
 from xmvfif._core.memory import machine_memory
+from xmvfif._core.prepare.record import output_dtype
 from xmvfif._core.prepare.screening import Screen
 from xmvfif._core.warning import warn
 from xmvfif._xarray.attributes import read_screen

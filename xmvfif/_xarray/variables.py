@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from xmvfif._core.decomposition import output_dtype
+from xmvfif._core.prepare.record import output_dtype
 from xmvfif._xarray.containers import holds_integers, listing
 from xmvfif._xarray.format import PACKING
 from xmvfif._xarray.time.clock import is_clock

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from xmvfif._core.aliases import Array, Flags, Floats
 from xmvfif._core.options.declarations import Options
@@ -27,6 +28,20 @@ class Record(NamedTuple):
     sizes: Floats | None = None  # and each one's size at its time.
     faults: Array | None = None  # The spikes and steps in brief, for a second pass.
     moments: Floats | None = None  # With a ``precision``: they give each series' scale.
+
+
+def output_dtype(dtype: DTypeLike, name: str) -> np.dtype[np.inexact]:
+    """Return the dtype of the modes of ``name``, or raise if it has none."""
+    given = np.dtype(dtype)
+    if given.kind not in "iufc":
+        raise TypeError(
+            f"{name} has dtype {given}; use integers, floats or complex numbers, "
+            "for example by .astype(float)."
+        )
+    if given.kind == "c":
+        return np.dtype(np.complex64 if given.itemsize == 8 else np.complex128)
+    single = given.kind == "f" and given.itemsize <= 4
+    return np.dtype(np.float32 if single else np.float64)
 
 
 def prepare(

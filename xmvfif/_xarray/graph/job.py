@@ -10,11 +10,10 @@ import numpy as np
 import xarray as xr
 
 from xmvfif._core.aliases import Array, Floats, Integers
-from xmvfif._core.decomposition import decompose_checked, output_dtype
 from xmvfif._core.filters.bank import FilterBank
 from xmvfif._core.options.declarations import FIXING, Options
 from xmvfif._core.prepare.dominant_step import find_dominant_step
-from xmvfif._core.prepare.record import Record, like_channels, prepare
+from xmvfif._core.prepare.record import Record, like_channels, output_dtype, prepare
 from xmvfif._core.prepare.screening import Screen
 from xmvfif._core.prepare.wraps import find_wraps
 from xmvfif._xarray.attributes import read_screen
@@ -53,8 +52,10 @@ class Job:
         self, blocks: Sequence[Array], bank: Sequence[Array], faults: Array | None
     ) -> list[Array]:
         """Return the `outputs`, each channel's count of outliers, and the bank."""
+        from xmvfif._core.decomposition import decompose_records  # Loads Numba.
+
         record = self.prepare(blocks, faults)
-        modes, used = decompose_checked(record.values, self.options, self._bank(*bank))
+        modes, used = decompose_records(record.values, self.options, self._bank(*bank))
         self.warn_of(used.findings)
         return [
             *map(self.axis.to_rows, self.finish(modes, record)),
