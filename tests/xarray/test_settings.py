@@ -118,6 +118,12 @@ def test_a_replay_keeps_its_periods(step, units, size, tmp_path):
     np.testing.assert_array_equal(replayed_masks(data.drop_vars("time"), masks), masks)
 
 
+def test_masks_that_were_scaled_by_hand_are_not_scaled_again():
+    masks = in_units(1).mvfif.decompose(max_imfs=2, diagnostics=True)[1].mask_length
+    for given in (masks, 4 * masks):
+        np.testing.assert_allclose(replayed_masks(in_units(0.25), given), 4 * masks)
+
+
 def test_a_replay_on_an_axis_of_another_kind_is_refused():
     _, info = in_units(1).mvfif.decompose(diagnostics=True)
     with pytest.raises(ValueError, match=r"step of 1 \(units 's'\).*drop_attrs"):

@@ -245,6 +245,7 @@ def info_variables(
         if variable.dtype.kind == "i":  # CF up to 1.8 has no 64-bit integers.
             variable.encoding = {"dtype": "int32"}
     variables["mask_length"].attrs |= {TIME_STEP: float(step), TIME_STEP_UNITS: units}
+    variables["mask_length"].encoding = {"dtype": "float64"}  # Marks it as unchanged.
     return variables
 
 

@@ -53,11 +53,14 @@ def read_fixed(
 def _at_step(masks: Any, axis: TimeAxis, whole: bool) -> Any:
     """Return masks from an ``info`` in this axis' samples, which keeps their periods.
 
-    Anything that does not say how long its samples were is returned as it is.
+    Anything that does not say how long its samples were is returned as it is. So
+    are masks that the user has scaled: arithmetic keeps attributes, but no encoding.
     """
     if isinstance(masks, list | tuple):
         return type(masks)(_at_step(each, axis, whole) for each in masks)
-    if not isinstance(masks, xr.DataArray) or TIME_STEP not in masks.attrs:
+    if not isinstance(masks, xr.DataArray) or not (
+        TIME_STEP in masks.attrs and masks.encoding
+    ):
         return masks
     step, units = float(masks.attrs[TIME_STEP]), masks.attrs.get(TIME_STEP_UNITS, "1")
     if "samples" in (units, axis.units):
