@@ -61,7 +61,7 @@ def _variants() -> Iterator[tuple[str, AbstractContextManager[Any], dict[str, An
     yield "no line removed", uncentred, {}
     whole = patch.object(filtering, "Remainder", _with_side_lobes)
     yield "side lobes kept", whole, {}
-    loose = changed(placement, _least_count=lambda *_: 0)
+    loose = changed(placement, _least_counts=lambda *_: (0, 0))
     yield "only the stop rule beside peaks", loose, {}
     yield "no regard for peaks", _no_peaks(), {}
     yield "no regard for peaks, xi = 1.6", _no_peaks(), {"xi": 1.6}

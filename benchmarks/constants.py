@@ -21,10 +21,10 @@ CONSTANTS = {
     "_FEWEST_RIVALS _LEAST_SCATTER",
     bands: "_CUT_WEIGHT _CUT_WIDTH _TOLERANCE _WIDENING",
     plan: "_CLEARANCE NEGLIGIBLE _LAST_MASK_SHARE FAINT_LEAKAGE",
-    placement: "LEAST_STEP _FEW_EXTREMA_SHARE _WIDEST_STEP _RINGING LEFT_BEHIND",
+    placement: "LEAST_STEP _WIDEST_STEP _WORTH_A_MODE _RINGING LEFT_BEHIND",
 }
 # These guards work in a wide range, so they are also switched off, by these values.
-_OFF = {"_FLOOR": 0.0, "_FEW_EXTREMA_SHARE": 1e-9, "LEFT_BEHIND": 0.0}
+_OFF = {"_FLOOR": 0.0, "LEFT_BEHIND": 0.0}
 # Longer fades would overlap, and a peak cannot end under the background.
 _LIMITS = {"TAPER": (0, 0.5), "_EDGE": (1, np.inf)}
 _DIGITS = {"%": 0, " dB": 1, "": 2}

@@ -6,7 +6,8 @@ This is the outer loop of Cicone and Pellegrino (2022, IEEE Trans. Signal Proces
 1. The spacing of the remainder's extrema proposes a mask, ``2 xi`` times as long.
 2. The plan's next cut overrules that, unless there is space for a mode before it.
 3. The count k is the stop rule's, or more if the peaks need a sharper cut.
-4. S is multiplied by ``(1 - (1 - W)^k)^2``.
+4. S is multiplied by ``(1 - (1 - W)^k)^2``. Here k leaves out what faint peaks ask
+   for: many of them are chance, and must not move the slower masks.
 
 The spacing is that of Rice (1945, Bell Syst. Tech. J. 24, 46-156), here for samples:
 
@@ -34,10 +35,11 @@ from xmvfif._core.options.resolution import SHARP_ITERATIONS
 
 # What a mode leaves behind, as a share of its amplitude, is no new oscillation.
 LEFT_BEHIND = 1e-3
-# Past this share of the record a spectrum has few frequencies, and may dip by chance,
-_FEW_EXTREMA_SHARE = 1 / 16
-# so a step is held to this many octaves, if most of its variance lies within them.
-_WIDEST_STEP = math.log2(2.5)
+# At the default xi, a mode of background spans at most this ratio of periods. On a red
+# spectrum the spacing asks for 3 to 4, which joins cycles too weak to be clear peaks.
+_WIDEST_STEP = 2.5
+# A step is not cut short if that would leave the mode under this share of its variance.
+_WORTH_A_MODE = 0.01
 # Sharp cuts ring, so they take at most this many iterations per mask in the record.
 _RINGING = 25
 # Cuts are rounded on their way through masks, by far less than this.
@@ -56,6 +58,7 @@ class _Rule(NamedTuple):
     """The options, and the bins' middles, as a kernel takes them."""
 
     xi: float
+    widest: float  # Octaves.
     delta: float
     most: int
     lobe: Floats
@@ -82,7 +85,9 @@ def place(
     ``spacings`` of extrema, if given, stand in for Rice's; 0 means that there are none.
     """
     middles = _middles(plan.per_octave, progress.left.shape[1])
-    settings = float(options.xi), options.delta, options.max_iterations
+    scale = max(options.xi / (2 * options.window.first_zero), 1)  # Over the default.
+    widest = math.log2(_WIDEST_STEP * scale) if spacings is None else math.inf
+    settings = float(options.xi), widest, options.delta, options.max_iterations
     rule = _Rule(*settings, options.window.main_lobe, *middles)
     spacings = np.empty(0) if spacings is None else spacings
     filters = bank.mask_lengths, bank.iterations
@@ -113,7 +118,9 @@ def _place(
                 spacing = spacings[row] if spacings.size else _rice(left, rule, ignored)
                 start = _cut(plan, masks[slot - 1, row]) if slot else -plan.shift
                 proposed = 2 * rule.xi * spacing
-                cut = _next_cut(plan, row, slot, start, proposed, last[row])
+                cut = _next_cut(
+                    plan, row, slot, start, proposed, rule.widest, last[row]
+                )
                 if cut <= plan.ends[row]:
                     masks[slot, row] = plan.origin * 2.0**cut
                     last[row] = _taken(plan, row, cut) - _taken(plan, row, start)
@@ -124,11 +131,13 @@ def _place(
                     response[index] = look_up(rule.lobe, place)
                     scratch[index] = left[index]
                 count = count_iterations(scratch, response, rule.delta, rule.most)
-                least = _least_count(plan, row, _cut(plan, masks[slot, row]), rule.lobe)
-                counts[slot, row] = max(count, math.ceil(min(least, rule.most)))
+                cut = _cut(plan, masks[slot, row])
+                clear, faint = _least_counts(plan, row, cut, rule.lobe)
+                count = max(count, math.ceil(min(clear, rule.most)))
+                counts[slot, row] = max(count, math.ceil(min(faint, rule.most)))
                 for index in range(bins):
                     scratch[index] = 1 - response[index]
-                power(scratch, counts[slot, row], response)
+                power(scratch, count, response)
                 for index in range(bins):
                     left[index] *= (1 - response[index]) ** 2
 
@@ -159,7 +168,13 @@ def _taken(plan: Plan, row: int, cut: float) -> float:
 
 @helper
 def _next_cut(
-    plan: Plan, row: int, slot: int, start: float, proposed: float, last: float
+    plan: Plan,
+    row: int,
+    slot: int,
+    start: float,
+    proposed: float,
+    widest: float,
+    last: float,
 ) -> float:
     """Return the cut after ``start``, given a mask and the last mode's variance."""
     cuts, end, wish = plan.cuts[row], plan.ends[row], _cut(plan, proposed)
@@ -177,10 +192,10 @@ def _next_cut(
         return cut
 
     # In background, the proposal is used if it leaves space for the next band.
-    if start > end + math.log2(_FEW_EXTREMA_SHARE) and wish <= end:
-        usual = min(wish, start + _WIDEST_STEP)
-        if 2 * _taken(plan, row, usual) > taken + _taken(plan, row, wish):
-            wish = usual
+    usual = min(wish, start + widest, plan.goals[row])
+    wished = _taken(plan, row, wish) - taken
+    if _taken(plan, row, usual) - taken > _WORTH_A_MODE * wished:
+        wish = usual
     wish = max(wish, start + _least_step(plan, row, start, plan.slots[row] - slot))
     # Errors at the ends may be all that is left, and they are no oscillation.
     left = _taken(plan, row, min(cut, plan.goals[row] - LEAST_STEP)) - taken
@@ -202,15 +217,17 @@ def _least_step(plan: Plan, row: int, start: float, slots: int) -> float:
 
 
 @helper
-def _least_count(plan: Plan, row: int, cut: float, lobe: Floats) -> float:
-    """Return the count that the peaks ask of a cut, whatever the stop rule says.
+def _least_counts(
+    plan: Plan, row: int, cut: float, lobe: Floats
+) -> tuple[float, float]:
+    """Return the counts that clear peaks and faint ones ask of a cut.
 
     A band's cuts are sharp, and every cut is sharp enough to spare the peaks beyond it.
     """
-    least, leakage = 0.0, plan.leakage[row]
+    clear, faint, leakage = 0.0, 0.0, plan.leakage[row]
     for planned in plan.cuts[row]:
         if abs(planned - cut) < 1 / plan.per_octave:
-            least = min(_RINGING * 2.0 ** (plan.ends[row] - cut), SHARP_ITERATIONS)
+            clear = min(_RINGING * 2.0 ** (plan.ends[row] - cut), SHARP_ITERATIONS)
     first = max(int(cut * plan.per_octave) + 1, 0)
     # Peaks over two octaves away are safe from any usual count.
     for index in range(first, min(first + 2 * plan.per_octave, leakage.size)):
@@ -218,6 +235,8 @@ def _least_count(plan: Plan, row: int, cut: float, lobe: Floats) -> float:
             beyond = (index + 0.5) / plan.per_octave - cut
             kept = 1 - lobe[int((lobe.size - 1) * 2.0**-beyond)]
             count = math.log(leakage[index]) / math.log(kept)  # Solves (1 - W)^k.
-            if count <= SHARP_ITERATIONS or leakage[index] < FAINT_LEAKAGE:
-                least = max(least, count)
-    return least
+            if leakage[index] < FAINT_LEAKAGE:
+                clear = max(clear, count)
+            elif count <= SHARP_ITERATIONS:
+                faint = max(faint, count)
+    return clear, faint
