@@ -26,10 +26,10 @@ _FEWEST_SAMPLES = 8
 class NullModel(NamedTuple):
     """The noise to test against, and how."""
 
-    noise: str
-    level: float
-    surrogates: int
-    seed: int
+    noise: str = "continuum"
+    level: float = 0.95
+    surrogates: int = 1000
+    seed: int = 0
 
 
 def _test_tile(
@@ -66,7 +66,8 @@ def _test_tile(
     return [energies, thresholds, p_values]
 
 
-def _analyse(modes: Modes, null: NullModel) -> Quantities:
+def analyse(modes: Modes, null: NullModel) -> Quantities:
+    """Return the quantities of `significance`."""
     from xmvfif._analysis.model import read_model  # Loads Numba.
 
     if not modes.complete:
@@ -158,4 +159,4 @@ def significance(
     level = check_number("level", level, 0, 1)
     surrogates = check_count("surrogates", surrogates, round(1 / (1 - level)), 10**6)
     null = NullModel(name, level, surrogates, check_count("seed", seed, 0))
-    return several(modes, dim, partial(_analyse, null=null))
+    return several(modes, dim, partial(analyse, null=null))
