@@ -244,13 +244,13 @@ def test_a_change_in_numba_costs_only_the_cache(fresh, monkeypatch, private):
         _compilation.compile_kernels()
 
 
-def test_a_disabled_compiler_is_named():
-    code = "import xmvfif; xmvfif.decompose_array(range(99))"
+def test_the_kernels_also_run_as_plain_python():
+    code = "import xmvfif; print(xmvfif.decompose_array([0, 1, 0, -1] * 25).n_imfs)"
     environment = {**os.environ, "NUMBA_DISABLE_JIT": "1"}
     done = subprocess.run(
         [sys.executable, "-c", code], env=environment, capture_output=True
     )
-    assert b"unset NUMBA_DISABLE_JIT" in done.stderr
+    assert done.stdout.split() == [b"1"]
 
 
 @pytest.mark.parametrize("watched", [True, False])

@@ -19,6 +19,7 @@ class Remainder:
     def __init__(self, batch: Batch, window: Window, whole: bool = False) -> None:
         self.batch, self.window, self.whole = batch, window, whole
         self.spectrum = Spectrum.of(scipy.fft.rfft(batch.remainder), batch.size)
+        self._space = np.empty(batch.remainder.size, batch.remainder.dtype)
 
     def split_off(self, masks: Floats, counts: Integers, mode: Array) -> None:
         """Write each record's IMF to its place in a block; a count of 0 skips it."""
@@ -26,5 +27,7 @@ class Remainder:
         strides = upsampling.choose_strides(self.spectrum) * (counts > 0)
         for stride in set(strides.tolist()) - {0}:
             members = np.flatnonzero(strides == stride)
-            values = upsampling.to_time_domain(self.spectrum, stride, members)
+            values = upsampling.to_time_domain(
+                self.spectrum, stride, members, self._space
+            )
             upsampling.write_mode(values, stride, members, self.batch, mode)

@@ -12,7 +12,6 @@ Signal Process. Mag. 16(6), 22-38).
 from functools import cache, lru_cache
 
 import numpy as np
-import scipy.fft
 
 from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._core.apply.inner_loop import Spectrum
@@ -43,15 +42,23 @@ def _stride_limits(size: int) -> Floats:
     return -size / (OVERSAMPLING * 2 ** np.arange(1, largest.bit_length()))
 
 
-def to_time_domain(spectrum: Spectrum, stride: int, members: Integers) -> Array:
-    """Return some records' remainders: samples, or if strided, the spline's terms."""
+def to_time_domain(
+    spectrum: Spectrum, stride: int, members: Integers, space: Array
+) -> Array:
+    """Return some records' remainders: samples, or if strided, the spline's terms.
+
+    They lie in the flat ``space``, since fresh memory costs as much as a transform.
+    """
     bins, size = spectrum.bins, spectrum.size // stride
     bins = bins[
         slice(None) if members.size == len(bins) else members, :, : size // 2 + 1
     ]
     if stride > 1:
         bins = bins * (sharpening(size) / stride).astype(bins.real.dtype)
-    return np.asarray(scipy.fft.irfft(bins, size))
+    target = space[: members.size * bins.shape[1] * size].reshape(
+        members.size, -1, size
+    )
+    return np.fft.irfft(bins, size, out=target)
 
 
 @lru_cache(maxsize=16)
@@ -96,7 +103,7 @@ def _write(
     mode: Array,
 ) -> None:
     (rows, starts, lengths), stride = spans, weights.shape[1]
-    terms, tile = np.empty(_TILE + TAPS), np.empty(_TILE + stride)
+    terms, tile = np.empty(_TILE + TAPS), np.empty(2 * _TILE)
     for index in range(members.size):
         member = members[index]
         for channel in range(coarse.shape[1]):
@@ -131,21 +138,40 @@ def _copy(source: Array, first: int, target: Floats) -> None:
 
 
 @helper
-def _evaluate(terms: Floats, weights: Floats, intervals: int, samples: Floats) -> None:
+def _evaluate(terms: Floats, weights: Floats, intervals: int, tile: Floats) -> None:
     """Write the spline. Both ways are the same sum, with the longer loop inside."""
     stride = weights.shape[1]
     if stride >= _LONG_STRIDE:
         for interval in range(intervals):
-            near, target = terms[interval:], samples[interval * stride :]
+            near, samples = _taps(terms[interval:]), tile[interval * stride :]
             for step in range(stride):
                 value = 0.0
                 for tap in range(TAPS):
                     value += weights[tap, step] * near[tap]
-                target[step] = value
+                samples[step] = value
     else:
+        one_step = tile[_TILE:]  # Neighbours in memory are summed side by side.
         for step in range(stride):
+            weight = _taps(weights[:, step])
             for interval in range(intervals):
                 value = 0.0
                 for tap in range(TAPS):
-                    value += weights[tap, step] * terms[interval + tap]
-                samples[np.uint64(interval * stride + step)] = value
+                    value += weight[tap] * terms[interval + tap]
+                one_step[interval] = value
+            for interval in range(intervals):
+                tile[np.uint64(interval * stride + step)] = one_step[interval]
+
+
+@helper
+def _taps(values: Floats) -> tuple[float, ...]:
+    """Return the first `TAPS` values as a tuple, which stays in registers."""
+    return (
+        values[0],
+        values[1],
+        values[2],
+        values[3],
+        values[4],
+        values[5],
+        values[6],
+        values[7],
+    )

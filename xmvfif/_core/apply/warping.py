@@ -20,13 +20,12 @@ import numpy as np
 import scipy.fft
 
 from xmvfif._core.aliases import Complexes, Floats
-from xmvfif._core.apply.upsampling import sharpening, spline_weights
-from xmvfif._core.jit import helper, kernel
-from xmvfif._core.jit.lanes import WIDTH, Lanes, load, store, total
+from xmvfif._core.apply.upsampling import TAPS, sharpening, spline_weights
+from xmvfif._core.jit import kernel
 from xmvfif._core.prepare import extension
 
-# Ticks under each sample: a spline of degree 7, whose weights fill the lanes.
-_TAPS = WIDTH
+# The spline at a place reaches back so many ticks.
+_LEAD = TAPS // 2 - 1
 # Rows of the spline's table; linear look-up is then good to 1e-6.
 _PHASES = 512
 # Enough ticks to predict from, even if L outgrows the record.
@@ -49,17 +48,26 @@ class Warp:
     """
 
     def __init__(self, lengths: Floats, size: int, density: float, band: float) -> None:
-        rates = np.empty(size)
-        turns, fastest = _fill_rates(lengths, rates)
+        # 1 / L is led smoothly through the padding.
+        share = np.linspace(0, 1, size - lengths.size + 2)[1:-1]
+        first, last = 1 / lengths[0], 1 / lengths[-1]
+        rates = np.append(
+            1 / lengths, last + share**2 * (3 - 2 * share) * (first - last)
+        )
+        turns = float(rates.sum())
         self.size, self.mean_length = size, size / turns
         least = max(math.ceil(density * turns), _FEWEST_TICKS)
         self.ticks: int = scipy.fft.next_fast_len(least, real=True)
         # Samples repeat their spectrum; closer ones keep its images out of the band.
-        self._factor = math.ceil(0.5 + band * fastest)
-        self._clock = np.empty((2, size * self._factor))
-        _integrate(rates, self.ticks / turns, self._clock)
+        self._factor = math.ceil(0.5 + band * rates.max())
+        if self._factor > 1:
+            times = np.arange(size * self._factor) / self._factor
+            rates = np.interp(times, np.arange(size + 1), np.append(rates, first))
+        # du/dt and u, in ticks.
+        self._rates = rates * (self.ticks / turns / self._factor)
+        self._clock = np.cumsum(self._rates) - (self._rates + self._rates[0]) / 2
         # The tick, a real number, at each sample of the record.
-        self.places: Floats = self._clock[0, :: self._factor][: lengths.size]
+        self.places: Floats = self._clock[:: self._factor][: lengths.size]
 
     def sample(self, spectrum: Complexes) -> Floats:
         """Return the samples that `forward` takes, from a (channel, bin) DFT."""
@@ -75,8 +83,10 @@ class Warp:
         With ``predict``, the record is continued anew: by this clock its oscillations
         are steady, and so far more predictable.
         """
-        ticks = np.zeros((1, len(samples), self.ticks))
-        _spread(samples, self._clock, _table(), ticks[0])
+        unrolled = np.zeros((len(samples), self.ticks + TAPS))
+        _pass_spline(samples * self._rates, self._clock, _table(), unrolled, True)
+        unrolled[:, :TAPS] += unrolled[:, self.ticks :]
+        ticks = np.roll(unrolled[None, :, : self.ticks], -_LEAD, axis=2)
         if predict:
             extension.predict_ends(ticks, np.array([int(self.places[-1]) + 1]))
         return np.asarray(scipy.fft.rfft(ticks[0]) * sharpening(self.ticks))
@@ -85,39 +95,12 @@ class Warp:
         """Return the padded record whose ticks have these first bins."""
         sharp = bins * sharpening(self.ticks)[: bins.shape[1]]
         padded = np.empty((len(bins), self.size))
-        _gather(scipy.fft.irfft(sharp, self.ticks), self._clock, _table(), padded)
+        ticks = scipy.fft.irfft(sharp, self.ticks)
+        unrolled = np.hstack([ticks[:, -_LEAD:], ticks, ticks[:, : TAPS - _LEAD]])
+        _pass_spline(
+            padded, self._clock[:: self._factor].copy(), _table(), unrolled, False
+        )
         return padded
-
-
-@kernel
-def _fill_rates(lengths: Floats, rates: Floats) -> tuple[float, float]:
-    """Write 1 / L, led smoothly through the padding; return its sum and its largest."""
-    first, last, turns, fastest = 1 / lengths[0], 1 / lengths[-1], 0.0, 0.0
-    for time in range(rates.size):
-        if time < lengths.size:
-            rates[time] = 1 / lengths[time]
-        else:
-            share = (time + 1 - lengths.size) / (rates.size + 1 - lengths.size)
-            rates[time] = last + share * share * (3 - 2 * share) * (first - last)
-        turns, fastest = turns + rates[time], max(fastest, rates[time])
-    return turns, fastest
-
-
-@kernel
-def _integrate(rates: Floats, per_turn: float, clock: Floats) -> None:
-    """Write u and du/dt in ticks, at a whole number of points to each sample."""
-    factor = clock.shape[1] // rates.size
-    scale = per_turn / factor
-    place = -rates[0] * scale / 2
-    for time in range(rates.size):
-        change = rates[time + 1 if time + 1 < rates.size else 0] - rates[time]
-        for step in range(factor):
-            rate, point = (
-                (rates[time] + change * step / factor) * scale,
-                time * factor + step,
-            )
-            clock[0, point], clock[1, point] = max(place + rate / 2, 0.0), rate
-            place += rate
 
 
 @cache
@@ -127,52 +110,25 @@ def _table() -> Floats:
     return np.ascontiguousarray(np.vstack([weights, np.roll(weights[0], 1)]))
 
 
-@helper
-def _weights(table: Floats, place: float) -> Lanes:
-    """Return the weights of the ticks around a place."""
-    phase = (place - int(place)) * _PHASES
-    lower, upper = (
-        load(table, int(phase) * _TAPS),
-        load(table, (int(phase) + 1) * _TAPS),
-    )
-    return lower + (upper - lower) * (phase - int(phase))
-
-
 @kernel
-def _spread(samples: Floats, clock: Floats, table: Floats, ticks: Floats) -> None:
-    channels, count = ticks.shape
-    unrolled = np.zeros((channels, count + _TAPS))
-    for time in range(samples.shape[1]):
-        weights = _weights(table, clock[0, time]) * clock[1, time]
-        for channel in range(channels):
-            first = channel * (count + _TAPS) + int(clock[0, time])
-            store(
-                unrolled,
-                first,
-                load(unrolled, first) + weights * samples[channel, time],
-            )
-    for channel in range(channels):
-        for tap in range(count + _TAPS):
-            ticks[channel, _wrap(tap, count)] += unrolled[channel, tap]
-
-
-@kernel
-def _gather(ticks: Floats, clock: Floats, table: Floats, samples: Floats) -> None:
-    (channels, count), factor = ticks.shape, clock.shape[1] // samples.shape[1]
-    unrolled = np.empty((channels, count + _TAPS))
-    for channel in range(channels):
-        for tap in range(count + _TAPS):
-            unrolled[channel, tap] = ticks[channel, _wrap(tap, count)]
-    for time in range(samples.shape[1]):
-        place = clock[0, time * factor]
-        weights = _weights(table, place)
-        for channel in range(channels):
-            near = load(unrolled, channel * (count + _TAPS) + int(place))
-            samples[channel, time] = total(weights * near)
-
-
-@helper
-def _wrap(tap: int, count: int) -> int:
-    """Return the tick under a tap, which is counted from the first of place 0."""
-    tick = tap + 1 - _TAPS // 2
-    return tick + count if tick < 0 else tick - count if tick >= count else tick
+def _pass_spline(
+    samples: Floats, places: Floats, table: Floats, ticks: Floats, spreading: bool
+) -> None:
+    """Add the samples to the ticks around their places, or else read them there."""
+    weights = np.empty(TAPS)
+    for time in range(places.size):
+        first = int(places[time])
+        phase = (places[time] - first) * _PHASES
+        lower, upper = table[int(phase)], table[int(phase) + 1]
+        for tap in range(TAPS):
+            weights[tap] = lower[tap] + (upper[tap] - lower[tap]) * (phase - int(phase))
+        for channel in range(len(samples)):
+            near, value = ticks[channel, first:], samples[channel, time]
+            if spreading:
+                for tap in range(TAPS):
+                    near[tap] += weights[tap] * value
+            else:
+                value = 0.0
+                for tap in range(TAPS):
+                    value += weights[tap] * near[tap]
+                samples[channel, time] = value

@@ -177,7 +177,7 @@ def _next_cut(
     last: float,
 ) -> float:
     """Return the cut after ``start``, given a mask and the last mode's variance."""
-    cuts, end, wish = plan.cuts[row], plan.ends[row], _cut(plan, proposed)
+    cuts, wish = plan.cuts[row], _cut(plan, proposed)
     taken = _taken(plan, row, start)
 
     # A cut is passed over if what it splits off is lost in the proposed mode.

@@ -9,8 +9,6 @@ and the mask is ``2 xi`` times the spacing of theta's extrema (Cicone and Pelleg
 collinear channels or a steady rotation; their own extrema are used then.
 """
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from xmvfif._core.aliases import Array, Flags, Floats, Integers
@@ -43,63 +41,61 @@ def weigh_channels(batch: Batch, normalize: bool) -> tuple[Floats, Floats]:
 
 def oscillates(batch: Batch) -> Flags:
     """Tell which records have a channel with enough extrema to be sifted at all."""
-    return _oscillates(batch.remainder, batch.spans.lengths, batch.baseline.noise)
+    records, channels, size = batch.remainder.shape
+    series, lengths = batch.remainder.reshape(-1, size), batch.spans.lengths
+    turns = np.full((len(series), _FEWEST_EXTREMA, 2), -1)
+    noise = batch.baseline.noise.reshape(-1, 1)
+    _find_extrema(series, lengths.repeat(channels), noise, turns)
+    return np.asarray(turns[:, -1, 0].reshape(records, channels).max(axis=1) >= 0)
 
 
 @kernel
-def _oscillates(records: Array, lengths: Integers, noise: Floats) -> Flags:
-    found = np.zeros(len(records), np.bool_)
-    turns = np.empty((2, _FEWEST_EXTREMA), np.int64)
-    for row in range(len(records)):
-        for channel in range(records.shape[1]):
-            series = records[row, channel, : lengths[row]]
-            count = _find_extrema(series, noise[row, channel : channel + 1], turns)
-            if count == _FEWEST_EXTREMA:
-                found[row] = True
-                break
-    return found
+def _find_extrema(
+    series: Array, lengths: Integers, tolerances: Floats, turns: Integers
+) -> None:
+    """Find the extrema that stand out by more than their series' or sample's tolerance.
 
-
-@kernel
-def _find_extrema(values: Array, tolerances: Floats, turns: Integers) -> int:
-    """Count the extrema that stand out by more than the tolerance, one or each one's.
-
-    ``turns`` receives the times at which they became sure, and their own times, for as
-    long as it has space. A follower moves only to stay within half the tolerance of the
-    values, and an extremum is where it reverses.
+    While it has space, ``turns[row]`` receives the time at which each became sure, and
+    its own. A follower moves only to stay within half the tolerance of the values, and
+    an extremum is where it reverses.
     """
-    last, first = tolerances.size - 1, 1
-    while first < values.size and (
-        abs(values[first] - values[0]) <= tolerances[min(first, last)]
-    ):
-        first += 1
-    rising = first < values.size and values[first] > values[0]
-    follower = values[0] + (-0.5 if rising else 0.5) * tolerances[0]
-    count = extreme = 0
-    for time in range(values.size):
-        half = tolerances[min(time, last)] / 2
-        low, high = values[time] - half, values[time] + half
-        if high < follower if rising else low > follower:
-            turns[0, count], turns[1, count] = time, extreme
-            rising, count = not rising, count + 1
-            if count == turns.shape[1]:
-                break
-        follower = min(max(follower, low), high)
-        if follower == (low if rising else high):
-            extreme = time
-    return count
+    last = tolerances.shape[1] - 1
+    for row in range(len(series)):
+        values, first = series[row], 1
+        while first < lengths[row] - 1 and (
+            abs(values[first] - values[0]) <= tolerances[row, min(first, last)]
+        ):
+            first += 1
+        rising = values[first] > values[0]
+        follower = values[0] + (-0.5 if rising else 0.5) * tolerances[row, 0]
+        count = extreme = 0
+        for time in range(lengths[row]):
+            half = tolerances[row, min(time, last)] / 2
+            low, high = values[time] - half, values[time] + half
+            if high < follower if rising else low > follower:
+                turns[row, count, 0], turns[row, count, 1] = time, extreme
+                rising, count = not rising, count + 1
+                if count == turns.shape[1]:
+                    break
+            follower = min(max(follower, low), high)
+            if follower == (low if rising else high):
+                extreme = time
 
 
 def _spacing(
-    series: Iterable[Floats], seen: Flags, tolerances: Floats, how: Spacing, size: int
+    series: Floats, seen: Flags, tolerances: Floats, how: Spacing, size: int
 ) -> float:
     """Return the mean or Hazen's percentile, in ``size`` seen samples of each, or 0."""
-    clock, turns = np.cumsum(seen), np.empty((2, seen.size), np.int64)
-    found = []
-    for values in series:
-        sure, times = turns[:, : _find_extrema(values, tolerances, turns)]
-        if (times := clock[times[seen[sure]]]).size >= _FEWEST_EXTREMA:
-            found.append(times)
+    clock, turns = np.cumsum(seen), np.full((*series.shape, 2), -1)
+    lengths, tolerances = (
+        np.full(len(series), seen.size),
+        np.tile(tolerances, (len(series), 1)),
+    )
+    _find_extrema(np.ascontiguousarray(series), lengths, tolerances, turns)
+    found = [
+        clock[times[(sure >= 0) & seen[sure]]] for sure, times in turns.swapaxes(1, 2)
+    ]
+    found = [times for times in found if times.size >= _FEWEST_EXTREMA]
     if not found:
         return 0.0
     if how == "mean":
@@ -126,7 +122,7 @@ def refined_spacing(channels: Floats, seen: Flags, noise: float, how: Spacing) -
     turning = (least < chords**2) & (chords**2 < 4 - least)
     spacing = 0.0
     if len(channels) > 1 and np.count_nonzero(turning) >= _FEWEST_EXTREMA:
-        spacing = _spacing([chords], seen[:-1], errors, how, int(seen[:-1].sum()))
+        spacing = _spacing(chords[None], seen[:-1], errors, how, int(seen[:-1].sum()))
     return spacing or _of_channels(channels, seen, noise, how) / 2
 
 
@@ -141,4 +137,4 @@ def authors_spacing(channels: Floats, seen: Flags, noise: float, how: Spacing) -
         return _of_channels(channels, seen, noise, how)
     periodic = np.append(angles, angles[1])  # They take theta to be periodic.
     everywhere = np.ones(periodic.size, np.bool_)
-    return _spacing([periodic], everywhere, np.zeros(1), how, angles.size)
+    return _spacing(periodic[None], everywhere, np.zeros(1), how, angles.size)

@@ -12,12 +12,6 @@ from numba.extending import register_jitable
 
 from xmvfif._core.jit import kernel_cache
 
-if kernel_cache.config.DISABLE_JIT:
-    raise RuntimeError(
-        "xmvfif's kernels use vector instructions, and cannot run as plain Python; "
-        "unset NUMBA_DISABLE_JIT."
-    )
-
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {
@@ -34,15 +28,11 @@ def kernel(function: Function) -> Function:
     allocates = not _ALLOCATORS.isdisjoint(function.__code__.co_names)
     options: dict[str, Any] = _OPTIONS | kernel_cache.private_options(allocates)
     compiled: Any = numba.njit(nogil=True, **options)(function)
-    kernel_cache.attach(compiled)
+    if compiled is not function:  # Else NUMBA_DISABLE_JIT is set, for debugging.
+        kernel_cache.attach(compiled)
     return cast(Function, compiled)
 
 
 def helper(function: Function) -> Function:
     """Mark a function that only kernels call, and that makes no array."""
     return register_jitable(**_OPTIONS, **kernel_cache.private_options())(function)
-
-
-def exact_helper(function: Function) -> Function:
-    """Mark a helper that must round exactly as its source is written."""
-    return register_jitable(fastmath=False)(function)

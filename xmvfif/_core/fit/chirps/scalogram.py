@@ -65,7 +65,12 @@ class Scalogram(NamedTuple):
 
     def energy(self, start: Floats, stop: Floats) -> float:
         """Sum the power that lies between two curves of log period, but at the ends."""
-        return _sum_between(self.density, self.log_periods, self.hop, start, stop)
+        frames = np.arange(len(self.density))
+        # What a voice sees past an end is only a prediction.
+        seen = np.log((np.minimum(frames, frames[::-1]) * self.hop + 1) / _AVERAGED)
+        voices, stop = self.log_periods, np.minimum(stop, seen)
+        inside = (voices >= start[:, None]) & (voices < stop[:, None])
+        return float((self.density * inside).sum(axis=0) @ np.exp(-voices) / _OVERLAP)
 
 
 def draw(spectrum: Complexes, size: int, length: int) -> Scalogram:
@@ -163,22 +168,3 @@ def _average(waves: Array, periods: Floats, hop: int, rate: float, rows: Array) 
             inside = total[last] + (stop - last) * power[last]
             inside -= total[first] + (start - first) * power[first]
             rows[voice, frame] = max(inside / (stop - start), _FLOOR)
-
-
-@kernel
-def _sum_between(
-    density: Array, log_periods: Floats, hop: int, start: Floats, stop: Floats
-) -> float:
-    frames, voices = density.shape
-    totals, step = np.zeros(voices), log_periods[1] - log_periods[0]
-    for frame in range(frames):
-        # What a voice sees past an end is only a prediction.
-        seen = math.log((min(frame, frames - 1 - frame) * hop + 1) / _AVERAGED)
-        first = max(math.ceil((start[frame] - log_periods[0]) / step), 0)
-        last = min(math.ceil((min(stop[frame], seen) - log_periods[0]) / step), voices)
-        for voice in range(first, last):
-            totals[voice] += density[frame, voice]
-    energy = 0.0
-    for voice in range(voices):
-        energy += totals[voice] * math.exp(-log_periods[voice])
-    return energy / _OVERLAP
