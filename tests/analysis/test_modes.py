@@ -1,5 +1,6 @@
 """Every analysis on every kind of result."""
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -189,3 +190,32 @@ def test_no_result_replaces_another():
     with pytest.raises(ValueError, match="'frequency' twice; rename"):
         modes.mvfif.psd()
     assert modes.frequency.mvfif.psd().name == "frequency"
+
+
+@pytest.mark.parametrize("name", ANALYSES)
+def test_a_nowcast_is_refused(modes, name):
+    marked = modes.assign_attrs(mvfif_nowcast=1)
+    whole = modes.to_dataset(name="mode").assign_attrs(mvfif_nowcast=1)
+    for each in (marked, marked.to_dataset(name="mode"), whole):
+        with pytest.raises(ValueError, match=r"real-time estimates.*decompose"):
+            analyse(name, each, channel=0)
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize("name", ANALYSES)
+def test_analyses_of_a_zarr_store_can_be_stored(name, tmp_path):
+    pytest.importorskip("zarr")
+    data = xr.DataArray(
+        np.random.default_rng(0).normal(size=(6, 2, 200)),
+        {"channel": [0, 1], "lat": ("station", np.arange(6.0))},
+        ("station", "channel", "time"),
+        name="T",
+    ).assign_coords(time=("time", np.arange(200.0), {"units": "s"}))
+    modes = data.mvfif.decompose(channels="channel").chunk(station=3)
+    modes.to_zarr(tmp_path / "modes.zarr")
+    opened = xr.open_zarr(tmp_path / "modes.zarr")
+    with dask.config.set({"array.chunk-size": "20kB"}):  # The records are cut again.
+        found = analyse(name, opened, channel=0)
+    found.to_zarr(tmp_path / "found.zarr", compute=False)
+    assert opened.lat.encoding["chunks"] == (3,)
+    assert "time" not in found.dims or found.time.attrs == {"units": "s"}

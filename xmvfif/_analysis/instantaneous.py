@@ -32,7 +32,7 @@ def analyse(modes: Modes) -> Quantities:
     whole = [*modes.joint_dims, modes.dim]
     amplitude, phase, frequency, total, joint = modes.map_series(
         _measure,
-        [modes.values, modes.is_oscillation, modes.weights()],
+        [modes.values.variable, modes.oscillating, modes.weights()],
         whole,
         [(whole, float)] * 3 + [([modes.dim], float)] * 2,
     )

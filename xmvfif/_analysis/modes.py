@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -14,14 +14,25 @@ from xmvfif._analysis.tiles import in_tiles
 from xmvfif._core.aliases import Floats
 from xmvfif._xarray.containers import as_dataset, dequantify, listing
 from xmvfif._xarray.format import FORMAT, IMF, INTERPOLATED, PREFIX, TREND, labels
-from xmvfif._xarray.graph.blocks import Output, block_sizes, map_blocks, task_memory
+from xmvfif._xarray.graph.blocks import (
+    Output,
+    block_sizes,
+    is_lazy,
+    map_blocks,
+    task_memory,
+)
 from xmvfif._xarray.time.axis import TimeAxis, read_time_axis
 from xmvfif._xarray.variables import check_dim
+
+# A Variable stands for a DataArray with the coordinates of the modes.
+Quantity = TypeVar("Quantity", xr.DataArray, xr.Variable)
 
 # The dimension along which the variables that were channels are stacked.
 VARIABLE = "__variable__"
 # The real and imaginary parts of complex modes; see `Modes.part`.
 PART = "part"
+# Marks real-time estimates, which look like modes.
+NOWCAST = PREFIX + "nowcast"
 # Working on a series takes at least this much for each of its samples.
 _WORK_BYTES = 32
 
@@ -54,8 +65,10 @@ class Modes:
     @property
     def is_segmented(self) -> bool:
         """Whether the values are lazy, and chunked along time."""
-        chunks = self.values.variable.chunksizes.get(self.dim, ())
-        return len(chunks) > 1 and self.values.size > 0
+        values = self.values.variable
+        return (
+            is_lazy(values) and values.size > 0 and len(values.chunksizes[self.dim]) > 1
+        )
 
     @property
     def joint_dims(self) -> tuple[Hashable, ...]:
@@ -65,19 +78,26 @@ class Modes:
     @cached_property
     def is_oscillation(self) -> xr.DataArray:
         """False for the trend."""
-        return self.values[IMF] != TREND
+        return xr.DataArray(self.oscillating, self.values[IMF].coords)
+
+    @cached_property
+    def oscillating(self) -> xr.Variable:
+        """`is_oscillation`, without labels."""
+        return xr.Variable(IMF, self.values.coords.variables[IMF].values != TREND)
 
     def listed(self, setting: str) -> list[str]:
         """Return the names in a setting, or none if it is absent."""
         return _listed(self.settings, setting)
 
-    def weights(self) -> xr.DataArray:
+    def weights(self) -> xr.Variable:
         """Return each channel's weight in sums of power, as in the decomposition."""
         if not self.normalized:
             sizes = [self.values.sizes[dim] for dim in self.joint_dims]
-            return xr.DataArray(np.ones(sizes), dims=self.joint_dims)
-        spread = self.map_series(_variance, [self.values], [self.dim], [([], float)])
-        return ratio(1.0, spread.sum(IMF)).fillna(0)
+            return xr.Variable(self.joint_dims, np.ones(sizes))
+        values = self.values.variable
+        spread = self.map_series(_variance, [values], [self.dim], [([], float)])
+        weights: xr.Variable = ratio(1.0, spread.sum(IMF)).fillna(0)
+        return weights
 
     def check_free(self, names: Iterable[Hashable]) -> None:
         """Raise if a result cannot use one of ``names``."""
@@ -115,7 +135,7 @@ class Modes:
     def map_series(
         self,
         function: Callable[..., Any],
-        arrays: Sequence[xr.DataArray],
+        arrays: Sequence[xr.DataArray | xr.Variable],
         whole: Sequence[Hashable],
         outputs: Sequence[tuple[Sequence[Hashable], type]],
         new_sizes: Mapping[Hashable, int] | None = None,
@@ -124,7 +144,8 @@ class Modes:
 
         A tile has one axis of records, then those of the ``whole`` dimensions that its
         array has. The first array has every dimension of the others, and gives the
-        results their coordinates. ``outputs`` are (dimensions, dtype).
+        results their coordinates. If it is a Variable, so are they, which is faster.
+        ``outputs`` are (dimensions, dtype).
         """
         lead, new_sizes = arrays[0], new_sizes or {}
         self.check_free(new_sizes)
@@ -139,10 +160,10 @@ class Modes:
         batch = [dim for dim in lead.dims if dim not in whole]
         cores = [[dim for dim in whole if dim in array.dims] for array in arrays]
         inputs = [
-            array.variable.to_base_variable().set_dims([*batch, *core])
+            _arranged(bare(array), (*batch, *core))
             for array, core in zip(arrays, cores, strict=True)
         ]
-        if any(each.chunks is not None for each in inputs):
+        if any(map(is_lazy, inputs)):
             first = inputs[0].chunk()
             inputs[0] = first.chunk(block_sizes(first, whole, record_bytes))
         function = partial(function, self.axis)
@@ -155,17 +176,36 @@ class Modes:
             batch,
             new_sizes,
         )
-        labelled = tuple(_labelled_like(lead, each) for each in results)
-        return labelled if outputs[1:] else labelled[0]
+        found = tuple(
+            each if isinstance(lead, xr.Variable) else labelled_like(lead, each)
+            for each in results
+        )
+        return found if outputs[1:] else found[0]
 
 
-def _labelled_like(source: xr.DataArray, variable: xr.Variable) -> xr.DataArray:
+def bare(values: xr.DataArray | xr.Variable) -> xr.Variable:
+    """Return values without their coordinates."""
+    return values if isinstance(values, xr.Variable) else values.variable
+
+
+def _arranged(variable: xr.Variable, dims: tuple[Hashable, ...]) -> xr.Variable:
+    if variable.dims == dims:
+        return variable.to_base_variable()
+    return variable.to_base_variable().set_dims(dims)
+
+
+def fitting_coords(
+    source: xr.DataArray, dims: Iterable[Hashable]
+) -> dict[Hashable, xr.Variable]:
+    """Return those of the source's coordinates that lie along ``dims``."""
+    known = set(dims)
+    variables = source.coords.variables
+    return {name: each for name, each in variables.items() if known >= set(each.dims)}
+
+
+def labelled_like(source: xr.DataArray, variable: xr.Variable) -> xr.DataArray:
     """Give a variable those of the source's coordinates that fit it."""
-    coords = {
-        name: each
-        for name, each in source.coords.variables.items()
-        if set(each.dims) <= set(variable.dims)
-    }
+    coords = fitting_coords(source, variable.dims)
     indexes = {name: each for name, each in source.xindexes.items() if name in coords}
     return xr.DataArray(variable, xr.Coordinates(coords, indexes))
 
@@ -193,14 +233,14 @@ def _variance(axis: TimeAxis, values: Floats) -> Floats:
     return np.asarray(squares / np.maximum(count, 1))
 
 
-def ratio(top: Any, bottom: xr.DataArray) -> xr.DataArray:
+def ratio(top: Any, bottom: Quantity) -> Quantity:
     """Divide, giving NaN and no warning where ``bottom`` is 0."""
-    positive = bottom.variable.where(bottom.variable > 0)
-    quotient: xr.DataArray = top / bottom.copy(deep=False, data=positive.data)
+    positive = np.where(bottom.data > 0, bottom.data, np.nan)
+    quotient: Quantity = top / bottom.copy(deep=False, data=positive)
     return quotient
 
 
-def mean(values: xr.DataArray, dims: Hashable | Sequence[Hashable]) -> xr.DataArray:
+def mean(values: Quantity, dims: Hashable | Sequence[Hashable]) -> Quantity:
     """Average what is not NaN, without a warning where that is nothing."""
     return ratio(values.sum(dims), values.count(dims))  # type: ignore[arg-type]
 
@@ -210,10 +250,15 @@ def read_modes(
 ) -> list[Modes]:
     """Return each group of modes in a result, with NaN in gaps unless ``bridges``."""
     dataset = dequantify(as_dataset(data)[0])
+    if any(NOWCAST in each.attrs for each in (dataset, *dataset.variables.values())):
+        raise ValueError(
+            "This is a nowcast, which holds real-time estimates and not final modes; "
+            "call .mvfif.decompose() on the data, and analyse its result."
+        )
     if IMF in dataset.coords and IMF not in dataset.dims:
         marked = [name for name in dataset if PREFIX + "dim" in dataset[name].attrs]
         dataset = dataset[marked or list(dataset)].expand_dims(IMF)
-    if IMF not in dataset.indexes or dataset[IMF].dtype.kind not in "OUT":
+    if IMF not in dataset.xindexes or dataset.variables[IMF].dtype.kind not in "OUT":
         raise ValueError(
             "There is no dimension 'imf' with labels such as 'imf01'; call "
             ".mvfif.decompose() first, and analyse its result, written without --split."
@@ -223,12 +268,13 @@ def read_modes(
         for name, each in dataset.data_vars.items()
         if IMF in each.dims and not _is_mask_length(name, each)
     }
-    dim = _recorded_dim(dataset, candidates.values()) if dim is None else dim
+    settings = {name: _settings(dataset, each) for name, each in candidates.items()}
+    dim = _recorded_dim(dataset, settings.values()) if dim is None else dim
     check_dim(dataset, dim)
     groups: dict[Any, dict[Hashable, xr.DataArray]] = {}
     for name, variable in candidates.items():
         if dim in variable.dims:
-            partners = _listed(_settings(dataset, variable), "channel_variables")
+            partners = _listed(settings[name], "channel_variables")
             # A name that is not listed may be that of a channel which was renamed.
             renamed = not set(partners) <= set(map(str, candidates))
             together = str(name) in partners or renamed
@@ -248,9 +294,11 @@ def read_modes(
     ]
 
 
-def _recorded_dim(dataset: xr.Dataset, variables: Iterable[xr.DataArray]) -> Hashable:
+def _recorded_dim(
+    dataset: xr.Dataset, settings: Iterable[Mapping[str, Any]]
+) -> Hashable:
     """Return the time dimension that the attributes name."""
-    recorded = (_settings(dataset, each).get("dim") for each in variables)
+    recorded = (each.get("dim") for each in settings)
     wanted = next(filter(None, recorded), "time")
     for dim in dataset.dims:
         if str(dim) == wanted:
@@ -316,8 +364,10 @@ def _read_group(
         )
     recorded = _listed(settings, "channel_dims")
     channel_dims = tuple(name for name in first.dims if str(name) in recorded)
-    variables = [each.variable.set_dims((VARIABLE, *first.dims)) for each in arrays]
-    stacked = xr.Variable.concat(variables, VARIABLE) if variables[1:] else variables[0]
+    values = first.expand_dims(VARIABLE)
+    stacked = values.variable
+    if others := [each.variable.set_dims(stacked.dims) for each in arrays[1:]]:
+        stacked = xr.Variable.concat([stacked, *others], VARIABLE)
     if not stacked.size:  # Dask cannot rechunk an empty array.
         stacked = stacked.copy(data=np.empty(stacked.shape, stacked.dtype))
     part = None
@@ -328,10 +378,11 @@ def _read_group(
         stacked = xr.Variable.concat([stacked.real, stacked.imag], part)
         stacked = stacked.transpose(VARIABLE, ..., part)
         channel_dims += (part,)
-    stacked.attrs, stacked.encoding = {}, {}
-    values = xr.DataArray(stacked, coords=first.coords)
+    if stacked is not values.variable:
+        values = xr.DataArray(stacked, coords=first.coords)
+    values.name, values.attrs, values.encoding = None, {}, {}
     if part is not None:
         values = values.assign_coords({part: ["real", "imag"]})
     slots = max(values.sizes[IMF] - 1, settings.get("max_imfs") or 0)
-    complete = values[IMF].values.tolist() == labels(slots).tolist()
+    complete = dataset.variables[IMF].values.tolist() == labels(slots).tolist()
     return Modes(values, sources, dim, channel_dims, axis, complete, settings, part)

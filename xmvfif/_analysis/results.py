@@ -6,16 +6,25 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmvfif._analysis.modes import VARIABLE, Modes, read_modes
+from xmvfif._analysis.modes import (
+    VARIABLE,
+    Modes,
+    Quantity,
+    bare,
+    fitting_coords,
+    read_modes,
+)
 from xmvfif._xarray.containers import Container, like, prefixed
-from xmvfif._xarray.format import IMF, without_broken_links
+from xmvfif._xarray.format import IMF, REFERENCES, make_writable, without_broken_links
+from xmvfif._xarray.graph.blocks import is_lazy
 
-Quantities = Mapping[str, xr.DataArray]
+# A Variable takes the coordinates of the modes.
+Quantities = Mapping[str, xr.DataArray | xr.Variable]
 
 
 def describe(
-    quantity: xr.DataArray, long_name: str, units: str | None = None, **more: Any
-) -> xr.DataArray:
+    quantity: Quantity, long_name: str, units: str | None = None, **more: Any
+) -> Quantity:
     """Set the attributes; ``{}`` in ``units`` stands for the variable's own."""
     described = quantity.copy(deep=False)
     described.attrs = {"long_name": long_name, **more}
@@ -33,19 +42,22 @@ def _own_part(modes: Modes, quantity: xr.Variable, name: Hashable) -> xr.Variabl
     """Return one variable's part of a quantity, with its units filled in."""
     source = modes.sources[name]
     index = list(modes.sources).index(name)
-    part = quantity.isel({VARIABLE: index}, missing_dims="ignore")
-    if set(part.dims) <= set(source.dims):
-        part = part.transpose(*source.dims, missing_dims="ignore")
-    if part.chunks is not None:
+    own = tuple(index if dim == VARIABLE else slice(None) for dim in quantity.dims)
+    data, dims = quantity.data[*own, ...], [d for d in quantity.dims if d != VARIABLE]
+    if set(dims) <= set(source.dims):
+        ordered = [dim for dim in source.dims if dim in dims]
+        data, dims = data.transpose([dims.index(dim) for dim in ordered]), ordered
+    if is_lazy(quantity):
         # dask.compute loses a variable of a Dataset from which another is derived.
-        part.data = part.data.map_blocks(np.asarray, meta=np.empty(0, part.dtype))
+        data = data.map_blocks(np.asarray, meta=np.empty(0, data.dtype))
+    part = xr.Variable(dims, data, quantity.attrs, quantity.encoding)
     template = part.attrs.get("units", "")
     if "{}" in template and "units" not in source.attrs:
         del part.attrs["units"]
     elif "{}" in template:
-        own = str(source.attrs["units"])
+        units = str(source.attrs["units"])
         part.attrs["units"] = (
-            own if template == "{}" else template.replace("{}", bracket(own))
+            units if template == "{}" else template.replace("{}", bracket(units))
         )
     return part
 
@@ -63,9 +75,16 @@ def gather(
     coords: dict[Hashable, xr.Variable] = {}
     indexes: dict[Hashable, xr.Index] = {}
     for modes in groups:
-        for key, quantity in analyse(modes).items():
-            coords.update(quantity.coords.variables)
-            indexes.update(quantity.xindexes)
+        quantities = analyse(modes)
+        unlabelled = [q for q in quantities.values() if isinstance(q, xr.Variable)]
+        if unlabelled:
+            dims = {dim for each in unlabelled for dim in each.dims}
+            coords |= fitting_coords(modes.values, dims)
+            indexes |= {k: v for k, v in modes.values.xindexes.items() if k in coords}
+        for key, quantity in quantities.items():
+            if isinstance(quantity, xr.DataArray):
+                coords.update(quantity.coords.variables)
+                indexes.update(quantity.xindexes)
             for name in modes.sources:
                 label: Hashable = key
                 if isinstance(data, xr.Dataset):
@@ -76,10 +95,12 @@ def gather(
                         f"The result would hold {label!r} twice; rename the variable "
                         f"{name!r} first."
                     )
-                variables[label] = _own_part(modes, quantity.variable, name)
-    result = without_broken_links(
-        xr.Dataset(variables, xr.Coordinates(coords, indexes))
-    )
+                variables[label] = _own_part(modes, bare(quantity), name)
+    result = xr.Dataset(variables, xr.Coordinates(coords, indexes))
+    if any({*each.attrs, *each.encoding} & {*REFERENCES} for each in coords.values()):
+        result = without_broken_links(result)
+    for name in coords:  # Their stored chunks need not be those of the result.
+        make_writable(result.variables[name])
     selected = IMF in result.dims and IMF not in data.dims
     return result.squeeze(IMF) if selected else result
 
@@ -94,7 +115,9 @@ def several(
 
 
 def single(
-    data: Container, dim: Hashable | None, analyse: Callable[[Modes], xr.DataArray]
+    data: Container,
+    dim: Hashable | None,
+    analyse: Callable[[Modes], xr.DataArray | xr.Variable],
 ) -> Container:
     """Return one quantity under each variable's own name."""
     result = several(data, dim, lambda modes: {"": analyse(modes)})

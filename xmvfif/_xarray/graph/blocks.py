@@ -22,6 +22,11 @@ class Output(NamedTuple):
     sizes: Mapping[Hashable, Any] = {}  # In a block, if unlike the other outputs'.
 
 
+def is_lazy(variable: xr.Variable) -> bool:
+    """Tell whether Dask holds the values; asking for ``chunks`` takes far longer."""
+    return variable.__dask_graph__() is not None
+
+
 def map_blocks(
     function: Callable[..., Sequence[Any]],
     inputs: Sequence[xr.Variable],
@@ -41,7 +46,7 @@ def map_blocks(
     `dask.array.apply_gufunc` would write out a key per block and output, which is slow
     for many stations; blockwise layers stay symbolic.
     """
-    lazy = [each for each in inputs if each.chunks is not None]
+    lazy = [each for each in inputs if is_lazy(each)]
     if not lazy:
         arrays = function(*(each.values for each in inputs))
         pairs = zip(outputs, arrays, strict=True)
