@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import netCDF4
 import numpy as np
 import pytest
@@ -166,3 +168,23 @@ def test_variables_keep_what_dates_or_divides_the_rows(rows, message, capsys):
     assert message in said
     assert call("decompose rows.nc -o one.nc --dim obs --variables x") == status
     assert capsys.readouterr().err == said
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "link.nc -o out.nc",
+        "l*.nc -o out.nc",
+        "link.nc/*.nc -o out.nc",
+        "store.zarr -o out.nc",
+        "in.nc -o link.nc",
+        "in.nc -o link.nc/out.nc",
+    ],
+)
+def test_a_dangling_link_is_named(line, capsys):
+    xr.Dataset({"x": WAVE}).to_zarr("store.zarr")
+    for link in map(Path, ("link.nc", "store.zarr/x/c/0")):
+        link.unlink(missing_ok=True)
+        link.symlink_to("unmounted/data")
+    assert call(f"decompose {line}") == 1
+    assert_one_line(capsys.readouterr().err, "dangling link: its target unmounted/data")

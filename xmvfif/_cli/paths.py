@@ -29,6 +29,18 @@ def files_of(path: Path) -> list[Path]:
     return list(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]
 
 
+def check_links(path: Path) -> None:
+    """Raise if ``path``, or a folder above it, is a link that leads nowhere."""
+    for each in (path, *path.parents):
+        if os.path.exists(each):
+            return
+        if each.is_symlink():
+            raise FileNotFoundError(
+                f"{each} is a dangling link: its target {each.readlink()} does not "
+                "exist. Restore the target, or correct the link."
+            )
+
+
 def locate(path: Path, engine: str) -> Any:
     """Return what xarray's ``engine`` must be given to reach the absolute ``path``."""
     if engine == "zarr":

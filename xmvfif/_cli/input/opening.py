@@ -12,7 +12,7 @@ import xarray as xr
 
 from xmvfif._cli import interrupts
 from xmvfif._cli.input import netcdf3
-from xmvfif._cli.paths import files_of, is_zarr_store, locate
+from xmvfif._cli.paths import check_links, files_of, is_zarr_store, locate
 from xmvfif._xarray.containers import listing
 from xmvfif._xarray.format import REFERENCES
 from xmvfif._xarray.time.clock import is_clock, side_clocks
@@ -37,6 +37,10 @@ def find_files(patterns: Sequence[str]) -> list[Path]:
         # The part that exists is no pattern, even if it holds "[" or "*".
         known = next(each for each in (path, *path.parents) if os.path.exists(each))
         matches = glob.glob(str(glob.escape(str(known)) / path.relative_to(known)))
+        for match in map(Path, matches or [str(path)]):
+            # Zarr would take a chunk that it cannot reach for missing values.
+            for each in (match, *(match.rglob("*") if is_zarr_store(match) else ())):
+                check_links(each)
         if not matches:
             raise FileNotFoundError(f"The input {pattern} does not exist.")
         paths += [Path(match).resolve() for match in sorted(matches)]

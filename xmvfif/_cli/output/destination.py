@@ -20,7 +20,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from xmvfif._cli import interrupts
-from xmvfif._cli.paths import ZARR, engine_of, is_zarr_store, locate
+from xmvfif._cli.output.disk import flush, flush_files, flush_whole
+from xmvfif._cli.paths import ZARR, check_links, engine_of, is_zarr_store, locate
 
 JOURNAL = ".done"
 _RECORD = "run.json"
@@ -31,6 +32,7 @@ def check_output(
     path: Path, inputs: Sequence[Path], overwrite: bool, resume: bool
 ) -> None:
     """Raise if writing to ``path`` cannot work, or would destroy something."""
+    check_links(path.parent)
     target = path.resolve()
     for source in inputs:
         nested = target.is_relative_to(source) or source.is_relative_to(target)
@@ -49,6 +51,7 @@ def check_output(
         )
     locate(target, engine_of(path))
     if not target.parent.is_dir():
+        check_links(path)
         raise FileNotFoundError(
             f"The folder {path.parent} does not exist; create it first."
         )
@@ -82,6 +85,7 @@ def publishing(
     ) as folder:
         fresh = folder / f"new{path.suffix}"
         yield fresh
+        flush_whole(fresh)
         interrupts.check()
         try:
             _check_replaceable(target, overwrite)  # Hours may have passed.
@@ -89,10 +93,12 @@ def publishing(
         except OSError as error:
             spare = target.with_name(f"{target.stem}.{_token()}{path.suffix}")
             _rename_if_free(fresh, spare)
+            flush(target.parent)
             raise OSError(
                 f"Something took or blocked the name {path} during the run, and is "
                 f"left as it is. The result is in {spare}."
             ) from error
+        flush(target.parent)  # Before an earlier output is removed with the folder.
 
 
 def _rename_if_free(source: Path, target: Path) -> None:
@@ -155,6 +161,7 @@ def _resumable_folder(target: Path, identity: Mapping[str, Any]) -> Iterator[Pat
             json.dump({"token": (new := _token()), **identity}, record)
             record.flush()
             make_folder(folder := home / f"run-{new}")
+            flush_files([home / _RECORD], target.parent)
         finished = False
         try:
             yield folder

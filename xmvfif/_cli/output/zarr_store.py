@@ -1,5 +1,6 @@
 """Fill a Zarr store block by block, with a journal from which a later run goes on."""
 
+import itertools
 import shutil
 import warnings
 from collections.abc import Hashable, Iterator, Mapping, Sequence
@@ -13,6 +14,7 @@ import xarray as xr
 import zarr
 
 from xmvfif._cli.output.destination import JOURNAL, make_folder
+from xmvfif._cli.output.disk import flush_files, flush_whole
 from xmvfif._cli.paths import locate
 from xmvfif._cli.schedulers import Compute
 from xmvfif._core.aliases import Array
@@ -53,6 +55,7 @@ def fill_store(
         shutil.rmtree(journal, ignore_errors=True)
         chunks = {name: shape for each in layout for name, shape in each.items()}
         _create_store(dataset, path, chunks, compute)
+        flush_whole(path)
         make_folder(journal)
 
     done, waiting = set(journal.iterdir()), []
@@ -149,10 +152,24 @@ def _write_block(
     for (name, dims), block in zip(bundle.dims.items(), blocks, strict=True):
         values = np.transpose(block, [bundle.order(name).index(dim) for dim in dims])
         # Zarr takes a Path literally, and does not make a removed store anew for it.
-        target = zarr.open_array(bundle.store / str(name), mode="r+")
-        _write_in_layers(target, values, [starts.get(dim, 0) for dim in dims])
+        target = zarr.open_array(folder := bundle.store / str(name), mode="r+")
+        corner = [starts.get(dim, 0) for dim in dims]
+        _write_in_layers(target, values, corner)
+        keys = _chunk_keys(target, corner, values.shape)
+        flush_files((folder / key for key in keys), folder)
     bundle.entry(index).touch()
     return np.ones((1,) * len(block_id), bool)
+
+
+def _chunk_keys(
+    target: Any, corner: Sequence[int], shape: Sequence[int]
+) -> Iterator[str]:
+    """Return the names of the files that hold a block."""
+    numbers = (
+        range(start // chunk, (start + size - 1) // chunk + 1)
+        for start, size, chunk in zip(corner, shape, target.chunks, strict=True)
+    )
+    return map(target.metadata.encode_chunk_key, itertools.product(*numbers))
 
 
 def _write_in_layers(target: Any, values: Array, corner: Sequence[int]) -> None:
