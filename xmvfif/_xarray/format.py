@@ -23,7 +23,7 @@ SLOT = "__slot__"
 # With gaps="interpolate": the coordinate that is true where the input was missing.
 INTERPOLATED = "interpolated"
 # The other results along time. With ``jumps``, ``info`` has the second.
-MODES, JUMP = "modes", "jump"
+MODES, JUMP, JUMP_ERROR = "modes", "jump", "jump_error"
 # Attributes of ``info.mask_length``: the time from one of its samples to the next.
 TIME_STEP, TIME_STEP_UNITS = "time_step", "time_step_units"
 FORMAT = 1
@@ -33,7 +33,7 @@ PREFIX = "mvfif_"
 REFERENCES = (
     *("ancillary_variables", "bounds", "cell_measures", "climatology", "coordinates"),
     *("formula_terms", "geometry", "grid_mapping", "interior_ring"),
-    *("node_coordinates", "node_count", "part_node_count"),
+    *("node_coordinates", "node_count", "part_node_count", "quantization"),
 )
 # these say how stored numbers become values,
 PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
@@ -47,6 +47,13 @@ _CF_ENCODING = (
     *("dtype", "units", "calendar", "_Encoding", "char_dim_name"),
     *PACKING,
     *REFERENCES,
+)
+# The netCDF libraries round what is written to a variable that has one of these.
+_ROUNDS = re.compile(r"_Quantize\w+|least_significant_digit")
+# These only tell of rounding, in the words of CF (section 8.4), netCDF4 and NCO.
+_WAS_ROUNDED = re.compile(
+    r"quantization(_ns[bd]|_maximum_relative_error)?|quantize_mode|Quantize\w+Of\w+"
+    r"|(number_of_)?significant_(digits|bits)"
 )
 # No longer true of a mode; netCDF4 would even mask values outside a valid range.
 _UNTRUE = (*RANGES, "standard_name", "axis", "units_metadata")
@@ -92,6 +99,27 @@ def without_settings(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
     }
 
 
+def without_rounding(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Return attributes less those of rounding, which derived values do not share."""
+    return _without(_WAS_ROUNDED, _without(_ROUNDS, attributes))
+
+
+def _without(names: re.Pattern[str], attributes: Mapping[Any, Any]) -> dict[Any, Any]:
+    return {
+        key: value for key, value in attributes.items() if not names.fullmatch(str(key))
+    }
+
+
+def without_unused_quantization(result: xr.Dataset, source: xr.Dataset) -> xr.Dataset:
+    """Drop the variables that say how ``source`` was rounded, if none needs them."""
+    before, after = (
+        {str(each.attrs.get("quantization", "")) for each in data.variables.values()}
+        for data in (source, result)
+    )
+    unused = before - after - {""}
+    return result.drop_vars(unused, errors="ignore") if unused else result
+
+
 def describe_modes(
     modes: xr.Variable, source: xr.Variable, added: Mapping[str, Any]
 ) -> None:
@@ -132,7 +160,9 @@ def references(source: xr.Variable) -> dict[str, Any]:
 
 
 def _true_of_modes(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
-    kept = {key: value for key, value in attributes.items() if key not in _UNTRUE}
+    kept = without_rounding(
+        {key: value for key, value in attributes.items() if key not in _UNTRUE}
+    )
     if "standard_name" in attributes and not kept.get("long_name"):
         kept["long_name"] = str(attributes["standard_name"]).replace("_", " ")
     if _NONLINEAR_METHOD.search(_REMARK.sub("", str(kept.get("cell_methods")))):
@@ -142,13 +172,26 @@ def _true_of_modes(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
     return kept
 
 
+def enum_members(variable: xr.Variable) -> dict[str, int]:
+    """Return the names and numbers of a NetCDF enum, and none for any other type."""
+    stored = variable.encoding.get("dtype", variable.dtype)
+    return dict((getattr(stored, "metadata", None) or {}).get("enum", {}))
+
+
 def make_writable(variable: xr.Variable) -> None:
     """Make a variable that passes through fit to be written in any format.
 
     Its encoding keeps what CF defines, and loses how its source was stored: chunks,
-    shards and codecs. One fill value is left at most, since xarray cannot write two.
-    It would add one to floats that had none, which CF forbids for coordinates.
+    shards, codecs and rounding. One fill value is left at most, since xarray cannot
+    write two. It would add one to floats that had none, which CF forbids for
+    coordinates.
     """
+    variable.attrs = _without(_ROUNDS, variable.attrs)
+    if members := enum_members(variable):  # Zarr and Dask lose that type.
+        numbers = np.array([*members.values()], variable.encoding.get("dtype"))
+        meanings = " ".join("_".join(name.split()) for name in members)
+        flags = {"flag_values": numbers, "flag_meanings": meanings}
+        variable.attrs = flags | variable.attrs
     encoding = {
         key: value for key, value in variable.encoding.items() if key in _CF_ENCODING
     }
@@ -249,9 +292,12 @@ def info_variables(
     return variables
 
 
-def describe_jumps(sizes: xr.Variable, source: xr.Variable) -> xr.Variable:
-    """Give the sizes of steps the units of their source, and return them."""
-    sizes.attrs = {"long_name": "size of a step"}
+def describe_jumps(
+    sizes: xr.Variable, source: xr.Variable, kind: str = JUMP
+) -> xr.Variable:
+    """Give the sizes of steps, or their errors, the units of their source."""
+    names = {JUMP: "size of a step", JUMP_ERROR: "standard error of the size of a step"}
+    sizes.attrs = {"long_name": names[kind]}
     if "units" in source.attrs:
         sizes.attrs |= _true_of_modes({"units": source.attrs["units"]})
     return sizes

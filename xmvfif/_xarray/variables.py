@@ -8,7 +8,7 @@ import xarray as xr
 
 from xmvfif._core.prepare.record import output_dtype
 from xmvfif._xarray.containers import holds_integers, listing
-from xmvfif._xarray.format import PACKING
+from xmvfif._xarray.format import PACKING, enum_members
 from xmvfif._xarray.time.clock import is_clock
 from xmvfif._xarray.time.stations import check_one_station
 
@@ -87,7 +87,7 @@ def _as_names(channels: Channels, dim: Hashable) -> tuple[Hashable, ...]:
         return names
     raise ValueError(
         f"channels={channels!r} {fault}; name other dimensions or variables, each "
-        "once, or use None to decompose every series on its own."
+        "once, or leave it out to take every series on its own."
     )
 
 
@@ -131,6 +131,7 @@ def _is_signal(variable: xr.Variable, dims: tuple[Hashable, ...]) -> bool:
     return (
         variable.dtype.kind in "iufc"
         and set(dims) <= set(variable.dims)
+        and not enum_members(variable)
         and not any(key in variable.attrs for key in _FLAG_ATTRIBUTES)
         and not standard_name.endswith(("status_flag", "quality_flag"))
     )

@@ -50,12 +50,6 @@ def write_modes(
             for names in families
         ]
         modes = _split(modes)
-    for variable in modes.variables.values():
-        if "compressors" in variable.encoding:
-            # Values repeat most along time, so Zarr is to store that axis last.
-            order = sorted(range(variable.ndim), key=lambda n: variable.dims[n] == dim)
-            transpose = {"name": "transpose", "configuration": {"order": order}}
-            variable.encoding["filters"] = (transpose,)
     layout = [
         {
             name: stored_chunks(variable, dim, path)

@@ -48,6 +48,19 @@ def find_clock(data: xr.Dataset | xr.DataArray, dim: Hashable) -> Hashable | Non
     return next((name for name in dates if is_ordered(coords[name])), dim)
 
 
+def with_wrf_dates(data: xr.Dataset, dim: Hashable) -> xr.Dataset:
+    """Index ``dim`` by the text in WRF's ``Times``, if no coordinate dates the rows."""
+    text = data.variables.get("Times")
+    if text is None or text.dims != (dim,) or text.dtype.kind not in "OSU":
+        return data
+    if dim in data.coords or find_clock(data, dim) is not None:
+        return data
+    if (stamps := read_clock("Times", text)) is None:
+        return data
+    index = xr.Variable([dim], stamps.values)
+    return data.assign_coords({dim: index}) if is_ordered(index) else data
+
+
 def side_clocks(data: xr.Dataset, dim: Hashable) -> Iterator[Stamps]:
     """Yield the stamps of each clock beside the index; coordinates first."""
     for name in [*data.coords, *data.data_vars]:
