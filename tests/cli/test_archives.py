@@ -119,7 +119,21 @@ def grids_rounded_differently():
     return data
 
 
+def sharing_rows(data=None, change=lambda part: part, name="part"):
+    """Each file ends with the row that begins the next; the last has no other."""
+    data = hourly() if data is None else data
+    for start, end in [(0, 48), (48, 96), (96, 143), (143, 143)]:
+        change(data.isel(time=slice(start, end + 1))).to_netcdf(f"{name}{start}.nc")
+    return data
+
+
+def wrf_sharing_rows():
+    text = np.array(HOURS.strftime("%Y-%m-%d_%H:%M:%S"), "S19")
+    return sharing_rows(hourly(Times=("time", text)), lambda ds: ds.drop_vars("time"))
+
+
 ARCHIVES = [
+    *(sharing_rows, wrf_sharing_rows),
     *(model_calendar, zarr_2, sharded, wrf, wrf_text, nemo, nemo_restarted),
     *(daily_with_scalars, a_file_per_step, complex_netcdf),
     *(beyond_2262, grids_rounded_differently),
@@ -139,6 +153,35 @@ def test_archives_are_taken_as_they_are(archive, output, capsys):
     expected = data.mvfif.decompose(cutoffs=["18h"])
     xr.testing.assert_allclose(written.drop_vars("altitude", errors="ignore"), expected)
     assert_sums_to(written.x, data.x)
+
+
+@pytest.mark.parametrize("site", [0, [0]])
+def test_each_station_shares_rows_with_its_own_files(site):
+    data = hourly().assign_coords(site=[10, 20]).isel(time=slice(None, None, -1))
+    for number in range(2):
+        sharing_rows(data.isel(site=np.add(site, number)), name=f"part{number}_")
+    assert call("decompose part* -o out.nc") == 0
+    written = xr.load_dataset("out.nc").x
+    assert_sums_to(written.transpose("imf", "time", "site"), data.x)
+
+
+def test_a_shared_row_may_be_packed_differently():
+    def pack(part):
+        step = 1e-3 + 1e-5 * part.time.dt.day.item(0)
+        part.x.encoding = {"dtype": "i2", "scale_factor": step, "_FillValue": -32768}
+        return part
+
+    data = sharing_rows(change=pack)
+    assert call("decompose part* -o out.nc") == 0
+    np.testing.assert_allclose(xr.load_dataset("out.nc").x.sum("imf"), data.x, 0, 1e-3)
+
+
+def test_a_shared_row_that_differs_is_refused(capsys):
+    sharing_rows(change=lambda part: part + 1e-9 * part.time.dt.day.item(0))
+    assert call("decompose part* -o out.nc") == 1
+    assert_one_line(capsys.readouterr().err, ":00, but differ there in 'x'")
+    assert call("decompose part* -o out.nc --regrid") == 0
+    assert xr.load_dataset("out.nc").sizes["time"] == 144
 
 
 def test_dates_far_from_the_first_files_origin_are_not_rounded():

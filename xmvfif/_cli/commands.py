@@ -16,7 +16,7 @@ from xmvfif import tutorial
 from xmvfif._cli import interrupts, report
 from xmvfif._cli.flags import METHOD_FLAGS
 from xmvfif._cli.input import opening
-from xmvfif._cli.input.combining import combine, index_by_clock
+from xmvfif._cli.input.combining import combine, drop_shared_rows, index_by_clock
 from xmvfif._cli.input.rechunking import in_blocks
 from xmvfif._cli.output.destination import check_output, publishing
 from xmvfif._cli.output.writer import write_modes
@@ -46,6 +46,8 @@ def run_decompose(arguments: argparse.Namespace, command: str) -> None:
         parts = index_by_clock(parts, dim)
         if arguments.variables:
             parts = opening.keep_variables(parts, arguments.variables, dim)
+        regridding = arguments.regrid is not None
+        parts = drop_shared_rows(parts, dim, keep_unequal=regridding)
         join = partial(combine, parts, dim, keep_fills=arguments.outliers == "keep")
         # In this order, local tasks have ended before an unfinished output is removed.
         with (

@@ -1,5 +1,6 @@
 """Join the input files into one lazy Dataset."""
 
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -46,7 +47,7 @@ def _in_order(parts: Sequence[xr.Dataset], dim: str) -> bool:
         (
             frozenset(part.data_vars),
             *(tuple(index[:1]) for index in part.indexes.values()),
-            *(str(each.values) for each in part.coords.values() if not each.ndim),
+            *_scalars(part),
         )
         for part in timed
     }
@@ -59,6 +60,71 @@ def _with_index(part: xr.Dataset, dim: str, stamps: Stamps) -> xr.Dataset:
     index = xr.Variable(dim, stamps.values, stamps.attrs if stamps.are_numbers else {})
     old_bounds = part[dim].attrs.get("bounds", [])
     return part.drop_vars(old_bounds, errors="ignore").assign_coords({dim: index})
+
+
+def drop_shared_rows(
+    parts: Sequence[xr.Dataset], dim: str, *, keep_unequal: bool
+) -> list[xr.Dataset]:
+    """Drop each file's first row if it is also the last of the file before."""
+
+    def place(part: xr.Dataset, row: int) -> Hashable:
+        others = _with_grid_of(parts[0], part, dim).indexes
+        corner = {
+            (name, *each[:1]) for name, each in others.items() if dim not in each.names
+        }
+        return frozenset(part.data_vars), frozenset(corner), part.indexes[dim][row]
+
+    if len(parts) == 1 or not all(len(part.indexes.get(dim, [0])) for part in parts):
+        return list(parts)
+    endings = defaultdict(list)
+    for part in parts:
+        if dim in part.indexes:
+            endings[place(part, -1)].append(part)
+    kept = []
+    for part in parts:
+        before = endings[place(part, 0)] if dim in part.indexes else []
+        # Files of one row each do not follow one another.
+        before = [each for each in before if each.sizes[dim] + part.sizes[dim] > 2]
+        before = [each for each in before if each is not part]
+        if not before:
+            kept.append(part)
+            continue
+        # Scalars tell the files of several stations apart.
+        earlier = max(before, key=lambda each: _scalars(each) == _scalars(part))
+        if (unequal := _unequal_variable(earlier, part, dim)) is None:
+            kept += [part.isel({dim: slice(1, None)})] * (part.sizes[dim] > 1)
+        elif keep_unequal:
+            kept.append(part)
+        else:
+            raise ValueError(
+                f"Two inputs hold the row at {part.indexes[dim][0]}, but differ there "
+                f"in {unequal!r}; leave that out with --variables, or average the "
+                "rows with --regrid."
+            )
+    return kept
+
+
+def _scalars(part: xr.Dataset) -> list[str]:
+    return [str(each.values) for each in part.coords.values() if not each.ndim]
+
+
+def _unequal_variable(
+    earlier: xr.Dataset, later: xr.Dataset, dim: str
+) -> Hashable | None:
+    """Name a variable whose last row in ``earlier`` is not its first in ``later``."""
+    for name, variable in later.variables.items():
+        if dim not in variable.dims or name not in earlier.variables:
+            continue
+        last, first = earlier.variables[name][{dim: [-1]}], variable[{dim: [0]}]
+        # Packing moves a value by up to half a step, which each file may choose.
+        steps = {abs(each.encoding.get("scale_factor", 0)) for each in (last, first)}
+        if len(steps) > 1 and last.shape == first.shape:
+            equal = np.allclose(last, first, 0, max(steps), equal_nan=True)
+        else:
+            equal = last.equals(first)
+        if not equal:
+            return name
+    return None
 
 
 def _spread_scalars(parts: Sequence[xr.Dataset], dim: str) -> list[xr.Dataset]:
