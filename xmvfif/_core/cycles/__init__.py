@@ -1,0 +1,1 @@
+"""Cycles of any shape, as sums of harmonics of a phase."""
