@@ -1,0 +1,78 @@
+"""Fit what forecasts each series: a line, and an autoregression of its differences.
+
+Differences let the forecast follow a change of level. The order p minimises Akaike's
+final prediction error, which is also the variance to expect on new samples:
+
+    variance = v_p (n + p) / (n - p),    v_p = the mean square of the n errors in the fit
+
+Reference: Akaike (1969), Ann. Inst. Statist. Math. 21, 243-247.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.signal
+
+from xmvfif._core.aliases import Floats, Integers
+from xmvfif._core.prepare.filling import fill_gaps
+from xmvfif._core.signal.prediction import fit_models
+
+# Each coefficient rests on at least this many samples.
+_SAMPLES_PER_TERM = 5
+# The order spans a year of days, or a week of half-hours; a gap costs its square.
+_HIGHEST_ORDER = 512
+
+
+class Predictor(NamedTuple):
+    """The models of some series, which are those of (value - line) / scale."""
+
+    lines: Floats  # (series, 2): the level at sample 0, and the slope.
+    scales: Floats
+    models: Floats  # (series, lag): a, differencing included, padded with zeros.
+    orders: Integers
+    variances: Floats  # Of the error of one step.
+
+    def line(self, samples: Integers) -> Floats:
+        """Return the lines at some samples."""
+        return np.asarray(self.lines[:, :1] + self.lines[:, 1:] * samples)
+
+    def responses(self, length: int) -> Floats:
+        """Return what an error of one step adds to each later sample."""
+        impulse = np.eye(1, length)[0]
+        pairs = zip(self.models, self.orders, strict=True)
+        return np.array(
+            [scipy.signal.lfilter([1], a[: order + 1], impulse) for a, order in pairs]
+        )
+
+
+def fit_predictor(series: Floats, training: slice) -> Predictor:
+    """Fit the training span of (series, time) values, each of which has some data."""
+    spans = fill_gaps(series[:, training])
+    counts = np.isfinite(series[:, training]).sum(axis=1)
+    lines, scales = np.zeros((len(spans), 2)), np.ones(len(spans))
+    steps, lengths = np.zeros(spans.shape), np.zeros(len(spans), np.int64)
+    for row, span in enumerate(spans):
+        inside = np.flatnonzero(np.isfinite(span))
+        middle = inside.mean()
+        since, level = inside - middle, span[inside].mean()
+        slope = (since / (since @ since)) @ (span[inside] - level)
+        lines[row] = level - slope * (training.start + middle), slope
+        differences = np.diff(span[inside]) - slope
+        scales[row], lengths[row] = np.abs(differences).max() or 1, differences.size
+        steps[row, : differences.size] = differences / scales[row]
+
+    highest = min(spans.shape[1] // _SAMPLES_PER_TERM, _HIGHEST_ORDER)
+    fitted = fit_models(steps, highest, lengths).variances
+    terms, size = np.arange(highest + 1), counts[:, None]
+    expected = fitted * (size + terms) / np.maximum(size - terms, 1)
+    expected[terms * _SAMPLES_PER_TERM > size] = np.inf
+    orders = expected.argmin(axis=1)
+    models = np.zeros((len(spans), orders.max() + 2))
+    for order in np.unique(orders).tolist():
+        rows = orders == order
+        filters = fit_models(steps[rows], order, lengths[rows]).filters
+        models[rows, : order + 1] = filters
+        models[rows, 1 : order + 2] -= filters
+    # A bridged sample adds next to no error.
+    variances = expected.min(axis=1) * (lengths + 1) / counts
+    return Predictor(lines, scales, models, orders + 1, variances)
