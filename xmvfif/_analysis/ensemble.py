@@ -19,10 +19,20 @@ if TYPE_CHECKING:
     from xmvfif._analysis.model import Model
 
 MEMBER = "member"
+# Tells the coordinate that `ensemble` makes from one that the data had.
+_MEMBER_NAME = "plausible version of the modes"
 # Fewer samples than this are too few to tell a background from its peaks.
 _FEWEST_SAMPLES = 32
 # Samples that are simulated at once: enough to hide Python's overhead.
 _BATCH_SAMPLES = 2**16
+
+
+def member_labels(modes: Modes) -> xr.DataArray | None:
+    """Return the members' numbers, if the modes are members of an `ensemble`."""
+    for name, each in modes.values.coords.variables.items():
+        if each.attrs.get("long_name") == _MEMBER_NAME and each.dtype.kind in "iu":
+            return modes.values[name]
+    return None
 
 
 def _errors_of_tile(
@@ -170,6 +180,5 @@ def ensemble(
             )
             versions[name].attrs = dict(source.attrs)
     result = rewrap(dataset.assign(versions), dataset, versions)
-    return like(
-        modes, result.assign_coords({MEMBER: np.arange(members)}).unify_chunks(), only
-    )
+    labels = xr.Variable(MEMBER, np.arange(members), {"long_name": _MEMBER_NAME})
+    return like(modes, result.assign_coords({MEMBER: labels}).unify_chunks(), only)

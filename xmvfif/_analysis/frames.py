@@ -16,8 +16,8 @@ import xarray as xr
 from xmvfif._analysis.mode_spectra import (
     Spectra,
     by_span,
+    fft_size,
     mode_spectra,
-    padded_size,
     slow_share,
 )
 from xmvfif._analysis.model import Model, total
@@ -48,6 +48,18 @@ class Reading(NamedTuple):
     parts: list[Spectra]  # (..., mode, frequency), in units of each mode's variance.
     measured: Floats  # (..., entry): the model's spectrum of the sum, if there is one.
 
+    def joint(self, normalized: bool) -> list[Spectra]:
+        """Return (record, mode, frequency) spectra, summed over weighted channels."""
+        variances = variance(self.moments)
+        total = variances.sum(axis=2 if normalized else (1, 2), keepdims=True)
+        weights = (variances / np.where(total > 0, total, 1)).swapaxes(1, 2)[:, :, None]
+        return [
+            Spectra(
+                (weights.astype(power.dtype) @ power.swapaxes(1, 2))[:, :, 0], stride
+            )
+            for power, stride in self.parts
+        ]
+
 
 class Digest(NamedTuple):
     """What is kept of frames. The last axis but one runs over them."""
@@ -75,25 +87,25 @@ def variance(stats: Floats) -> Floats:
 
 
 def _transform(
-    model: Model | None, modes: Floats, variances: Floats, size: int, stride: int = 1
+    model: Model | None, modes: Floats, stats: Floats, size: int, stride: int = 1
 ) -> tuple[Floats, Array, Floats]:
     """Return the modes bridged, their periodograms, and the model's spectrum."""
-    filled = fill_gaps(modes)
-    power = mode_spectra(filled.reshape(-1, modes.shape[-1]), variances.ravel(), size)
+    whole = stride == 1 and (stats[..., 0] == modes.shape[-1]).all()
+    filled = modes if whole else fill_gaps(modes)
+    rows = filled.reshape(-1, modes.shape[-1])
+    power = mode_spectra(rows, stats.reshape(-1, MOMENTS), size)
     measured = np.zeros((*modes.shape[:-2], 1))
     if model is not None:
         measured = model.measure(total(modes), stride, flat=True)
-    return filled, power.reshape(*variances.shape, -1), measured
+    return filled, power.reshape(*modes.shape[:-1], -1), measured
 
 
-def read(model: Model | None, grid: Floats) -> Reading:
-    """Read (..., mode, time) values that are in memory."""
+def read(model: Model | None, grid: Floats, peaks: bool) -> Reading:
+    """Read (..., mode, time) values in memory, finely enough for ``peaks`` or not."""
     length = grid.shape[-1]
     if not is_long(length):
         stats, smooth = moments(grid), model.without_steps(grid) if model else grid
-        _, power, measured = _transform(
-            model, smooth, variance(stats), padded_size(length)
-        )
+        _, power, measured = _transform(model, smooth, stats, fft_size(length, peaks))
         return Reading(stats, [Spectra(power)], measured)
     ratio, sums, listed = _ratio(length), (np.zeros(1), np.zeros(1)), []
     for start in range(0, length, size := ratio * _PER_FRAME):
@@ -112,7 +124,7 @@ def _digest(
     frame = np.full((*rows.shape[:-1], size), np.nan)
     frame[..., slice(rows.shape[-1]) if positions is None else positions % size] = rows
     stats, smooth = moments(frame), model.without_steps(frame) if model else frame
-    filled, power, measured = _transform(model, smooth, variance(stats), 2 * size)
+    filled, power, measured = _transform(model, smooth, stats, 2 * size)
 
     filled, reach = filled.reshape(-1, size), _NODES // 2 * ratio
     copy = np.zeros((len(filled), _PER_FRAME))
@@ -145,8 +157,8 @@ def read_digest(model: Model | None, length: int, digest: Digest) -> Reading:
     if model is not None and model.stepped:
         copy[..., -1, :, :] -= _offsets(digest.ends)[..., None]
     copy = copy.reshape(*count.shape, -1)[..., : math.ceil(length / ratio)]
-    size = padded_size(copy.shape[-1])
-    _, slow, measured = _transform(model, copy, variance(stats), size, ratio)
+    size = fft_size(copy.shape[-1], peaks=True)
+    _, slow, measured = _transform(model, copy, stats, size, ratio)
     if model is not None:
         frames = digest.measured[..., 0, :]
         frames = frames * (measured[..., -1:] / np.maximum(frames[..., -1:], 1))

@@ -11,7 +11,6 @@ from xmvfif._analysis.results import describe, single
 from xmvfif._analysis.summary import mean_frequency
 from xmvfif._core.aliases import Flags, Floats
 from xmvfif._xarray.containers import Container
-from xmvfif._xarray.format import IMF
 from xmvfif._xarray.time.axis import TimeAxis
 
 # This many periods from an end, cutting a record changes an IMF by under a tenth.
@@ -40,7 +39,14 @@ def _flag(
 
     grid = axis.to_grid(values)
     flags = np.ascontiguousarray(np.isfinite(grid))
-    for row in np.flatnonzero(frequency > 0):
+    rows = frequency > 0
+    if not moving:  # Without gaps, a steady cone is just a margin at each end.
+        whole = np.flatnonzero(rows & flags.all(axis=1))
+        margins = np.ceil(reach / (frequency[whole] * axis.step)).astype(int)
+        for row, margin in zip(whole.tolist(), margins.tolist(), strict=True):
+            flags[row, :margin] = flags[row, -margin:] = False
+        rows[whole] = False
+    for row in np.flatnonzero(rows):
         rates = np.full(axis.length, frequency[row])
         if moving:
             _follow_band(grid[row], axis.step, rates)
@@ -56,10 +62,8 @@ def reliable_flags(modes: Modes) -> xr.DataArray:
             "and select afterwards."
         )
     modes.check_fits()
-    frequency = mean_frequency(modes)
     # The trend is what the slowest IMF has left, so it has that one's errors.
-    slowest = frequency.fillna(np.inf).min(IMF, skipna=False)
-    frequency = frequency.where(modes.is_oscillation, slowest.where(slowest < np.inf))
+    frequency = mean_frequency(modes, trend=True)
     # A filter that parts periods in the ratio r rings for about 1 / (r - 1) of them.
     reach = max(_REACH, 1 / (modes.settings.get("resolution", np.inf) - 1))
     flags = modes.map_series(

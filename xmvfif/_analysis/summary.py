@@ -1,141 +1,47 @@
-"""The period and the strength of each IMF.
+"""The period and the strength of each IMF; `description` computes them."""
 
-Periods come from an IMF's periodogram (`mode_spectra`), summed over channels with their
-weights in the decomposition, and strengths from its moments.
-"""
-
-import math
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from xmvfif._analysis.modes import Modes, ratio
-from xmvfif._analysis.results import Quantities, describe, several
+from xmvfif._analysis.ensemble import member_labels
+from xmvfif._analysis.modes import VARIABLE, Modes
+from xmvfif._analysis.readings import map_readings, on_grid
+from xmvfif._analysis.results import Quantities, several
 from xmvfif._core.aliases import Flags, Floats
 from xmvfif._xarray.format import IMF
-from xmvfif._xarray.graph.blocks import Output, map_blocks
 from xmvfif._xarray.time.axis import TimeAxis
 from xmvfif._xarray.time.periods import unit_seconds
 
 if TYPE_CHECKING:
+    from xmvfif._analysis.description import Describer
     from xmvfif._analysis.frames import Reading
-    from xmvfif._analysis.model import Model
 
 
-def _share(values: Floats, axis: int | tuple[int, ...]) -> Floats:
-    total = values.sum(axis=axis, keepdims=True)
-    return np.asarray(values / np.where(total > 0, total, 1))
-
-
-def _describe(
-    model: "Model | None",
-    normalized: bool,
-    is_imf: Flags,
-    step: float,
-    reading: "Reading",
+def _frequencies(
+    normalized: bool, is_imf: Flags, step: float, trend: bool, reading: "Reading"
 ) -> list[Floats]:
-    """Describe (record, channel, mode) values whose samples lie ``step`` apart.
+    from xmvfif._analysis.mode_spectra import mean_frequencies  # Loads Numba.
 
-    Return each mode's mean frequency, peak period and bandwidth, and by channel its
-    mean square, amplitude and peak amplitude.
+    found = mean_frequencies(reading.joint(normalized)) / step
+    found[:, ~is_imf] = np.nan
+    if trend:
+        found[:, ~is_imf] = np.fmin.reduce(found, axis=1, keepdims=True)
+    return [found]
+
+
+def mean_frequency(modes: Modes, trend: bool = False) -> xr.DataArray:
+    """Return the ``frequency`` of `summary`, however few cycles an IMF has.
+
+    With ``trend``, the trend gets that of the slowest IMF in place of NaN.
     """
-    from xmvfif._analysis.frames import variance  # Loads Numba.
-    from xmvfif._analysis.mode_spectra import Spectra, describe_bands
-    from xmvfif._analysis.peak_energy import peak_shares
-
-    variances = variance(reading.moments)
-    weights = _share(variances, 2 if normalized else (1, 2))
-    channels = _share(weights, 1).swapaxes(1, 2)[:, :, None]
-    parts = [
-        Spectra((channels.astype(power.dtype) @ power.swapaxes(1, 2))[:, :, 0], stride)
-        for power, stride in reading.parts
-    ]
-    rows = [
-        Spectra(power.reshape(-1, power.shape[2]), stride) for power, stride in parts
-    ]
-    centre, peak, width = np.reshape(describe_bands(rows), (3, len(weights), -1))
-    shares = np.array(np.nan)
-    if model is not None:
-        sizes = weights.sum(axis=1)[:, :, None]
-        parts = [Spectra(power * sizes, stride) for power, stride in parts]
-        shares = peak_shares(model, parts, reading.measured)
-    # Joining results of different sizes pads slots with NaN; these are empty.
-    counts, means = reading.moments[..., 0], reading.moments[..., 1]
-    variances = np.where(counts.any(axis=2, keepdims=True), variances, np.nan)
-    squares, imfs = variances + means**2 * is_imf, np.where(is_imf, 1, np.nan)
-    bands = (imfs * each for each in (centre / step, step / peak, width))
-    amplitudes = (imfs * np.sqrt(2 * each) for each in (squares, shares * variances))
-    return [*bands, squares, *amplitudes]
-
-
-def _describe_tile(
-    model: "Model | None", finish: Callable[..., Any], axis: TimeAxis, values: Floats
-) -> Any:
-    from xmvfif._analysis.frames import read  # Loads Numba.
-
-    grid = axis.to_grid(values.reshape(len(values), -1, *values.shape[-2:]))
-    return finish(read(model, grid))
-
-
-def _describe_digest(
-    model: "Model | None",
-    finish: Callable[..., Any],
-    length: int,
-    rank: int,
-    *blocks: Floats,
-) -> list[Floats]:
-    """Describe the digests of a block whose first ``rank`` axes run over records."""
-    from xmvfif._analysis.frames import Digest, read_digest  # Loads Numba.
-
-    series = blocks[-1].shape[:-2]
-    flat = math.prod(series[:rank]), math.prod(series[rank:])
-    digest = Digest(
-        *(each.reshape(flat + each.shape[len(series) :]) for each in blocks)
-    )
-    found = finish(read_digest(model, length, digest))
-    return [
-        each.reshape(*(series if each.ndim > 2 else series[:rank]), -1)
-        for each in found
-    ]
-
-
-def _measure(
-    modes: Modes, peaks: bool = False, unit: float = 1.0
-) -> list[xr.DataArray]:
-    """Return the results of `_describe`, with times in ``unit``."""
-    from xmvfif._analysis import frames  # Loads Numba.
-    from xmvfif._analysis.model import read_model
-
-    model, length = read_model(modes) if peaks else None, modes.axis.length
-    is_imf, step = modes.is_oscillation.values, modes.axis.step / unit
-    finish = partial(_describe, model, modes.normalized, is_imf, step)
-    series = [*modes.joint_dims, IMF]
-    outputs = [[IMF]] * 3 + [series] * 3
-    if not (modes.is_segmented and frames.is_long(length)):
-        function = partial(_describe_tile, model, finish)
-        kinds = [(dims, float) for dims in outputs]
-        return list(
-            modes.map_series(function, [modes.values], [*series, modes.dim], kinds)
-        )
-    batch = [dim for dim in modes.values.dims if dim not in (*series, modes.dim)]
-    found = map_blocks(
-        partial(_describe_digest, model, finish, length, len(batch)),
-        frames.digest_lazily(model, modes),
-        [Output([*batch, *dims], float) for dims in outputs],
-        batch,
-        {},
-    )
-    labelled = xr.Dataset(dict(enumerate(found)), modes.values.coords)
-    return list(labelled.data_vars.values())
-
-
-def mean_frequency(modes: Modes) -> xr.DataArray:
-    """Return the ``frequency`` of `summary`."""
-    return _measure(modes)[0].rename(None)
+    is_imf, step = modes.is_oscillation.values, modes.axis.step
+    finish = partial(_frequencies, modes.normalized, is_imf, step, trend)
+    return map_readings(modes, None, finish, [[IMF]])[0]
 
 
 def _in_units(axis: TimeAxis, units: str | None) -> tuple[float, TimeAxis]:
@@ -151,25 +57,55 @@ def _in_units(axis: TimeAxis, units: str | None) -> tuple[float, TimeAxis]:
     return axis.duration("units", units), replace(axis, units=units)
 
 
+def _describe(describer: "Describer", reading: "Reading") -> list[Floats]:
+    return list(describer(reading).values())
+
+
+def _describe_members(
+    describer: "Describer", axis: TimeAxis, values: Floats, labels: Floats
+) -> list[Floats]:
+    return list(describer.members(on_grid(axis, values), labels.astype(int)).values())
+
+
 def analyse(modes: Modes, units: str | None = None) -> Quantities:
     """Return the quantities of `summary`."""
+    from xmvfif._analysis.description import Describer  # These load Numba.
+    from xmvfif._analysis.model import read_model
+
     unit, axis = _in_units(modes.axis, units)
-    # The background is read off all modes, and lies under bands that stay fixed.
-    peaks = modes.complete and not modes.bands_move
-    frequency, peak, width, energy, amplitude, clear = _measure(modes, peaks, unit)
-    if modes.channel_dims:
-        energy = energy.sum(modes.channel_dims, min_count=1)
-    fraction = ratio(energy, energy.sum(IMF))
-    return {
-        "period": describe(ratio(1.0, frequency), "mean period", axis.units),
-        "frequency": describe(frequency, "mean frequency", axis.frequency_units),
-        "energy": describe(energy, "mean square, summed over channels", "{}^2"),
-        "variance_fraction": describe(fraction, "share of the energy", "1"),
-        "peak_period": describe(peak, "peak period", axis.units),
-        "bandwidth": describe(width, "width of 80% of the energy", "octave"),
-        "amplitude": describe(amplitude, "amplitude of a sine of equal energy", "{}"),
-        "peak_amplitude": describe(clear, "amplitude less the background", "{}"),
+    describer = Describer(
+        # The background is read off all modes, and lies under bands that stay fixed.
+        read_model(modes) if modes.complete and not modes.bands_move else None,
+        modes.normalized,
+        modes.is_oscillation.values,
+        axis.step / unit,
+        len(modes.sources),
+    )
+    series = [*modes.joint_dims, IMF]
+    columns: dict[str, tuple[list[Hashable], str, str]] = {
+        "period": ([IMF], "mean period", axis.units),
+        "frequency": ([IMF], "mean frequency", axis.frequency_units),
+        "energy": ([VARIABLE, IMF], "mean square, summed over channels", "{}^2"),
+        "variance_fraction": ([VARIABLE, IMF], "share of the energy", "1"),
+        "peak_period": ([IMF], "peak period", axis.units),
+        "bandwidth": ([IMF], "width of 80% of the energy", "octave"),
+        "amplitude": (series, "amplitude of a sine of equal energy", "{}"),
+        "peak_amplitude": (series, "amplitude less the background", "{}"),
     }
+    outputs = [dims for dims, _, _ in columns.values()]
+    if (labels := member_labels(modes)) is None:
+        finish = partial(_describe, describer)
+        found = map_readings(modes, describer.model, finish, outputs, peaks=True)
+    else:
+        found = modes.map_series(
+            partial(_describe_members, describer),
+            [modes.values, labels],
+            [*series, modes.dim],
+            [(dims, float) for dims in outputs],
+        )
+    for quantity, (_, name, own) in zip(found, columns.values(), strict=True):
+        quantity.attrs = {"long_name": name, "units": own}
+    return dict(zip(columns, found, strict=True))
 
 
 def summary(
