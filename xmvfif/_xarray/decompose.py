@@ -40,12 +40,14 @@ from xmvfif._xarray.format import (
     make_writable,
     settings_attributes,
     without_settings,
+    without_unused_quantization,
 )
 from xmvfif._xarray.graph import passes
 from xmvfif._xarray.graph.blocks import follow
 from xmvfif._xarray.graph.job import CHANNEL, Job, plan_job
 from xmvfif._xarray.settings import Cutoffs, match_data, read_fixed, read_options
 from xmvfif._xarray.time.axis import read_time_axis
+from xmvfif._xarray.time.clock import with_wrf_dates
 from xmvfif._xarray.time.ignored_dates import warn_of_ignored_dates
 from xmvfif._xarray.time.periods import Period
 from xmvfif._xarray.variables import Channels, check_dim, holds_no_series, select_groups
@@ -255,6 +257,7 @@ def decompose(
         return (data.copy(), xr.Dataset()) if diagnostics else data.copy()
     dataset = _free_imf_name(dataset)
     check_dim(dataset, dim)
+    dataset = with_wrf_dates(dataset, dim)
     groups = select_groups(dataset, dim, channels, only)
     given = dataset
     dataset = unwrap(given, [name for each in groups for name in each.names])
@@ -341,7 +344,7 @@ def _label_modes(
     result.attrs = without_settings(dataset.attrs) | dict(settings)
     for name, each in flags.items():
         _mark_gaps(result, name, prefixed(name, INTERPOLATED, only), each)
-    return result
+    return without_unused_quantization(result, dataset)
 
 
 def _label_info(
