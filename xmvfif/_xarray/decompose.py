@@ -30,6 +30,7 @@ from xmvfif._xarray.format import (
     IMF,
     INTERPOLATED,
     JUMP,
+    JUMP_ERROR,
     MODES,
     PREFIX,
     compression,
@@ -169,8 +170,8 @@ def decompose(
         result is lazy, and chunked so. IMFs slower than a segment are found too.
     precision : float, optional
         Round the modes to a power of two that is at most this share of each series'
-        standard deviation, and set them to be written compressed. Each mode, and
-        their sum, changes by at most one such step. Try 0.001.
+        standard deviation (without its ``jumps``), and set them to be written
+        compressed. Each mode, and their sum, changes by at most that. Try 0.001.
     normalize : bool, optional
         Weigh each channel by 1/std when choosing masks; modes keep their units. By
         default only if the channels are variables whose ``units`` differ. Unless
@@ -209,7 +210,8 @@ def decompose(
     info : xarray.Dataset
         With ``diagnostics=True``: ``mask_length`` and ``iterations`` per IMF and batch,
         and ``n_imfs`` and ``n_outliers`` per batch, less the dimensions in ``share``.
-        With ``jumps``, ``jump`` has each step's size at its time, and 0 elsewhere.
+        With ``jumps``, ``jump`` has each step's size at its time, and 0 elsewhere;
+        ``jump_error`` has its standard error.
         For a Dataset each name has the variable's in front.
 
     Notes
@@ -357,10 +359,10 @@ def _label_info(
         for name in job.group.names:
             count = n_outliers[..., job.channels_of(name)].sum(summed)
             facts = info_variables(masks, counts, count, job.axis.step, job.axis.units)
-            if job.options.jumps is not None:
-                facts[JUMP] = describe_jumps(
-                    outputs[JUMP, name], dataset.variables[name]
-                )
+            for kind in (JUMP, JUMP_ERROR):
+                if (kind, name) in outputs:
+                    source = dataset.variables[name]
+                    facts[kind] = describe_jumps(outputs[kind, name], source, kind)
             info |= {prefixed(name, key, only): fact for key, fact in facts.items()}
     return info
 
