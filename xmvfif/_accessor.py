@@ -8,9 +8,12 @@ import xarray as xr
 
 from xmvfif._analysis.coherence import coherence
 from xmvfif._analysis.correlation import correlation
+from xmvfif._analysis.cycle import cycle
 from xmvfif._analysis.ellipses import ellipses
 from xmvfif._analysis.ensemble import ensemble
+from xmvfif._analysis.imf_at import imf_at
 from xmvfif._analysis.instantaneous import instantaneous
+from xmvfif._analysis.nowcast import nowcast
 from xmvfif._analysis.psd import psd
 from xmvfif._analysis.reconstruct import reconstruct
 from xmvfif._analysis.reliable import reliable
@@ -69,7 +72,10 @@ class Accessor(_Bound):
 
     decompose = _method(decompose)
     regrid = _method(regrid)
+    nowcast = _method(nowcast)
+    cycle = _method(cycle)
     summary = _method(summary)
+    imf_at = _method(imf_at)
     reconstruct = _method(reconstruct)
     instantaneous = _method(instantaneous)
     spectrogram = _method(spectrogram)

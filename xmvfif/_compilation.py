@@ -50,6 +50,8 @@ def compile_kernels(pause: Callable[[], None] = lambda: None) -> list[Path]:
             for options in _OPTIONS:
                 pause()
                 records.mvfif.decompose(channels="channel", **options).compute()
+            records.mvfif.cycle(12 * np.pi, span=400)
+            records.mvfif.nowcast(channels="channel", train=_SAMPLES // 2)
             modes = records.mvfif.decompose(channels="channel")
             for analysis in _ANALYSES:
                 pause()
