@@ -24,7 +24,7 @@ import scipy.signal
 from xmvfif._core.aliases import Array, Flags, Floats, Integers
 from xmvfif._core.apply.bridging import bridge
 from xmvfif._core.filters.bank import FilterBank
-from xmvfif._core.fit.predictor import Predictor, fit_predictor
+from xmvfif._core.prepare.predictor import Predictor, fit_predictor
 
 # A filter reaches this many times one over the width of its edge, in frequency.
 _REACH = 4
