@@ -172,6 +172,41 @@ def false_alarms(noise: str, count: int, length: int) -> tuple[float, float]:
     return float(info.jump.any("time").mean()), float(info.n_outliers.mean() / length)
 
 
+# In 600 samples: the steps, of which the first is judged, and the missing samples.
+SETTINGS: dict[str, tuple[list[int], slice]] = {
+    "in the middle": ([300], slice(0)),
+    "8 samples from the end": ([592], slice(0)),
+    "5 samples before a gap of 100": ([300], slice(305, 405)),
+    "inside a gap of 80": ([300], slice(260, 340)),
+    "12 samples from another": ([300, 312], slice(0)),
+    "with every third sample missing": ([300], slice(1, None, 3)),
+}
+
+
+def coverage(noise: str, setting: str, count: int) -> float:
+    """Return how often 90% intervals hold the size of a named step, small or large."""
+    (times, missing), random = SETTINGS[setting], np.random.default_rng(0)
+    sizes = np.geomspace(0.3, 30, count)
+    rows = NOISES[noise](random, (count, 600))
+    rows += np.outer(sizes, np.searchsorted(times, np.arange(600), "right"))
+    rows[:, missing] = np.nan
+    _, info = xr.DataArray(rows, dims=("series", "time")).mvfif.decompose(
+        jumps=times, diagnostics=True
+    )
+    step = info.isel(time=times[0])
+    return float(np.mean(abs(step.jump - sizes) < 1.645 * step.jump_error))
+
+
+def errors() -> None:
+    """Write the table of the coverage of ``jump_error``."""
+    noises = ["white noise", "red noise"]
+    rows = [
+        [setting, *(_percent(coverage(noise, setting, 200)) for noise in noises)]
+        for setting in SETTINGS
+    ]
+    publish("jump errors", ["a step", *noises], rows)
+
+
 def _percent(share: float) -> str:
     return f"{100 * share:.2g}%"
 
@@ -203,3 +238,4 @@ def quality() -> None:
     publish("jump mixtures", header, _mixture_rows())
     header = ["series", "a step in 300 samples", "in 4000", "spikes"]
     publish("false alarms", header, _noise_rows())
+    errors()

@@ -69,10 +69,13 @@ def input_of(file):
     return HERE / Path(file).with_name("input.nc")
 
 
-def assert_same_modes(ours, theirs):
-    """Allow for rounding, and for the trend's corrected ends as docs/format.md does."""
+def assert_same_modes(ours, theirs, step=0):
+    """Allow for rounding, and for the trend's corrected ends as docs/format.md does.
+
+    Where ``precision`` has rounded the modes, they may differ by its ``step``.
+    """
     ours, theirs = ours.B.compute(), theirs.B
-    change, used = abs(ours - theirs), abs(theirs).max(["component", "time"]) > 0
+    change, used = abs(ours - theirs) - step, abs(theirs).max(["component", "time"]) > 0
     xr.testing.assert_equal(ours.isnull(), theirs.isnull())
     last_two = used.cumsum("imf") >= used.sum("imf") - 1
     assert change.where(~last_two, 0).max() < 1e-7  # In a field of 50,000 nT.
@@ -180,11 +183,13 @@ def test_a_replay_gives_the_same_modes(file, chunks):
             mask_lengths=then.B_mask_length,
             iterations=then.B_iterations,
             segment=then.attrs.get("mvfif_segment"),
-            precision=then.attrs.get("mvfif_precision"),
             gaps=then.attrs["mvfif_gaps"],
             jumps=data.time[json.loads(steps)] if steps else None,
         )
-        assert_same_modes(now, then)
+        # The replay is not rounded. In 0.3.0 the deviation included the jumps.
+        scale = then.attrs.get("mvfif_precision", 0) * data.B.std("time").compute()
+        step = 2 ** np.floor(np.log2(scale)) if scale.all() else 0
+        assert_same_modes(now, then, step)
 
 
 @pytest.mark.parametrize("release", RELEASES)

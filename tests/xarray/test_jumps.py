@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import xmvfif
-from benchmarks.jumps import draw_faulty, false_alarms, measure
+from benchmarks.jumps import coverage, draw_faulty, false_alarms, measure
 from tests.cli.helpers import call
 from tests.helpers import assert_sums_to, decibels, noise, real, series, tone
 
@@ -83,6 +83,53 @@ def test_steps_without_noise_are_exact(scale):
         info.jump[1:] / scale, np.diff(values) / scale, atol=1e-6
     )
     np.testing.assert_allclose(modes[-1], values, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("kind", "setting"),
+    [("white noise", "8 samples from the end"), ("red noise", "in the middle")],
+)
+def test_intervals_of_sizes_cover(kind, setting):
+    assert 0.8 <= coverage(kind, setting, 80) <= 0.97
+
+
+def test_the_error_in_white_noise_is_near_that_of_least_squares():
+    time = np.arange(600)
+    design = np.transpose([time >= 300, np.ones(600), time])
+    least = np.sqrt(np.linalg.inv(design.T @ design)[0, 0])
+    data = series(noise(10, 600) + 5 * (time >= 300), units="mm")
+    _, info = decompose(data, jumps=[300])
+    assert (info.jump_error.dims, info.jump_error.units) == (data.dims, "mm")
+    np.testing.assert_array_equal(info.jump_error != 0, info.jump != 0)
+    assert 0.9 < info.jump_error[:, 300].median() / least < 1.5
+
+
+def test_a_small_step_beside_a_gap_is_not_hidden_by_the_bridge():
+    values = noise(20, 600) + 2 * (np.arange(600) >= 300)
+    values[:, 305:405] = np.nan
+    _, info = decompose(series(values), jumps=[300])
+    # Each side has about 200 samples, so least squares errs by 0.2.
+    assert np.sqrt(np.mean((info.jump[:, 300] - 2) ** 2)) < 2 * 0.2
+
+
+@pytest.mark.parametrize(("jumps", "time"), [([600], 600), ("auto", 640)])
+def test_a_step_in_a_filled_gap_stays_a_step(jumps, time):
+    data = stepped()
+    data[:, 560:640] = np.nan
+    trend = decompose(data, jumps=jumps, gaps="interpolate")[0].sel(imf="trend")
+    rises = np.diff(trend, prepend=trend[:, :1])
+    np.testing.assert_allclose(rises, np.outer([8, -3], trend.time == time), atol=0.1)
+
+
+@pytest.mark.parametrize("segment", [None, 4096])
+def test_a_large_step_does_not_coarsen_the_rounding(segment):
+    waves = tone(23, 10_000) + 0.05 * noise(10_000)
+    data = series(waves + 5000 * (np.arange(10_000) >= 6000))
+    options = {"jumps": [6000], "segment": segment, "cutoffs": [10, 60]}
+    exact, info = data.mvfif.decompose(diagnostics=True, **options)
+    rounded = data.mvfif.decompose(precision=0.001, **options)
+    assert 0 < abs(rounded - exact).max() <= 0.001 * waves.std()
+    assert np.flatnonzero(info.jump_error).tolist() == [6000]
 
 
 def test_named_steps_that_are_too_small_to_find_are_fitted_together():

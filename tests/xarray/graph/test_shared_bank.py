@@ -102,9 +102,9 @@ def test_refusals(options, message):
 def test_each_series_is_searched_for_spikes_once(options, monkeypatch):
     from xmvfif._core.prepare import events
 
-    searched, find_spikes = [], events.find_spikes
+    searched, find_events = [], events.find_events
     monkeypatch.setattr(
-        events, "find_spikes", lambda data: searched.append(1) or find_spikes(data)
+        events, "find_events", lambda data: searched.append(1) or find_events(data)
     )
     data = xr.DataArray(noise(3, 500), dims=("station", "time"))
     data[1, 200] = 12

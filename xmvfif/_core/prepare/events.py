@@ -13,6 +13,8 @@ if it does not. This follows the iterative search of Chang, Tiao and Chen (1988)
 Estimation of time series parameters in the presence of outliers, Technometrics 30.
 """
 
+from collections import defaultdict
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -31,8 +33,10 @@ _WIDEST = 4
 _THRESHOLD = 5.0
 # One more increment must gain this much, which by chance it does once in seventy.
 _PRICE = 6.0
-# Errors on each side of an event that tell whether it is part of a burst. Odd.
+# Errors on each side of an event that tell whether it is part of a burst.
 _NEIGHBOURS = 25
+# In normal noise 68% of them lie within one spread.
+_ONE_SPREAD = int(0.68 * _NEIGHBOURS)
 # Large events hide small ones, which later rounds find. Arbitrary; five mostly do.
 _ROUNDS = 12
 # Fewer increments than this say nothing about what is ordinary.
@@ -44,6 +48,11 @@ _HIDING_GAP, _LONG_GAP = 3, 8
 _NEGLIGIBLE = 1e-3
 # Errors under this share of a series' range may be rounding.
 ROUNDING = 1e-7
+# So many samples are bridged in one go, which keeps them in the cache.
+_PART = 2**16
+
+# The spread of the errors around an event that starts at this increment.
+_Spread = Callable[[int], float]
 
 
 class Events(NamedTuple):
@@ -60,13 +69,14 @@ def find_runs(flags: Flags) -> Integers:
 
 
 def bridged(series: Floats, missing: Flags) -> Floats:
-    """Return a series with its ``missing`` samples predicted from the others."""
+    """Return (..., time) series with their ``missing`` samples predicted."""
     if missing.all():
         return series
-    mean = series[~missing].mean()
-    centred = np.where(missing, 0.0, series - mean)
-    bridge(centred[None, None], missing[None, None], np.array([series.size]))
-    return np.asarray(centred + mean)
+    mean = series.mean(axis=-1, keepdims=True, where=~missing)
+    centred = np.where(missing, 0.0, series - mean).reshape(-1, 1, series.shape[-1])
+    lengths = np.full(len(centred), series.shape[-1])
+    bridge(centred, missing.reshape(centred.shape), lengths)
+    return np.asarray(centred.reshape(series.shape) + mean)
 
 
 def intervals(missing: Flags) -> Integers:
@@ -82,31 +92,30 @@ def normalised(data: Array) -> tuple[Floats, Floats]:
     return values / np.where(ranges > 0, ranges, 1), ranges
 
 
-def find_spikes(data: Array) -> Flags:
-    """Return where (..., time) data has spikes. No series affects another."""
-    if data.dtype.kind == "c":
-        return find_spikes(data.real) | find_spikes(data.imag)
-    spikes = np.zeros(data.shape, np.bool_)
-    for index in np.ndindex(data.shape[:-1]):
-        spikes[index] = find_events(normalised(data[index])[0]).spikes
-    return spikes
+def find_events(rows: Floats) -> list[Events]:
+    """Search `normalised` (series, time) data with gaps. No series affects another."""
+    found = Events(*(np.zeros(rows.shape, kind) for kind in (bool, float, bool)))
+    by_span = defaultdict(list)
+    for row, series in enumerate(rows):
+        if (seen := np.flatnonzero(np.isfinite(series))).size > _FEWEST:
+            by_span[seen[0], seen[-1] + 1].append(row)
+    for (start, stop), alike in by_span.items():
+        count = max(_PART // (stop - start), 1)
+        for first in range(0, len(alike), count):
+            part = alike[first : first + count]
+            # What lies beyond the ends is treated as a long gap.
+            padded = np.full((len(part), stop - start + 2 * ORDER), np.nan)
+            padded[:, ORDER:-ORDER] = rows[part, start:stop]
+            filled = bridged(padded, np.isnan(padded))
+            for row, *series in zip(part, padded, filled, strict=True):
+                for whole, each in zip(found, _search(*series), strict=True):
+                    whole[row, start:stop] = each[ORDER:-ORDER]
+        found.free[alike, start] = False  # No increment leads to the first sample.
+    return [Events(*each) for each in zip(*found, strict=True)]
 
 
-def find_events(series: Floats) -> Events:
-    """Search one `normalised` series, which may have gaps."""
-    size, seen = series.size, np.flatnonzero(np.isfinite(series))
-    events = Events(np.zeros(size, np.bool_), np.zeros(size), np.zeros(size, np.bool_))
-    if seen.size > _FEWEST:
-        # What lies beyond the ends is treated as a long gap.
-        span = slice(seen[0], seen[-1] + 1)
-        found = _search(np.pad(series[span], ORDER, constant_values=np.nan))
-        for whole, part in zip(events, found, strict=True):
-            whole[span] = part[ORDER:-ORDER]
-        events.free[seen[0]] = False  # No increment leads to the first sample.
-    return events
-
-
-def _search(series: Floats) -> Events:
+def _search(series: Floats, filled: Floats) -> Events:
+    """Search one series, which is also given with its gaps bridged."""
     missing = np.isnan(series)
     interval, seen = intervals(missing), np.flatnonzero(~missing)
     # Values that repeat, as dry days do, say nothing of how far the others may go.
@@ -116,10 +125,11 @@ def _search(series: Floats) -> Events:
     # 1. Free the strongest events and fit again, until no new one stands out.
     free, excess = np.zeros(series.size, np.bool_), np.zeros(series.size)
     for _ in range(_ROUNDS):
-        shapes = np.cumsum(excess)
-        filled = bridged(series - shapes, missing) + shapes
+        if free.any():
+            shapes = np.cumsum(excess)
+            filled = bridged(series - shapes, missing) + shapes
         increments = np.diff(filled, prepend=filled[0])
-        expected = bridged(increments, free)
+        expected = bridged(increments, free) if free.any() else increments
         excess = increments - expected
         windows, spread = _strongest_windows(expected - expected.mean(), telling)
         if free[windows].all():
@@ -127,6 +137,8 @@ def _search(series: Floats) -> Events:
         # An event takes all of a gap that it touches, and joins those close to it.
         free |= np.isin(interval, interval[windows])
         free |= scipy.ndimage.binary_closing(free, np.ones(_WIDEST, np.bool_))
+    if not free.any() and not missing[ORDER:-ORDER].any():  # As in most series.
+        return Events(free, excess, free)
 
     # 2. Spikes are the samples of events that lie far from the level around them.
     widths = np.bincount(interval)[interval] / np.median(np.diff(seen))
@@ -138,23 +150,22 @@ def _search(series: Floats) -> Events:
     return Events(free, increments - bridged(increments, free), spikes)
 
 
-def _strongest_windows(increments: Floats, telling: Integers) -> tuple[Flags, Floats]:
+def _strongest_windows(increments: Floats, telling: Integers) -> tuple[Flags, _Spread]:
     """Flag the events that no stronger one is near, and return the local spread."""
     model = fit_models(increments, ORDER).filters
     forward = np.abs(np.convolve(increments, model)[:-ORDER])
-    backward = np.abs(np.convolve(increments, model[::-1])[ORDER:])
     # A high quantile, which is 1.645 spreads in normal noise, allows for heavy tails.
     usual = np.quantile(forward[telling], 0.9) / 1.645
     usual = max(usual, _NEGLIGIBLE * increments.std(), ROUNDING)
-    # Predictions that come towards a window have not seen it. In normal noise 68% of
-    # their errors lie within one spread.
-    before, after = (
-        scipy.ndimage.percentile_filter(errors, 68, _NEIGHBOURS)
-        for errors in (forward, backward)
-    )
-    half = _NEIGHBOURS // 2
-    local = np.maximum(np.roll(before, half + 1), np.roll(after, -half - _WIDEST))
-    spread = np.maximum(usual, local)
+
+    def spread(start: int) -> float:
+        # Predictions that come towards a window have not seen it.
+        after = np.zeros(_NEIGHBOURS + ORDER)
+        known = increments[start + _WIDEST :][: after.size]
+        after[: known.size] = known
+        backward = np.abs(np.correlate(after, model))
+        before = forward.take(range(start - _NEIGHBOURS, start), mode="clip")
+        return float(max(usual, *np.sort([before, backward])[:, _ONE_SPREAD]))
 
     precision = np.correlate(model, model, "full")  # A row of Q.
     pull = np.convolve(increments, precision)[ORDER:]
@@ -164,16 +175,17 @@ def _strongest_windows(increments: Floats, telling: Integers) -> tuple[Flags, Fl
     prices = _PRICE * np.arange(_WIDEST)
     scores = gains / usual**2 - prices[:, None]
     best = scores.max(axis=0)
-    is_peak = best == scipy.ndimage.maximum_filter1d(best, 2 * ORDER + 1)
     windows = np.zeros(increments.size, np.bool_)
-    for start in np.flatnonzero(is_peak & (best > _THRESHOLD**2)):
+    for start in np.flatnonzero(best > _THRESHOLD**2).tolist():
+        if best[start] < best[max(start - ORDER, 0) : start + ORDER + 1].max():
+            continue
         last = scores[:, start].argmax()
-        if gains[last, start] / spread[start] ** 2 - prices[last] > _THRESHOLD**2:
+        if gains[last, start] / spread(start) ** 2 - prices[last] > _THRESHOLD**2:
             windows[start : start + last + 1] = True
     return windows, spread
 
 
-def _overshoots(shapes: Floats, found: Flags, long: Flags, spread: Floats) -> Flags:
+def _overshoots(shapes: Floats, found: Flags, long: Flags, spread: _Spread) -> Flags:
     """Flag the samples of each event that lie far beyond both of its sides."""
     spikes = np.zeros(shapes.size, np.bool_)
     for start, stop in find_runs(found):
@@ -182,5 +194,5 @@ def _overshoots(shapes: Floats, found: Flags, long: Flags, spread: Floats) -> Fl
         if sides.size:
             shape = shapes[start - 1 : stop]
             beyond = np.abs(shape - np.clip(shape, sides.min(), sides.max()))
-            spikes[start - 1 : stop] |= beyond > _THRESHOLD * spread[start]
+            spikes[start - 1 : stop] |= beyond > _THRESHOLD * spread(start)
     return spikes

@@ -18,7 +18,8 @@ class Faults(NamedTuple):
     spikes: Integers
     steps: Integers  # The first sample after each.
     sizes: Floats  # Of the steps; NaN if one could not be measured.
-    # A step may be spread over a few samples, or a gap: at these it rises by so much.
+    errors: Floats  # The standard errors of those.
+    # A step may be spread over a few samples: at these it rises by so much.
     rising: Integers
     rises: Floats
 
@@ -33,14 +34,17 @@ def find_faults(
 
     If ``paired``, the two halves of the channels are the parts of complex numbers.
     """
-    from xmvfif._core.prepare.events import find_spikes  # These load Numba.
+    from xmvfif._core.prepare.events import find_events, normalised  # Loads Numba.
     from xmvfif._core.prepare.steps import separate_steps
 
-    spikes = find_spikes(values) if despike else np.zeros(values.shape, np.bool_)
+    spikes, events = np.zeros(values.shape, np.bool_), None
+    if despike and values.size:
+        events = find_events(normalised(values.reshape(-1, values.shape[-1]))[0])
+        spikes = np.reshape([each.spikes for each in events], values.shape)
     if paired:
         spikes |= np.roll(spikes, values.shape[-2] // 2, axis=-2)
     named = None if jumps == "auto" else jumps or ()
-    staircases, sizes = separate_steps(np.where(spikes, np.nan, values), named)
+    staircases, sizes, errors = separate_steps(values, named, events)
     faults = np.empty(values.shape[:-1], object)
     for series in np.ndindex(faults.shape):
         steps = np.union1d(np.flatnonzero(sizes[series]), np.array(named or (), int))
@@ -50,6 +54,7 @@ def find_faults(
             np.flatnonzero(spikes[series]),
             steps,
             sizes[series][steps],
+            errors[series][steps],
             rising,
             rises[rising],
         )
@@ -76,12 +81,13 @@ def crop_faults(faults: Faults, window: Array, halo: int) -> Faults:
     spikes, steps, rising = (
         times - halo for times in (faults.spikes, faults.steps, faults.rising)
     )
-    sizes = np.where(is_measured(steps), faults.sizes, np.nan)
+    sizes, errors = np.where(is_measured(steps), [faults.sizes, faults.errors], np.nan)
     kept = is_own(real[real.searchsorted(rising)]) & is_measured(rising)
     return Faults(
         spikes[is_own(spikes)],
         steps[is_own(steps)],
         sizes[is_own(steps)],
+        errors[is_own(steps)],
         np.maximum(rising[kept], 0),
         faults.rises[kept],
     )
@@ -96,9 +102,11 @@ def flag_spikes(faults: Array, length: int) -> Flags:
 
 
 def build_steps(faults: Array, length: int) -> tuple[Floats, Floats]:
-    """Return the part of each series that steps make, and each size at its time."""
-    staircases, sizes = np.zeros((2, *faults.shape, length))
+    """Return the part of each series that steps make, and `Record.sizes`."""
+    staircases = np.zeros((*faults.shape, length))
+    sizes = np.zeros((2, *staircases.shape))
     for series, each in np.ndenumerate(faults):
         staircases[series] = np.bincount(each.rising, each.rises, length).cumsum()
-        sizes[series][each.steps] = each.sizes
+        sizes[0][series][each.steps] = each.sizes
+        sizes[1][series][each.steps] = each.errors
     return staircases, sizes

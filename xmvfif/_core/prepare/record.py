@@ -25,7 +25,7 @@ class Record(NamedTuple):
     values: Array  # Less the steps. A sample is real if it is finite.
     outliers: Flags | None = None  # Also spikes, and those kept; None if there is none.
     steps: Floats | None = None  # With ``jumps``: what they add to the values,
-    sizes: Floats | None = None  # and each one's size at its time.
+    sizes: Floats | None = None  # and at their times, their sizes and errors, stacked.
     faults: Array | None = None  # The spikes and steps in brief, for a second pass.
     moments: Floats | None = None  # With a ``precision``: they give each series' scale.
 
@@ -70,15 +70,10 @@ def prepare(
             faults = find_faults(record.values, options.despikes, options.jumps, paired)
         record = remove_faults(record, faults, screens, dtype, options)
     if options.precision:
-        record = record._replace(moments=measure_scale(record.values, record.steps))
+        from xmvfif._core.signal.moments import moments  # Loads Numba.
+
+        record = record._replace(moments=moments(record.values))
     return record, findings
-
-
-def measure_scale(values: Array, steps: Floats | None) -> Floats:
-    """Return the moments of each series with its steps, which ``precision`` is of."""
-    from xmvfif._core.signal.moments import moments  # Loads Numba.
-
-    return moments(values if steps is None else values + steps)
 
 
 def screen_rows(

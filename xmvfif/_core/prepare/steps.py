@@ -10,6 +10,7 @@ as in Box and Tiao (1975), Intervention analysis with applications to economic a
 environmental problems, JASA 70. The same filter, run along the whole series, shows how
 large a size comes by chance. An event is a step if it stands out from that even in long
 blocks. Its size is the mean over block lengths, weighted by their precision.
+`step_errors` checks that size, and gives its standard error.
 """
 
 import math
@@ -33,6 +34,7 @@ from xmvfif._core.prepare.events import (
     intervals,
     normalised,
 )
+from xmvfif._core.prepare.step_errors import SAMPLES_PER_TERM, fit_steps
 from xmvfif._core.signal.prediction import fit_models
 
 # A step must show in means of this many samples, where gusts and showers fade.
@@ -43,14 +45,14 @@ _THRESHOLD = 7.0
 _RARE, _FEW = 100, 5
 # A block length must leave this many blocks to fit a model to.
 _FEWEST_BLOCKS = 10
-# Each term of a model needs this many observed blocks, or it would fit chance.
-_BLOCKS_PER_TERM = 8
 # Sizes are averaged over this many block lengths; longer blocks add little.
 _BLOCK_LENGTHS = 5
 # The chance size is also taken over this many blocks nearby, for storms and ends.
 _NEARBY = 32
 # Steps whose estimates differ by less than this share cannot be told apart.
 _DISTINCT = 0.02
+# In standard errors: a size so far from that of the real samples alone is biased.
+_BIASED = 2.0
 
 
 class _Gauge(NamedTuple):
@@ -63,21 +65,29 @@ class _Gauge(NamedTuple):
 
 
 def separate_steps(
-    records: Array, times: Sequence[int] | None = None
-) -> tuple[Floats, Floats]:
+    records: Array,
+    times: Sequence[int] | None = None,
+    events: Sequence[Events] | None = None,
+) -> tuple[Floats, Floats, Floats]:
     """Return the part of (..., channel, time) records that steps make, and their sizes.
 
     ``times`` are the first samples after the steps; by default each record's are found.
-    The sizes lie at those times, and are 0 elsewhere.
+    The sizes, and third their standard errors, lie at those times and are 0 elsewhere.
+    ``events`` are those of each series, if they are known already.
     """
-    part, sizes = np.zeros((2, *records.shape))
-    for index in np.ndindex(records.shape[:-2]) if times is None or times else ():
-        channels, units = normalised(records[index])
-        events = [find_events(series) for series in channels]
-        named = _shared_times(channels, events) if times is None else np.array(times)
-        for row, pair in enumerate(zip(channels, events, strict=True)):
-            part[index][row], sizes[index][row] = units[row] * _fit(*pair, named)
-    return part, sizes
+    found = np.zeros((3, *records.shape))
+    if records.size and (times is None or len(times)):
+        rows, units = normalised(records.reshape(-1, records.shape[-1]))
+        events, count = events or find_events(rows), records.shape[-2]
+        for first in range(0, len(rows), count):
+            record = slice(first, first + count)
+            named = (
+                _shared_times(rows[record], events[record]) if times is None else times
+            )
+            for row in range(first, first + count) if len(named) else ():
+                fitted = _fit(rows[row], events[row], np.array(named))
+                found.reshape(3, *rows.shape)[:, row] = units[row] * fitted
+    return found[0], found[1], found[2]
 
 
 def _shared_times(channels: Floats, events: Sequence[Events]) -> Integers:
@@ -100,6 +110,8 @@ def _shared_times(channels: Floats, events: Sequence[Events]) -> Integers:
 def _lasting(series: Floats, events: Events) -> tuple[Integers, Floats]:
     """Return the runs of increments that are steps, and their sizes in spreads."""
     runs, count = find_runs(events.free), np.count_nonzero(np.isfinite(series))
+    if not runs.size:
+        return runs, np.zeros(0)
     # Only the largest are tried. If all of many gaps were taken out as steps, none
     # would be left to show what is usual for a gap.
     sizes = np.diff(np.cumsum(events.excess)[runs - 1]) / np.sqrt(np.diff(runs))
@@ -133,25 +145,50 @@ def _scores(series: Floats, events: Events, runs: Integers) -> Floats:
 
 
 def _fit(series: Floats, events: Events, times: Integers) -> Floats:
-    """Return the part of a series that steps at ``times`` make, and their sizes."""
-    sizes, missing = np.zeros(series.size), ~np.isfinite(series)
+    """Return the part of a series that steps at ``times`` make, sizes and errors."""
+    found, missing = np.zeros((3, series.size)), ~np.isfinite(series)
     interval = intervals(missing)
     inside = (interval > 0) & (interval < np.count_nonzero(~missing))
     times = times[inside[times]]
     if not times.size:
-        return np.array([sizes, sizes])
+        return found
     # A step may be spread over its neighbours, or be named a sample or two off.
     near = interval[np.clip(times[:, None] + [-1, 0, 1], 0, series.size - 1)]
     runs = find_runs((events.free | np.isin(interval, near)) & inside)
     owners, first = np.unique(runs[:, 0].searchsorted(times, "right"), True)
     runs, times = runs[owners - 1], times[first]
 
-    part = _staircase(events, runs)
+    part, (whole, sizes, errors) = _staircase(events, runs), found
     for _ in range(2):  # What is left of the steps biases the first models.
         sizes[times] += _remaining_sizes(series - part - np.cumsum(sizes), events, runs)
-    whole = part + np.cumsum(sizes)
+    bias, errors[times] = _check(series - part - np.cumsum(sizes), events, runs)
+    sizes[times] += bias
+
+    # Nothing shows a rise inside a gap, so it comes at once, and at the step's time.
+    rises = np.bincount(interval, np.diff(part, prepend=0))
+    places = np.append(np.flatnonzero(~missing), 0)[: rises.size]
+    places[interval[times]] = times
+    whole += np.cumsum(sizes + np.bincount(places, rises, series.size))
     sizes[times] += part[runs[:, 1] - 1] - part[runs[:, 0] - 1]
-    return np.array([whole, sizes])
+    return found
+
+
+def _check(series: Floats, events: Events, runs: Integers) -> tuple[Floats, Floats]:
+    """Return what to add to the steps that were taken out, and their standard errors.
+
+    The filters of `_gauge` follow strong waves best. But beside an end or a gap they
+    read bridges, which hide part of a step. There the real samples alone decide.
+    """
+    real = np.where(events.spikes, np.nan, series)
+    for start, stop in runs:
+        real[start : stop - 1] = np.nan  # These are part of the way.
+    real[runs - 1] = series[runs - 1]
+    left, errors = fit_steps(real, runs[:, 1] - 1)
+    reach = np.c_[runs[:, 0] - ORDER, runs, runs[:, 1] + ORDER]
+    sides = np.diff(np.flatnonzero(np.isfinite(real)).searchsorted(reach))[:, ::2]
+    biased = (sides.min(axis=1) < ORDER / 2) | (np.abs(left) > _BIASED * errors)
+    # The error of the best fit is independent of its difference from any other.
+    return np.where(biased, left, 0), np.where(biased, errors, np.hypot(errors, left))
 
 
 def _remaining_sizes(series: Floats, events: Events, runs: Integers) -> Floats:
@@ -231,7 +268,7 @@ def _gauge(
     triangle = 1 - np.abs(np.arange(1 - block, block)) / block
     coarse = scipy.signal.fftconvolve(increments, triangle, "same")
     coarse = coarse[known[0] : known[-1] + 1 : block]
-    order = min(known.size // (block * _BLOCKS_PER_TERM) + 1, ORDER)
+    order = min(known.size // (block * SAMPLES_PER_TERM) + 1, ORDER)
     model = fit_models(coarse, order).filters
     precision, ones = np.correlate(model, model, "full"), np.ones(2 * reach + 1)
     row = np.pad(precision[order:], (0, ones.size))[: ones.size]

@@ -18,7 +18,7 @@ from xmvfif._core.prepare.screening import Screen
 from xmvfif._core.prepare.wraps import find_wraps
 from xmvfif._xarray.attributes import read_screen
 from xmvfif._xarray.containers import listing
-from xmvfif._xarray.format import IMF, INTERPOLATED, JUMP, MODES, SLOT
+from xmvfif._xarray.format import IMF, INTERPOLATED, JUMP, JUMP_ERROR, MODES, SLOT
 from xmvfif._xarray.graph.blocks import Output
 from xmvfif._xarray.time.axis import TimeAxis
 from xmvfif._xarray.variables import Group
@@ -88,8 +88,8 @@ class Job:
             steps = rounding_steps(record.moments, self.options.precision)
             modes = round_modes(modes, steps)
         found = self._as_variables(modes)
-        if record.sizes is not None:
-            found += self._as_variables(record.sizes.astype(modes.dtype))
+        for each in () if record.sizes is None else record.sizes:
+            found += self._as_variables(each.astype(modes.dtype, copy=False))
         if self.options.gaps == "interpolate":
             values = record.values.astype(modes.dtype, copy=False)
             found += [~np.isfinite(each) for each in self._as_variables(values)]
@@ -102,8 +102,8 @@ class Job:
         found = {
             (MODES, name): Output((IMF, *self.dims), dtypes[name]) for name in dtypes
         }
-        if self.options.jumps is not None:
-            found |= {(JUMP, name): Output(self.dims, dtypes[name]) for name in dtypes}
+        for kind in () if self.options.jumps is None else (JUMP, JUMP_ERROR):
+            found |= {(kind, name): Output(self.dims, dtypes[name]) for name in dtypes}
         if self.options.gaps == "interpolate":
             found |= {(INTERPOLATED, name): Output(self.dims, bool) for name in dtypes}
         return found

@@ -16,12 +16,7 @@ import xarray as xr
 
 from xmvfif._core.aliases import Array, Flags
 from xmvfif._core.prepare.faults import build_steps, crop_faults, find_faults
-from xmvfif._core.prepare.record import (
-    Record,
-    measure_scale,
-    remove_faults,
-    screen_rows,
-)
+from xmvfif._core.prepare.record import Record, remove_faults, screen_rows
 from xmvfif._xarray.graph.job import Job, count_outliers
 from xmvfif._xarray.graph.pieces import map_pieces, starts_of, to_grid, with_halos
 from xmvfif._xarray.time.axis import TimeAxis
@@ -65,10 +60,11 @@ def prepare_pieces(
         (spans,) = map_pieces(job, _span, [values, starts], [(np.float64, 2)])
         facts["spans"] = _side_by_side(spans, "__span__")
     if options.precision:
-        from xmvfif._core.signal.moments import MOMENTS  # Loads Numba.
+        from xmvfif._core.signal.moments import MOMENTS, moments  # Loads Numba.
 
-        steps = [facts[name] for name in ("faults", "earlier") if name in facts]
-        (found,) = map_pieces(job, _moments, [values, *steps], [(np.float64, MOMENTS)])
+        (found,) = map_pieces(
+            job, lambda piece: (moments(piece),), [values], [(np.float64, MOMENTS)]
+        )
         facts["moments"] = _side_by_side(found, "__moment__")
     return values, n_outliers, facts
 
@@ -87,9 +83,9 @@ def record_of_piece(
     if job.options.jumps is None:
         return record, outside
     steps, sizes = build_steps(facts["faults"][..., 0], times.size)
-    sizes[outside | (times == first)] = 0  # Nothing lies on one side of those.
-    if np.isnan(sizes).any():
-        time = job.axis.describe(start + int(np.isnan(sizes).nonzero()[-1][0]))
+    sizes[:, outside | (times == first)] = 0  # Nothing lies on one side of those.
+    if np.isnan(sizes[0]).any():
+        time = job.axis.describe(start + int(np.isnan(sizes[0]).nonzero()[-1][0]))
         text = (
             f"has a step near {time} in a gap too long to measure it across, so it "
             "stays in the slow modes, and info.jump is NaN there. Use a segment over "
@@ -128,15 +124,6 @@ def _remove_faults(
         Record(values), faults[..., 0], job.screens, job.dtype, job.options, earlier
     )
     return (mended.values,)
-
-
-def _moments(
-    values: Array, faults: Array | None = None, earlier: Array | float = 0.0
-) -> tuple[Array]:
-    if faults is None:
-        return (measure_scale(values, None),)
-    steps, _ = build_steps(faults[..., 0], values.shape[-1])
-    return (measure_scale(values, steps + earlier),)
 
 
 def _span(values: Array, start: Array) -> tuple[Array]:
