@@ -192,10 +192,11 @@ def _next_cut(
         return cut
 
     # In background, the proposal is used if it leaves space for the next band.
-    usual = min(wish, start + widest, plan.goals[row])
-    wished = _taken(plan, row, wish) - taken
-    if _taken(plan, row, usual) - taken > _WORTH_A_MODE * wished:
-        wish = usual
+    if wish <= plan.ends[row]:  # Or else nothing oscillates.
+        usual = min(wish, start + widest, plan.goals[row])
+        wished = _taken(plan, row, wish) - taken
+        if _taken(plan, row, usual) - taken > _WORTH_A_MODE * wished:
+            wish = usual
     wish = max(wish, start + _least_step(plan, row, start, plan.slots[row] - slot))
     # Errors at the ends may be all that is left, and they are no oscillation.
     left = _taken(plan, row, min(cut, plan.goals[row] - LEAST_STEP)) - taken
