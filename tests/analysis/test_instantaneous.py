@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 
 from tests.analysis.signals import AMPLITUDES, FAST, INNER, N
 from tests.helpers import series
@@ -47,3 +48,13 @@ def test_gaps_have_no_instantaneous_values(awkward):
     found = first.mvfif.instantaneous()
     assert found.frequency.dims == ("component", "when")
     assert (found.frequency.isnull() == first.isnull()).all()
+
+
+def test_a_batch_gives_what_its_records_give_alone(monkeypatch):
+    values = np.random.default_rng(0).normal(size=(3, 2, 900)).cumsum(axis=-1)
+    values[1, 0, 300:320] = np.nan
+    data = xr.DataArray(values, dims=("station", "channel", "time"))
+    modes = data.mvfif.decompose(channels="channel", max_imfs=12)
+    together = modes.mvfif.instantaneous()
+    monkeypatch.setattr("xmvfif._analysis.tiles._TILE_SAMPLES", 1)
+    xr.testing.assert_allclose(modes.mvfif.instantaneous(), together)

@@ -1,6 +1,9 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import scipy.signal
+import xarray as xr
 
 from tests.analysis.signals import N
 from tests.helpers import series, tone
@@ -55,3 +58,13 @@ def test_smoothing_spans_local_periods():
     np.testing.assert_allclose(power[300:-1000], 1.125 / 2, rtol=0.05)
     with pytest.raises(ValueError, match="smooth=0"):
         modes.mvfif.spectrogram(smooth=0)
+
+
+@pytest.mark.parametrize("bins", [[-0.4, -0.01, 0, 1e-5, 2e-5, 0.1], [0.05, 0.3, 9]])
+def test_it_is_the_histogram_of_the_instantaneous_values(bins):
+    data = xr.DataArray(np.random.default_rng(0).normal(size=701), dims="time")
+    modes = data.mvfif.decompose()
+    found = modes.mvfif.instantaneous()
+    inside = [(found.frequency >= a) & (found.frequency < b) for a, b in pairwise(bins)]
+    expected = [(found.amplitude**2 / 2).where(each).sum("imf") for each in inside]
+    np.testing.assert_allclose(modes.mvfif.spectrogram(bins), expected, atol=1e-12)

@@ -30,9 +30,9 @@ _LEAST_COHERENCE = 0.5
 
 
 def _analytic(axis: TimeAxis, values: Floats, oscillating: Flags) -> Complexes:
-    from xmvfif._analysis import sample_loops  # Loads Numba.
+    from xmvfif._analysis.analytic import analytic_parts  # Loads Numba.
 
-    _, imaginary = sample_loops.parts(axis.to_grid(values), oscillating)
+    _, imaginary = analytic_parts(axis.to_grid(values), oscillating)
     signal = values.astype(np.complex128)
     signal.imag = axis.to_rows(imaginary)
     return signal

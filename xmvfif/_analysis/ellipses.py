@@ -101,9 +101,9 @@ def select(modes: Modes, channels: Sequence[Hashable] | None) -> Modes:
 
 
 def _parts(axis: TimeAxis, values: Floats, oscillating: Flags) -> tuple[Floats, Floats]:
-    from xmvfif._analysis import sample_loops  # Loads Numba.
+    from xmvfif._analysis.analytic import analytic_parts  # Loads Numba.
 
-    _, imaginary = sample_loops.parts(axis.to_grid(values), oscillating)
+    _, imaginary = analytic_parts(axis.to_grid(values), oscillating)
     # The observed values, not the bridged ones, make the gaps NaN.
     return values, np.ascontiguousarray(axis.to_rows(imaginary))
 

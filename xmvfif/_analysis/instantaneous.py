@@ -8,23 +8,38 @@ channels, with their weights w in the decomposition (Lilly and Olhede, 2010).
 
 from collections.abc import Hashable
 
+import numpy as np
 import xarray as xr
 
 from xmvfif._analysis.modes import Modes
 from xmvfif._analysis.results import Quantities, describe, several
+from xmvfif._analysis.tiles import on_grid
 from xmvfif._core.aliases import Flags, Floats
 from xmvfif._xarray.time.axis import TimeAxis
 
 
 def _measure(
-    axis: TimeAxis, values: Floats, oscillating: Flags, weights: Floats
-) -> list[Floats]:
+    axis: TimeAxis,
+    values: Floats,
+    oscillating: Flags,
+    weights: Floats,
+    out: list[Floats],
+) -> None:
     from xmvfif._analysis import sample_loops  # Loads Numba.
 
+    if not (oscillating.any() and values.any()):  # Trends, or empty slots.
+        amplitude, phase, frequency, total, joint = out
+        amplitude[~oscillating] = total[~oscillating] = np.nan
+        phase[:] = frequency[:] = joint[:] = np.nan
+        return
     grid = axis.to_grid(values.reshape(len(values), -1, values.shape[-1]))
-    found = sample_loops.polar(grid, axis.step, oscillating)
-    joint = sample_loops.join(found[0], found[2], weights.reshape(len(values), -1))
-    return [axis.to_rows(each) for each in (*found, *joint)]
+    with on_grid(axis, out) as (*found, total, joint):
+        found = [each.reshape(grid.shape) for each in found]
+        amplitude, _, frequency = sample_loops.polar(
+            grid, axis.step, oscillating, found
+        )
+        weights = weights.reshape(grid.shape[:2])
+        sample_loops.join(amplitude, frequency, weights, total, joint)
 
 
 def analyse(modes: Modes) -> Quantities:
@@ -35,6 +50,7 @@ def analyse(modes: Modes) -> Quantities:
         [modes.values.variable, modes.oscillating, modes.weights()],
         whole,
         [(whole, float)] * 3 + [([modes.dim], float)] * 2,
+        writes=True,
     )
     units = modes.axis.frequency_units
     return {

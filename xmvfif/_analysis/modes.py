@@ -139,13 +139,14 @@ class Modes:
         whole: Sequence[Hashable],
         outputs: Sequence[tuple[Sequence[Hashable], type]],
         new_sizes: Mapping[Hashable, int] | None = None,
+        writes: bool = False,
     ) -> Any:
         """Apply ``function(axis, *tiles)``, lazily if need be.
 
         A tile has one axis of records, then those of the ``whole`` dimensions that its
         array has. The first array has every dimension of the others, and gives the
         results their coordinates. If it is a Variable, so are they, which is faster.
-        ``outputs`` are (dimensions, dtype).
+        ``outputs`` are (dimensions, dtype). See `in_tiles` for ``writes``.
         """
         lead, new_sizes = arrays[0], new_sizes or {}
         self.check_free(new_sizes)
@@ -170,7 +171,7 @@ class Modes:
         if IMF in whole and self.dim in whole:
             function = partial(_without_padding, function, whole.index(IMF) + 1)
         results = map_blocks(
-            partial(in_tiles, function, [len(core) for core in cores], shapes),
+            partial(in_tiles, function, [len(core) for core in cores], shapes, writes),
             inputs,
             [Output([*batch, *dims], kind) for dims, kind in outputs],
             batch,

@@ -5,6 +5,7 @@ Each call's module has its equations.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,27 +16,27 @@ from xmvfif._core.jit import helper, kernel
 _TURN = 2 * math.pi
 
 
-def parts(grid: Floats, oscillating: Flags | np.bool_) -> tuple[Floats, Floats]:
-    """Return the analytic signal's parts; NaN for records that are the trend."""
-    if not oscillating.all():
-        grid = grid.copy()
-        grid[~oscillating] = np.nan
-    return analytic_parts(grid)
-
-
 def polar(
-    grid: Floats, step: float, oscillating: Flags | np.bool_ = np.True_
-) -> Floats:
-    """Return the amplitude, phase and frequency of series, stacked; NaN in gaps."""
-    real, imaginary = parts(grid, oscillating)
-    found = np.empty((3, *grid.shape))
-    np.arctan2(imaginary, real, out=found[1])
-    rows = [
-        np.ascontiguousarray(each).reshape(-1, grid.shape[-1])
-        for each in (grid, imaginary, *found)
-    ]
-    _polar(1 / (_TURN * step), *rows)
-    return found
+    grid: Floats,
+    step: float,
+    oscillating: Flags | np.bool_ = np.True_,
+    out: Sequence[Floats] = (),
+) -> Sequence[Floats]:
+    """Return the amplitude, phase and frequency of series; NaN in gaps."""
+    real, imaginary = analytic_parts(grid, oscillating)
+    out = out or [np.empty(grid.shape) for _ in range(3)]
+    np.arctan2(imaginary, real, out=out[1].reshape(grid.shape))
+    arrays = np.ascontiguousarray(grid), imaginary, *out
+    _polar(1 / (_TURN * step), *(each.reshape(-1, grid.shape[-1]) for each in arrays))
+    return out
+
+
+@helper
+def _turn(earlier: float, later: float) -> float:
+    """Return the step between two phases, within half a turn."""
+    step = later - earlier
+    step -= _TURN if step > math.pi else 0.0
+    return step + (_TURN if step <= -math.pi else 0.0)
 
 
 @kernel
@@ -47,53 +48,51 @@ def _polar(
     phase: Floats,
     frequency: Floats,
 ) -> None:
+    """Write a = |z| and f = unit dp/dt, and clear the phase p where a is not over 0."""
     length = real.shape[1]
-    steps = np.empty(length + 1)
-    steps[0] = steps[length] = np.nan
-    for row in range(real.shape[0]):
+    steps = np.full(length + 1, np.nan)
+    for row in range(len(real)):
         for time in range(length - 1):
-            turn = phase[row, time + 1] - phase[row, time]
-            turn -= _TURN if turn > math.pi else 0.0
-            steps[time + 1] = turn + (_TURN if turn <= -math.pi else 0.0)
+            steps[time + 1] = _turn(phase[row, time], phase[row, time + 1])
         for time in range(length):
             size = math.sqrt(real[row, time] ** 2 + imaginary[row, time] ** 2)
-            amplitude[row, time] = size if size < np.inf else np.nan
-        for time in range(length):
             # The mean of the steps into a sample and out of it; an end has but one.
             into, out_of = steps[time], steps[time + 1]
             into = out_of if np.isnan(into) else into
             out_of = into if np.isnan(out_of) else out_of
-            turning = amplitude[row, time] > 0
-            frequency[row, time] = unit * (into + out_of) / 2 if turning else np.nan
-        for time in range(length):
-            phase[row, time] = phase[row, time] if amplitude[row, time] > 0 else np.nan
+            blank = 0.0 if (size > 0) & (size < np.inf) else np.nan
+            amplitude[row, time] = size if size < np.inf else np.nan
+            frequency[row, time] = unit * (into + out_of) / 2 + blank
+            phase[row, time] += blank
 
 
 @kernel
-def join(amplitude: Floats, frequency: Floats, weights: Floats) -> Floats:
-    """Return the joint amplitude and frequency of (record, channel, time) values."""
+def join(
+    amplitude: Floats, frequency: Floats, weights: Floats, total: Floats, joint: Floats
+) -> None:
+    """Write the ``total`` amplitude and ``joint`` frequency of channels.
+
+    The inputs are (record, channel, time), and the outputs come as zeros.
+    """
     records, channels, length = amplitude.shape
-    joint, sums = np.empty((2, records, length)), np.empty((3, length))
     for record in range(records):
-        for time in range(length):
-            sums[0, time] = sums[1, time] = sums[2, time] = 0.0
+        powers, moments, present = total[record], joint[record], np.zeros(length)
         live = 0
         for channel in range(channels):
             sizes, rates = amplitude[record, channel], frequency[record, channel]
             weight, seen = weights[record, channel], 0
             for time in range(length):
-                power = weight * sizes[time] ** 2
-                sums[0, time] += power if power > 0 else 0.0
-                sums[1, time] += power * rates[time] if power > 0 else 0.0
-                sums[2, time] += 1.0 if sizes[time] >= 0 else 0.0
-                seen += sizes[time] >= 0
+                power, moment = weight * sizes[time] ** 2, rates[time]
+                powers[time] += power if power > 0 else 0.0
+                moments[time] += power * moment if power > 0 else 0.0
+                present[time] += power >= 0
+                seen += power >= 0
             live += seen > 0
         for time in range(length):
+            moments[time] /= powers[time]
             # Without one of its channels, the sum would pass for a weaker oscillation.
-            whole = sums[2, time] >= max(live, 1)
-            joint[0, record, time] = math.sqrt(sums[0, time]) if whole else np.nan
-            joint[1, record, time] = sums[1, time] / sums[0, time]
-    return joint
+            whole = present[time] >= max(live, 1)
+            powers[time] = math.sqrt(powers[time]) if whole else np.nan
 
 
 @helper
@@ -132,24 +131,41 @@ def smooth(amplitude: Floats, frequency: Floats, periods: float, step: float) ->
                 frequency[row, time] = (sums[3, stop] - sums[3, first]) / power
 
 
-@kernel
 def histogram(
     amplitude: Floats,
     frequency: Floats,
+    step: float,
     records: Integers,
     edges: Floats,
     energy: Floats,
 ) -> None:
     """Add the energy of each series to its record's (bin, time) array."""
+    # A table of even cells over all frequencies spares a search at each sample.
+    length = amplitude.shape[1]
+    cells = np.arange(-(length // 2) - 1, length // 2 + 2) / (length * step)
+    table = edges[1:-1].searchsorted(cells)
+    _histogram(amplitude, frequency, length * step, table, records, edges, energy)
+
+
+@kernel
+def _histogram(
+    amplitude: Floats,
+    frequency: Floats,
+    duration: float,
+    table: Integers,
+    records: Integers,
+    edges: Floats,
+    energy: Floats,
+) -> None:
+    middle, lowest, highest = table.size // 2, edges[0], edges[edges.size - 1]
     for row in range(records.size):
         sizes, rates, target = amplitude[row], frequency[row], energy[records[row]]
-        index = 0
         for time in range(sizes.size):
-            if edges[0] <= rates[time] < edges[edges.size - 1]:
-                # The bin is seldom far from the last sample's.
-                while rates[time] < edges[np.uint64(index)]:
-                    index -= 1
-                while rates[time] >= edges[np.uint64(index + 1)]:
+            rate = rates[time]
+            if lowest <= rate < highest:
+                cell = min(max(int(rate * duration + middle), 0), table.size - 1)
+                index = table[np.uint64(cell)]
+                while rate >= edges[np.uint64(index + 1)]:
                     index += 1
                 target[np.uint64(index), time] += sizes[time] ** 2 / 2
 

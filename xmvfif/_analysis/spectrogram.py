@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from xmvfif._analysis.modes import Modes
 from xmvfif._analysis.psd import FREQUENCY, with_frequencies
 from xmvfif._analysis.results import describe, single
+from xmvfif._analysis.tiles import on_grid
 from xmvfif._core.aliases import Flags, Floats
 from xmvfif._core.options.checks import check_count, check_number, check_numbers
 from xmvfif._xarray.containers import Container
@@ -51,7 +52,8 @@ def _histogram(
     axis: TimeAxis,
     values: Floats,
     oscillating: Flags,
-) -> Floats:
+    out: list[Floats],
+) -> None:
     from xmvfif._analysis import sample_loops  # Loads Numba.
 
     grid = axis.to_grid(values.reshape(*oscillating.shape, -1, values.shape[-1]))
@@ -59,10 +61,11 @@ def _histogram(
     amplitude, _, frequency = sample_loops.polar(grid[used], axis.step)
     if smooth is not None:
         sample_loops.smooth(amplitude, frequency, smooth, axis.step)
-    energy = np.zeros((len(grid), edges.size - 1, axis.length))
-    sample_loops.histogram(amplitude, frequency, used[0].copy(), edges, energy)
-    energy.swapaxes(1, 2)[~np.isfinite(grid).any(axis=(1, 2))] = np.nan
-    return axis.to_rows(energy)
+    with on_grid(axis, out) as (energy,):
+        records = used[0].copy()
+        sample_loops.histogram(amplitude, frequency, axis.step, records, edges, energy)
+        if not np.isfinite(grid[:, 0, 0]).all():
+            energy.swapaxes(1, 2)[~np.isfinite(grid).any(axis=(1, 2))] = np.nan
 
 
 def _hilbert_spectrum(
@@ -78,10 +81,11 @@ def _hilbert_spectrum(
         smooth = check_number("smooth", smooth, 0, np.inf)
     energy = modes.map_series(
         partial(_histogram, edges, smooth),
-        [modes.values, modes.is_oscillation],
+        [modes.values, modes.oscillating],
         [IMF, *modes.channel_dims, modes.dim],
         [([FREQUENCY, modes.dim], float)],
         {FREQUENCY: centres.size},
+        writes=True,
     )
     return describe(with_frequencies(energy, centres, modes.axis), "energy", "{}^2")
 
