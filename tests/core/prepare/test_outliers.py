@@ -133,6 +133,14 @@ def test_clipped_sixteen_bit_data_keeps_its_peaks():
     assert Screen("x", "mask")(values).values is values
 
 
+@pytest.mark.parametrize(("level", "code"), [(940, 999.9), (95, 99.99), (-1050, -999)])
+@pytest.mark.parametrize("others", [[], [-9999.0]])
+def test_a_code_is_found_wherever_another_value_would_be(level, code, others):
+    for value in (code - 0.01, code):
+        values = np.r_[value, others, level + 0.1 * tone(120, 1200)]
+        assert outliers_in(values) == list(range(1 + len(others)))
+
+
 def test_data_that_hugs_a_code_is_no_code():
     values = 1e9 + noise(500)
     assert not outliers_in(values)

@@ -223,6 +223,10 @@ def _outliers_among(values: Floats) -> Flags:
     outliers[coded] = (
         np.abs(codes - centre) / _FAR_FOR_CODE > np.abs(edge - centre)
     ) & (np.abs(codes - edge) > _CLEARANCE * np.abs(codes))
+    # A code that lies too near the rest for that is still a value like any other.
+    if (coded & ~outliers).any():
+        others = ~(coded & outliers)
+        outliers[others] |= _beyond_gap(values[others])
     return outliers
 
 
