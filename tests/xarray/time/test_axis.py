@@ -355,6 +355,52 @@ def test_a_time_finds_its_sample(kind, falling):
         assert axis.samples_from("jumps", [axis.label(55)]) == [60]
 
 
+@pytest.mark.parametrize("kind", [kind for kind in AXES if kind != "huge integers"])
+def test_a_sample_is_found_from_its_description(kind):
+    axis = read_time_axis(series(SIGNAL, AXES[kind][0]), "time")
+    samples = np.arange(1, N - 1, 23)
+    found = axis.samples_from("jumps", map(axis.describe, samples.tolist()))
+    # A task knows the grid, but not how far a stamp is off it. Steps allow for that.
+    assert set(found - samples) <= {0, 1}
+
+
+@pytest.mark.parametrize("start", ["2020-01-01", "2020-07-01", "2020-01-01 23:00"])
+def test_local_days_are_described_by_their_dates(start):
+    days = pd.date_range(start, periods=N, tz="Europe/Berlin")
+    axis = axis_of(days)
+    assert [axis.describe(n) for n in range(N)] == days.strftime("%F").tolist()
+
+
+@pytest.mark.parametrize("calendar", ["standard", "noleap"])
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("02/04/2014", "'2014-04-02' if the day comes first, or '2014-02-04'"),
+        ("2.4.2014 10:30", "'2014-04-02'"),
+        ("10:30 02-04-2014", "'2014-04-02'"),
+        ("13/04/14", "year in full"),
+        ("020414", "year in full"),
+    ],
+)
+def test_a_date_with_two_readings_is_refused(text, advice, calendar):
+    axis = axis_of(xr.date_range("2014", periods=N, calendar=calendar))
+    with pytest.raises(ValueError, match=f"train holds .* two ways; .*{advice}"):
+        axis.read_time("train", text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("2014-04-13", "2014/4/13", "20140413", "13 April 2014", "Apr 13 2014"),
+        *("13/04/2014", "04/13/2014", "2014-04-12 23:10:11.120000", "2014 04 12 23:00"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Parsing dates")
+def test_a_date_with_one_reading_is_taken(text):
+    axis = axis_of(pd.date_range("2014", periods=N))
+    assert axis.samples_from("jumps", [text]) == [102]
+
+
 def test_a_time_in_the_hour_that_daylight_saving_repeats():
     local = pd.date_range("2023-10-29", periods=6, freq="h", tz="Europe/Berlin")
     axis = axis_of(local)

@@ -1,5 +1,6 @@
 """The time axis, read once: its stamps, their regular grid, and periods on it."""
 
+import re
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from datetime import timedelta
@@ -28,6 +29,13 @@ from xmvfif._xarray.time.stamps import Stamps
 _ROUNDING = 0.01
 # No mean step of monthly data is shorter.
 _MONTH = 29 * DAY
+# Nor that of daily data in a time zone.
+_LOCAL_DAY = DAY * 23 / 24
+# A date that does not start with a full year, as 02/04/2014, 2.4.14 or 020414.
+_SHORT_DATE = re.compile(
+    r"(?<![\d:./-])(?:(\d\d?)[./ -]+(\d\d?)[./, -]+(\d{4}|\d\d)(?![\d:])"
+    r"|^\d{6}(?!\d))"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,26 +86,38 @@ class TimeAxis:
         rising = grid if self.positions is None else grid.take(self.positions, axis=-1)
         return rising[..., ::-1] if self.falling else rising
 
+    def read_time(self, name: str, time: Any) -> Any:
+        """Return a ``time`` from the argument ``name`` as the kind of the stamps."""
+        stamps = self.stamps
+        if isinstance(time, str) and stamps.times.dtype.kind in "MO":
+            _refuse_ambiguous(name, str(time))
+        try:
+            return stamps.convert(time)
+        except (TypeError, ValueError) as error:
+            raise self._no_time(name, time) from error
+
     def samples_from(self, name: str, times: Iterable[Any]) -> list[int]:
         """Return the first sample at or after each time in the argument ``name``."""
         stamps, rows = self.stamps.times, []
         for time in times if self.length else ():
-            try:
-                wanted = self.stamps.convert(time)
-                if self.stamps.are_numbers:
-                    wanted = wanted - _ROUNDING * self.step
-                row = int(stamps.searchsorted(wanted))
-            except (TypeError, ValueError):
-                row = 0
-            if not 0 < row < len(stamps):
-                shown = time if isinstance(time, Real) else f"'{time}'"
-                raise ValueError(
-                    f"{name} holds {shown}, which is no time inside "
-                    f"{self.stamps.name!r}; use 'auto', or a list of times after "
-                    f"{stamps[0]} and up to {stamps[-1]}."
-                )
-            rows.append(row)
+            wanted = self.read_time(name, time)
+            if self.stamps.are_numbers:
+                wanted = wanted - _ROUNDING * self.step
+            rows.append(int(stamps.searchsorted(wanted)))
+            if not 0 < rows[-1] < len(stamps):
+                raise self._no_time(name, time)
         return rows if self.positions is None else self.positions[rows].tolist()
+
+    def _no_time(self, name: str, time: Any) -> ValueError:
+        stamps, shown = (
+            self.stamps.times,
+            time if isinstance(time, Real) else f"'{time}'",
+        )
+        offset = ", with its offset from UTC" if getattr(stamps, "tz", None) else ""
+        return ValueError(
+            f"{name} holds {shown}, which is no time inside {self.stamps.name!r}; use "
+            f"a time after {stamps[0]} and up to {stamps[-1]}{offset}."
+        )
 
     def label(self, sample: int) -> Any:
         """Return the time of a sample on the grid, whether or not it has a row."""
@@ -115,7 +135,11 @@ class TimeAxis:
         if self.step >= _MONTH and hasattr(start, "day"):
             # Months differ in length, so only their middles are sure to be hit.
             return str(time + timedelta(days=15 - start.day)).split()[0][:-3]
-        return str(time).rsplit(" ", 1)[0] if self.step >= DAY else str(time)
+        if self.step < _LOCAL_DAY:
+            return str(time)
+        if getattr(start, "tz", None):  # Daylight saving must not change the date.
+            time += timedelta(hours=12 - start.hour)
+        return str(time).rsplit(" ", 1)[0]
 
     def out_of_range(self, name: str, period: float) -> ValueError:
         """Return the error for a period that this axis cannot hold."""
@@ -162,6 +186,22 @@ class TimeAxis:
                 "give a number in its units, or set its attribute 'units'."
             )
         return count * seconds / self.unit_seconds
+
+
+def _refuse_ambiguous(name: str, text: str) -> None:
+    """Raise if a date does not show which of its numbers are day, month and year."""
+    if not (date := _SHORT_DATE.search(text.strip())):
+        return
+    advice = "write the year in full, then the month and the day, as in '2014-04-23'"
+    if date[3] and len(date[3]) == 4:
+        first, second = int(date[1]), int(date[2])
+        if first == second or max(first, second) > 12:
+            return
+        advice = (
+            f"write '{date[3]}-{second:02}-{first:02}' if the day comes first, or "
+            f"'{date[3]}-{first:02}-{second:02}' if the month does"
+        )
+    raise ValueError(f"{name} holds {text!r}, which can be read in two ways; {advice}.")
 
 
 def counted_axis(length: int, dim: Hashable = "time") -> TimeAxis:

@@ -52,6 +52,8 @@ class Stamps(NamedTuple):
     def convert(self, time: Any) -> Any:
         """Return a user's ``time`` as the kind of these, or raise if it is none."""
         times = self.times
+        if self.are_numbers and isinstance(time, str):
+            return float(time)
         is_number = isinstance(time, Real) and not isinstance(time, np.timedelta64)
         if is_number != self.are_numbers:
             raise TypeError(f"{time!r} is not like the values of {self.name!r}.")
