@@ -1,16 +1,19 @@
 """The accuracy of ``regrid``, and of the modes inside gaps."""
 
 import time as clock
+import tracemalloc
+import warnings
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy.interpolate import CubicSpline
 from scipy.signal import periodogram
 
 from benchmarks.families import scores
 from benchmarks.pages import publish, real
-from xmvfif import tutorial
+from xmvfif import DataWarning, tutorial
 
 Stamps = Callable[[np.random.Generator, int], np.ndarray]
 
@@ -93,6 +96,90 @@ def _noise_figures(kind: str, memory: float) -> list[str]:
         kept.append(power[:, band].sum() / expected[:, band].sum())
     flagged = np.mean(np.array(p_values)[np.isfinite(p_values)] < 0.05)
     return [f"{flagged:.1%}", f"{np.mean(kept):.2f}"]
+
+
+def _log_uniform(random: np.random.Generator, low: float, high: float) -> float:
+    return float(np.exp(random.uniform(np.log(low), np.log(high))))
+
+
+def _bursts(
+    random: np.random.Generator, starts: np.ndarray, *, regular: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return bursts of 2 to 100 samples, which last 0.2% to 90% of their spacing."""
+    count = int(_log_uniform(random, 2, 101))
+    shape = (starts.size, count)
+    ages = np.arange(count) / count + np.zeros(shape)
+    ages = ages if regular else random.random(shape)
+    time = starts[:, None] + _log_uniform(random, 0.002, 0.9) * ages
+    return time.ravel(), ages.ravel()
+
+
+def _mixed(random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    time, ages = _bursts(random, np.arange(120.0))
+    steady = np.arange(120, 240, _log_uniform(random, 0.05, 1))
+    return np.r_[time, steady], np.r_[ages, np.ones(steady.size)]
+
+
+def _changing(random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    rates = [_log_uniform(random, 1, 30) for _ in range(4)]
+    counts = [int(60 * rate) for rate in rates]
+    intervals = np.repeat(np.reciprocal(rates), counts)
+    spread = random.random()
+    time = np.cumsum(intervals * random.uniform(1 - spread, 1 + spread, sum(counts)))
+    return time, np.ones(time.size)
+
+
+# Each draws stamps over about 240 units, and each one's age as a share of its burst.
+BURSTS: dict[str, Callable[[np.random.Generator], tuple[np.ndarray, np.ndarray]]] = {
+    "regular bursts": lambda random: _bursts(random, np.arange(240) + random.random()),
+    "bursts at random times": lambda random: _bursts(
+        random, random.uniform(0, 240, 240)
+    ),
+    "clusters of random stamps": lambda random: _bursts(
+        random, np.arange(240) + random.uniform(-0.3, 0.3, 240), regular=False
+    ),
+    "bursts, then a steady rate": _mixed,
+    "rates that change": _changing,
+}
+
+
+def burst_errors(kind: str, seed: int) -> tuple[float, float]:
+    """Return the error over that of bin means, and the overshoot over the range.
+
+    The truth is two slow waves. The samples also hold noise, and may hold a sensor's
+    settling and a wave faster than the step. The step is 0.2 to 5 units.
+    """
+    random = np.random.default_rng([seed, 3])
+    time, ages = BURSTS[kind](random)
+    step = random.choice([1, _log_uniform(random, 0.2, 5)])
+    periods = max(step, 1) * random.uniform([[6], [15]], [[15], [60]])
+
+    def truth(time: np.ndarray) -> np.ndarray:
+        return np.sin(2 * np.pi * time / periods + seed).sum(axis=0)
+
+    settling, fast = (_log_uniform(random, 0.03, 2) * random.integers(2) for _ in "ab")
+    values = truth(time) + settling * np.exp(-ages / _log_uniform(random, 0.1, 3))
+    values += fast * np.sin(2 * np.pi * time / (step * _log_uniform(random, 0.003, 1)))
+    values += _log_uniform(random, 0.001, 1) * random.normal(size=time.size)
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        even = xr.DataArray(values, {"time": time}).mvfif.regrid(step=step).to_series()
+    bins = np.rint((time - even.index[0]) / np.diff(even.index).mean())
+    means = pd.Series(values).groupby(bins).mean().reindex(np.arange(even.size))
+    errors = np.array([even, means]) - truth(even.index.values)
+    ours, theirs = np.linalg.norm(errors[:, means.notna()], axis=1)
+    beyond = max(even.max() - values.max(), values.min() - even.min(), 0)
+    return ours / theirs, beyond / np.ptp(values)
+
+
+def bursts() -> None:
+    """Publish the table of errors in bursts."""
+    rows = []
+    for kind in BURSTS:
+        ratios, beyond = np.transpose([burst_errors(kind, seed) for seed in range(200)])
+        figures = (f"{each:.2f}" for each in np.quantile(ratios, [0.5, 0.9, 1]))
+        rows.append([kind, ", ".join(figures), f"{beyond.max():.0%}"])
+    header = ["stamps", "error over bin means'", "beyond the range"]
+    publish("uneven bursts", header, rows)
 
 
 # A record, its variable, and the length of the stretches to blank, in samples.

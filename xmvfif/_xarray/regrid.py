@@ -346,7 +346,8 @@ def _estimate(
 def _estimate_series(
     screen: Screen, warner: WarnOnce, values: Array, places: Floats, size: int
 ) -> Array:
-    from xmvfif._core.prepare.regridding import are_on_grid, regrid_series
+    from xmvfif._core.prepare.regridding import regrid_series
+    from xmvfif._core.prepare.spacing import are_on_grid
 
     values, outliers, _, found = screen(values)
     name, findings = screen.name, {}
@@ -360,7 +361,7 @@ def _estimate_series(
             f"{name} is an angle that wraps, so its estimates near a wrap are wrong; "
             "unwrap it first, or regrid its sine and cosine."
         )
-    if findings and not are_on_grid(places):
+    if findings and not are_on_grid(np.unique(places)):
         warner.tell(findings)
     if values.dtype.kind != "c":
         return regrid_series(values, places, size)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._core.memory import machine_memory
-from xmvfif._core.prepare.regridding import ON_GRID, find_gaps
+from xmvfif._core.prepare.spacing import ON_GRID, find_gaps
 from xmvfif._core.warning import warn
 from xmvfif._xarray.time.axis import TimeAxis
 from xmvfif._xarray.time.grid import OffGridError, fit_grid
