@@ -1,7 +1,6 @@
 """Find the gaps and the bursts among the intervals between uneven samples."""
 
 import numpy as np
-from scipy import ndimage
 
 from xmvfif._core.aliases import Flags, Floats
 
@@ -24,6 +23,8 @@ _SHORTEST = 1 / 32
 
 def find_gaps(intervals: Floats) -> Flags:
     """Return which intervals between samples are far longer than those around them."""
+    from scipy import ndimage
+
     usual = ndimage.percentile_filter(intervals, _QUINTILE, _AROUND, mode="mirror")
     return np.asarray(intervals > _GAP * usual)
 
@@ -33,6 +34,8 @@ def find_gaps_on_grid(intervals: Floats) -> Flags:
 
     Rows are missing where most of the intervals around are one step.
     """
+    from scipy import ndimage
+
     steady = np.abs(intervals - 1) < CALENDAR
     share = ndimage.uniform_filter1d(steady, _LOGGED, output=np.float32, mode="mirror")
     return find_gaps(intervals) | ((share > 0.5) & (intervals > _SKIP))

@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from xmvfif._core.aliases import Array, Floats, Integers
+from xmvfif._core.aliases import Array, Flags, Floats, Integers
 from xmvfif._core.memory import machine_memory
-from xmvfif._core.prepare.spacing import ON_GRID, find_gaps
+from xmvfif._core.prepare.spacing import CALENDAR, ON_GRID, find_gaps
 from xmvfif._core.warning import warn
 from xmvfif._xarray.time.axis import TimeAxis
 from xmvfif._xarray.time.grid import OffGridError, fit_grid
 from xmvfif._xarray.time.periods import DAY, Period
+from xmvfif._xarray.time.rows import find_strays
 from xmvfif._xarray.time.stamps import Stamps, are_valid, steps_between
 
-# Months and rounded stamps are even, though off a grid by up to this share of a step.
-# Unlike jitter, they have few different intervals.
-_CALENDAR, _FEW = 0.1, 8
+# Unlike jitter, months and rounded stamps have at most so many different intervals.
+_FEW = 8
 # A step does not stand for samples whose mean interval is this many times as long.
 _SPARSE = 1.5
 # The default step may be off the mean interval by this share, to be a round number.
@@ -35,6 +35,23 @@ class EvenAxis(NamedTuple):
     stamps: Array
     places: Floats  # Of each row, in steps from the first stamp; NaN if it has none.
     step: str  # With its unit.
+    length: float  # Of a step, in seconds unless the stamps are numbers.
+    tick: Any  # A step, as it is added to a stamp.
+    kept: bool  # The rows were even already, and keep their stamps.
+
+    def index(self, clock: Stamps) -> Any:
+        """Return the stamps, in the time zone of ``clock`` if it has one."""
+        zone = getattr(clock.times, "tz", None)
+        if zone is None:
+            return self.stamps
+        return pd.DatetimeIndex(self.stamps, tz="UTC").tz_convert(zone)
+
+    def widened(self, before: int, after: int) -> "EvenAxis":
+        """Return this axis with more points at its ends."""
+        head = self.stamps[:1] - np.arange(before, 0, -1) * self.tick
+        tail = self.stamps[-1:] + np.arange(1, after + 1) * self.tick
+        stamps = np.concatenate([head, self.stamps, tail])
+        return self._replace(stamps=stamps, places=self.places + before)
 
 
 def choose_axis(
@@ -42,10 +59,11 @@ def choose_axis(
 ) -> EvenAxis:
     """Return the axis for a ``clock`` whose rows are divided among ``records``."""
     name, valid = clock.name, are_valid(clock.values)
-    distinct, ranks = np.unique(clock.values[valid], return_inverse=True)
-    elapsed = np.r_[0, np.cumsum(steps_between(distinct))]
-    times = np.full(valid.size, np.nan)
-    times[valid], span = elapsed[ranks], elapsed[-1]
+    distinct, elapsed, times = _measure(clock.values, valid)
+    if (strays := find_strays(clock, times, records)).any():
+        valid &= ~strays
+        distinct, elapsed, times = _measure(clock.values, valid)
+    span = elapsed[-1]
     runs = [np.diff(np.unique(times[rows[valid[rows]]])) for rows in records]
     if not any(run.size for run in runs):
         raise ValueError(
@@ -65,10 +83,12 @@ def choose_axis(
     # 1. Stamps that are even already stay as they are, and missing ones are added.
     positions = _even_positions(elapsed, size)
     if positions is not None and axis.step < _SPARSE * (own := span / positions[-1]):
-        times[valid] = positions[ranks]
-        return EvenAxis(_completed(distinct, positions), times, _length(own, axis))
+        times[valid] = positions[elapsed.searchsorted(times[valid])]
+        stamps = _completed(distinct, positions)
+        tick = stamps[1] - stamps[0]
+        return EvenAxis(stamps, times, _length(own, axis), own, tick, kept=True)
 
-    # 2. A logger that mostly keeps its rate sets the step, and the grid starts with it.
+    # 2. A logger that mostly keeps its rate sets the step, and the grid follows it.
     median = np.quantile(usual, 0.5, method="lower")
     steady = usual[np.abs(usual / median - 1) < ON_GRID]
     regular = (
@@ -80,9 +100,22 @@ def choose_axis(
     elif size is None:
         size = min(_round(axis.step, _ROUNDING, axis.units), span)
     _check_step(size, span, axis, np.quantile(np.concatenate(runs), 0.25))
-    anchored = bool(regular and abs(size / median - 1) < ON_GRID)
-    stamps, lead, size = _lay_out(distinct[0], span, size, anchored)
-    return EvenAxis(stamps, (times - lead) / size, _length(size, axis))
+    anchor = None
+    if regular and abs(size / median - 1) < ON_GRID:
+        # The first stamp that the logger's rate follows from; else the very first.
+        anchor = distinct[np.argmax(np.abs(np.diff(elapsed) / size - 1) < ON_GRID)]
+    stamps, lead, size, tick = _lay_out(distinct[0], span, size, anchor)
+    places = (times - lead) / size
+    return EvenAxis(stamps, places, _length(size, axis), size, tick, kept=False)
+
+
+def _measure(stamps: Array, valid: Flags) -> tuple[Array, Floats, Floats]:
+    """Return the distinct stamps, their times since the first, and the rows'."""
+    distinct, ranks = np.unique(stamps[valid], return_inverse=True)
+    elapsed = np.r_[0, np.cumsum(steps_between(distinct))]
+    times = np.full(valid.size, np.nan)
+    times[valid] = elapsed[ranks]
+    return distinct, elapsed, times
 
 
 def _length(length: float, axis: TimeAxis) -> str:
@@ -98,7 +131,7 @@ def _even_positions(elapsed: Floats, step: float | None) -> Integers | None:
     positions = np.arange(elapsed.size) if grid.positions is None else grid.positions
     places = elapsed / (step or grid.step)
     intervals = np.unique(np.diff(places)[np.diff(positions) == 1].round(3))
-    allowed = _CALENDAR if intervals.size <= _FEW else ON_GRID
+    allowed = CALENDAR if intervals.size <= _FEW else ON_GRID
     return positions if np.abs(places - positions).max() < allowed else None
 
 
@@ -151,11 +184,11 @@ def _round(step: float, tolerance: float, units: str) -> float:
 
 
 def _lay_out(
-    first: Any, span: float, step: float, anchored: bool
-) -> tuple[Array, float, float]:
-    """Return stamps like ``first``, how far after it they start, and their step.
+    first: Any, span: float, step: float, anchor: Any
+) -> tuple[Array, float, float, Any]:
+    """Return stamps like ``first``, how far after it they start, their step and tick.
 
-    They start at ``first`` if ``anchored``, and otherwise are multiples of the step.
+    They pass through the ``anchor``, or if that is None are multiples of the step.
     """
     tick: Any
     zero: Any
@@ -175,7 +208,11 @@ def _lay_out(
         zero = first.replace(
             year=1970, month=1, day=1, hour=0, minute=0, second=0, microsecond=0
         )
-    start = first if anchored else zero - (zero - first) // tick * tick
+    if anchor is None:
+        start = zero - (zero - first) // tick * tick
+    else:
+        anchor = float(anchor) if isinstance(first, float) else anchor
+        start = anchor - round((anchor - first) / tick) * tick
     lead, step = float((start - first) / second), float(tick / second)
     count = math.floor((span - lead) / step + ON_GRID) + 1
-    return start + np.arange(count) * tick, lead, step
+    return start + np.arange(count) * tick, lead, step, tick
