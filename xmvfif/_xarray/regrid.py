@@ -21,7 +21,7 @@ from xmvfif._xarray.format import (
     without_rounding,
     without_unused_quantization,
 )
-from xmvfif._xarray.graph.placement import GRID, Placement
+from xmvfif._xarray.graph.onto_grid import GRID, Placement
 from xmvfif._xarray.time.even_axis import choose_axis
 from xmvfif._xarray.time.periods import Period
 from xmvfif._xarray.time.rows import find_rows, read_rows, warn_of_overlap
