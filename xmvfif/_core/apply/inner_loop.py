@@ -48,18 +48,25 @@ def remove_mode(
     else:
         tables = window.main_lobe[None]
         steps = masks * ((tables.size - 1) / window.first_zero / size)
-    _remove(bins.view(bins.real.dtype), limits, tables, steps, counts)
+    _remove(
+        bins.view(bins.real.dtype), limits, tables, steps, counts, np.empty((2, _TILE))
+    )
 
 
 @kernel
 def _remove(
-    parts: Array, limits: Integers, tables: Floats, steps: Floats, counts: Integers
+    parts: Array,
+    limits: Integers,
+    tables: Floats,
+    steps: Floats,
+    counts: Integers,
+    work: Floats,
 ) -> None:
     """Bin b of record r meets ``W = tables[r, b * steps[r]]``; one table may serve all.
 
     ``parts`` holds the real and the imaginary part of each bin in turn.
     """
-    kept, taken = np.empty(_TILE), np.empty(_TILE)
+    kept, taken = work[0], work[1]
     for row in range(len(parts)):
         if counts[row] == 0:
             continue

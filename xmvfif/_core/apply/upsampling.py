@@ -49,19 +49,25 @@ def to_time_domain(
 
     They lie in the flat ``space``, since fresh memory costs as much as a transform.
     """
-    bins, size = spectrum.bins, spectrum.size // stride
-    bins = bins[
-        slice(None) if members.size == len(bins) else members, :, : size // 2 + 1
-    ]
-    if stride > 1:
-        bins = bins * (sharpening(size) / stride).astype(bins.real.dtype)
-    target = space[: members.size * bins.shape[1] * size].reshape(
-        members.size, -1, size
+    bins, size = (
+        spectrum.bins[..., : spectrum.size // stride // 2 + 1],
+        spectrum.size // stride,
     )
+    if members.size < len(bins):
+        bins = bins[members]
+    if stride > 1:  # Real factors on the parts are several times as fast as complex.
+        parts = bins.view(space.dtype) * _part_gains(size, stride, space.dtype)
+        bins = parts.view(bins.dtype)
+    target = space[: len(bins) * bins.shape[1] * size].reshape(len(bins), -1, size)
     return np.fft.irfft(bins, size, out=target)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=32)
+def _part_gains(size: int, stride: int, dtype: np.dtype[np.floating]) -> Array:
+    return (sharpening(size) / stride).astype(dtype).repeat(2)
+
+
+@lru_cache(maxsize=2)  # A warp needs them twice.
 def sharpening(size: int) -> Floats:
     """Return the gains that undo the spline's smoothing, for an FFT of ``size``."""
     return np.asarray(np.sinc(np.arange(size // 2 + 1) / size) ** -TAPS)
@@ -89,7 +95,17 @@ def write_mode(
     whatever the spline's error.
     """
     weights, scales = spline_weights(stride), batch.baseline.scale
-    _write(new, weights, members, batch.spans, scales, batch.remainder, mode)
+    _write(
+        new,
+        weights,
+        members,
+        batch.spans,
+        scales,
+        batch.remainder,
+        mode,
+        np.empty(_TILE + TAPS),
+        np.empty(2 * _TILE),
+    )
 
 
 @kernel
@@ -101,9 +117,10 @@ def _write(
     scales: Floats,
     remainder: Array,
     mode: Array,
+    terms: Floats,
+    tile: Floats,
 ) -> None:
     (rows, starts, lengths), stride = spans, weights.shape[1]
-    terms, tile = np.empty(_TILE + TAPS), np.empty(2 * _TILE)
     for index in range(members.size):
         member = members[index]
         for channel in range(coarse.shape[1]):

@@ -23,7 +23,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmvfif._core.aliases import Floats, Integers
+from xmvfif._core.aliases import Flags, Floats, Integers
 from xmvfif._core.filters.bank import FilterBank
 from xmvfif._core.fit.bands import LEAST_STEP
 from xmvfif._core.fit.plan import FAINT_LEAKAGE, NEGLIGIBLE, Plan
@@ -54,20 +54,9 @@ class Progress(NamedTuple):
     noise: Floats  # The variance that rounding may have added to the record.
 
 
-class _Rule(NamedTuple):
-    """The options, and the bins' middles, as a kernel takes them."""
-
-    xi: float
-    widest: float  # Octaves.
-    delta: float
-    most: int
-    lobe: Floats
-    frequencies: Floats  # As shares of the Nyquist frequency.
-    sines: Floats  # sin(pi f)^2
-
-
 @lru_cache(maxsize=16)
 def _middles(per_octave: int, count: int) -> tuple[Floats, Floats]:
+    """Return the bins' frequencies as shares of the Nyquist one, and sin(pi f)^2."""
     frequencies = np.exp2(-(np.arange(count) + 0.5) / per_octave)
     return frequencies, np.sin(np.pi / 2 * frequencies) ** 2
 
@@ -84,86 +73,96 @@ def place(
 
     ``spacings`` of extrema, if given, stand in for Rice's; 0 means that there are none.
     """
-    middles = _middles(plan.per_octave, progress.left.shape[1])
+    frequencies, sines = _middles(plan.per_octave, progress.left.shape[1])
     scale = max(options.xi / (2 * options.window.first_zero), 1)  # Over the default.
     widest = math.log2(_WIDEST_STEP * scale) if spacings is None else math.inf
-    settings = float(options.xi), widest, options.delta, options.max_iterations
-    rule = _Rule(*settings, options.window.main_lobe, *middles)
-    spacings = np.empty(0) if spacings is None else spacings
-    filters = bank.mask_lengths, bank.iterations
-    _place(plan, progress, rule, slots.start, slots.stop, spacings, *filters)
+    _place(
+        plan,
+        progress,
+        (float(options.xi), widest, options.delta, options.max_iterations),
+        (options.window.main_lobe, frequencies, sines),
+        (slots.start, slots.stop),
+        np.empty(0) if spacings is None else spacings,
+        (bank.mask_lengths, bank.iterations),
+        np.empty((2, frequencies.size)),
+    )
 
 
 @kernel
 def _place(
     plan: Plan,
     progress: Progress,
-    rule: _Rule,
-    first: int,
-    stop: int,
+    settings: tuple[float, float, float, int],
+    tables: tuple[Floats, Floats, Floats],
+    slots: tuple[int, int],
     spacings: Floats,
-    masks: Floats,
-    counts: Integers,
+    filters: tuple[Floats, Integers],
+    work: Floats,
 ) -> None:
-    bins, last = rule.frequencies.size, progress.last
-    response, scratch = np.empty(bins), np.empty(bins)
+    (xi, widest, delta, most), (lobe, frequencies, sines) = settings, tables
+    (masks, counts), response, scratch = filters, work[0], work[1]
     for row in range(masks.shape[1]):
-        left = progress.left[row]
-        for slot in range(first, stop):
+        left, cuts, last = progress.left[row], plan.cuts[row], progress.last
+        for slot in range(slots[0], slots[1]):
             if math.isnan(masks[slot, row]):
                 masks[slot, row] = 0.0
                 if slot and masks[slot - 1, row] == 0:
                     continue
-                ignored = max(LEFT_BEHIND**2 * last[row], progress.noise[row])
-                spacing = spacings[row] if spacings.size else _rice(left, rule, ignored)
-                start = _cut(plan, masks[slot - 1, row]) if slot else -plan.shift
-                proposed = 2 * rule.xi * spacing
-                cut = _next_cut(
-                    plan, row, slot, start, proposed, rule.widest, last[row]
+                ignored = LEFT_BEHIND**2 * last[row] + progress.noise[row]
+                spacing = (
+                    spacings[row] if spacings.size else _rice(left, sines, ignored)
+                )
+                cut, variance = _next_cut(
+                    plan,
+                    row,
+                    slot,
+                    masks[slot - 1, row],
+                    2 * xi * spacing,
+                    widest,
+                    last[row],
                 )
                 if cut <= plan.ends[row]:
-                    masks[slot, row] = plan.origin * 2.0**cut
-                    last[row] = _taken(plan, row, cut) - _taken(plan, row, start)
+                    masks[slot, row], last[row] = plan.origin * 2.0**cut, variance
             if masks[slot, row] > 0:
-                entries = (rule.lobe.size - 1) * masks[slot, row] / plan.origin
-                for index in range(bins):
-                    place = entries * rule.frequencies[index]
-                    response[index] = look_up(rule.lobe, place)
-                    scratch[index] = left[index]
-                count = count_iterations(scratch, response, rule.delta, rule.most)
-                cut = _cut(plan, masks[slot, row])
-                clear, faint = _least_counts(plan, row, cut, rule.lobe)
-                count = max(count, math.ceil(min(clear, rule.most)))
-                counts[slot, row] = max(count, math.ceil(min(faint, rule.most)))
-                for index in range(bins):
+                ratio = masks[slot, row] / plan.origin
+                for index in range(left.size):
+                    place = (lobe.size - 1) * ratio * frequencies[index]
+                    response[index], scratch[index] = look_up(lobe, place), left[index]
+                count = count_iterations(scratch, response, delta, most)
+                clear, faint = _least_counts(
+                    math.log2(ratio),
+                    cuts,
+                    plan.ends[row],
+                    plan.leakage[row],
+                    plan.per_octave,
+                    lobe,
+                )
+                count = max(count, math.ceil(min(clear, float(most))))
+                counts[slot, row] = max(count, math.ceil(min(faint, float(most))))
+                for index in range(left.size):
                     scratch[index] = 1 - response[index]
                 power(scratch, count, response)
-                for index in range(bins):
+                for index in range(left.size):
                     left[index] *= (1 - response[index]) ** 2
 
 
 @helper
-def _rice(spectrum: Floats, rule: _Rule, ignored: float) -> float:
+def _rice(spectrum: Floats, sines: Floats, ignored: float) -> float:
     """Return the spacing of extrema, less the fastest ``ignored`` variance; or 0."""
     total = second = fourth = 0.0
     for index in range(spectrum.size):
         total += spectrum[index]
         if total > ignored:
-            second += spectrum[index] * rule.sines[index]
-            fourth += spectrum[index] * rule.sines[index] ** 2
+            second += spectrum[index] * sines[index]
+            fourth += spectrum[index] * sines[index] * sines[index]
     return math.pi / 4 / math.asin(math.sqrt(fourth / second)) if fourth > 0 else 0.0
 
 
 @helper
-def _cut(plan: Plan, mask: float) -> float:
-    return math.log2(max(mask, _ROUNDING) / plan.origin)
-
-
-@helper
-def _taken(plan: Plan, row: int, cut: float) -> float:
+def _taken(variance: Floats, shift: float, per_octave: int, cut: float) -> float:
     """Return the variance that the modes up to a cut take."""
-    edge = int((cut + plan.shift) * plan.per_octave + 0.5)
-    return float(plan.variance[row, min(max(edge, 0), plan.variance.shape[1] - 1)])
+    edge = min(max((cut + shift) * per_octave + 0.5, 0.0), variance.size - 1.0)
+    return float(variance[int(edge)])
 
 
 @helper
@@ -171,46 +170,55 @@ def _next_cut(
     plan: Plan,
     row: int,
     slot: int,
-    start: float,
+    previous: float,
     proposed: float,
     widest: float,
     last: float,
-) -> float:
-    """Return the cut after ``start``, given a mask and the last mode's variance."""
-    cuts, wish = plan.cuts[row], _cut(plan, proposed)
-    taken = _taken(plan, row, start)
+) -> tuple[float, float]:
+    """Return a slot's cut and its mode's variance.
+
+    The ``previous`` mask made a mode with the variance ``last``.
+    """
+    cuts, closes, goal = plan.cuts[row], plan.closes[row], plan.goals[row]
+    summed = plan.variance[row], plan.shift, plan.per_octave
+    start = math.log2(previous / plan.origin) if slot else -plan.shift
+    wish = math.log2(max(proposed, _ROUNDING) / plan.origin)
+    taken = _taken(*summed, start)
+    wished = _taken(*summed, wish) - taken
 
     # A cut is passed over if what it splits off is lost in the proposed mode.
-    negligible = taken + NEGLIGIBLE * (_taken(plan, row, wish) - taken)
     due = 0
     while cuts[due] < start + _ROUNDING or (
-        cuts[due] < wish and _taken(plan, row, cuts[due]) < negligible
+        cuts[due] < wish and _taken(*summed, cuts[due]) - taken < NEGLIGIBLE * wished
     ):
         due += 1
-    cut = float(cuts[due])
-    if proposed == 0 or plan.closes[row, due]:
-        return cut
+    cut = cuts[due]
 
     # In background, the proposal is used if it leaves space for the next band.
-    if wish <= plan.ends[row]:  # Or else nothing oscillates.
-        usual = min(wish, start + widest, plan.goals[row])
-        wished = _taken(plan, row, wish) - taken
-        if _taken(plan, row, usual) - taken > _WORTH_A_MODE * wished:
+    if proposed > 0 and not closes[due]:
+        usual = min(min(wish, start + widest), goal)
+        oscillates = wish <= plan.ends[row]
+        if oscillates and _taken(*summed, usual) - taken > _WORTH_A_MODE * wished:
             wish = usual
-    wish = max(wish, start + _least_step(plan, row, start, plan.slots[row] - slot))
-    # Errors at the ends may be all that is left, and they are no oscillation.
-    left = _taken(plan, row, min(cut, plan.goals[row] - LEAST_STEP)) - taken
-    return wish if wish < cut - LEAST_STEP and left >= NEGLIGIBLE * last else cut
+        free = plan.slots[row] - slot
+        wish = max(wish, start + _least_step(cuts, closes, start, goal, free))
+        # Errors at the ends may be all that is left, and they are no oscillation.
+        left = _taken(*summed, min(cut, goal - LEAST_STEP)) - taken
+        if wish < cut - LEAST_STEP and left >= NEGLIGIBLE * last:
+            cut = wish
+    return cut, _taken(*summed, cut) - taken
 
 
 @helper
-def _least_step(plan: Plan, row: int, start: float, slots: int) -> float:
+def _least_step(
+    cuts: Floats, closes: Flags, start: float, goal: float, slots: int
+) -> float:
     """Share out the background after ``start`` evenly among the slots that are free."""
-    octaves, stretches, goal, last = 0.0, 0, plan.goals[row], start
-    for index in range(plan.cuts.shape[1]):
-        width = min(plan.cuts[row, index], goal) - last
+    octaves, stretches, last = 0.0, 0, start
+    for index in range(cuts.size):
+        width = min(cuts[index], goal) - last
         if width > _ROUNDING:
-            if not plan.closes[row, index] and width > 2 * LEAST_STEP:
+            if not closes[index] and width > 2 * LEAST_STEP:
                 octaves, stretches = octaves + width, stretches + 1
             last, slots = last + width, slots - 1
     step = octaves / (slots + stretches) if slots > 0 else goal - start
@@ -219,21 +227,21 @@ def _least_step(plan: Plan, row: int, start: float, slots: int) -> float:
 
 @helper
 def _least_counts(
-    plan: Plan, row: int, cut: float, lobe: Floats
+    cut: float, cuts: Floats, end: float, leakage: Floats, per_octave: int, lobe: Floats
 ) -> tuple[float, float]:
     """Return the counts that clear peaks and faint ones ask of a cut.
 
     A band's cuts are sharp, and every cut is sharp enough to spare the peaks beyond it.
     """
-    clear, faint, leakage = 0.0, 0.0, plan.leakage[row]
-    for planned in plan.cuts[row]:
-        if abs(planned - cut) < 1 / plan.per_octave:
-            clear = min(_RINGING * 2.0 ** (plan.ends[row] - cut), SHARP_ITERATIONS)
-    first = max(int(cut * plan.per_octave) + 1, 0)
+    clear = faint = 0.0
+    for planned in cuts:
+        if abs(planned - cut) < 1 / per_octave:
+            clear = min(_RINGING * 2.0 ** (end - cut), float(SHARP_ITERATIONS))
+    first = max(int(cut * per_octave) + 1, 0)
     # Peaks over two octaves away are safe from any usual count.
-    for index in range(first, min(first + 2 * plan.per_octave, leakage.size)):
+    for index in range(first, min(first + 2 * per_octave, leakage.size)):
         if leakage[index] < 1:
-            beyond = (index + 0.5) / plan.per_octave - cut
+            beyond = (index + 0.5) / per_octave - cut
             kept = 1 - lobe[int((lobe.size - 1) * 2.0**-beyond)]
             count = math.log(leakage[index]) / math.log(kept)  # Solves (1 - W)^k.
             if leakage[index] < FAINT_LEAKAGE:

@@ -18,6 +18,8 @@ from xmvfif._core.prepare.batch import Batch
 
 # Fewer extrema than this are no oscillation.
 _FEWEST_EXTREMA = 3
+# So many samples nearly always hold that many extrema, if there is any noise.
+_GLANCE = 64
 # Theta is a ratio of small numbers where the channels are collinear to this angle.
 _COLLINEAR = 1e-6
 # The authors drop angles up to this size.
@@ -41,6 +43,12 @@ def weigh_channels(batch: Batch, normalize: bool) -> tuple[Floats, Floats]:
 
 def oscillates(batch: Batch) -> Flags:
     """Tell which records have a channel with enough extrema to be sifted at all."""
+    # Any noise shows at a glance, which spares compiling the search.
+    changes = np.diff(batch.remainder[:, 0, : min(_GLANCE, batch.spans.lengths.min())])
+    signs = np.sign(changes) * (abs(changes) > batch.baseline.noise[:, :1])
+    found = (signs[:, 1:] * signs[:, :-1] < 0).sum(axis=1) >= _FEWEST_EXTREMA
+    if found.all():
+        return np.asarray(found)
     records, channels, size = batch.remainder.shape
     series, lengths = batch.remainder.reshape(-1, size), batch.spans.lengths
     turns = np.full((len(series), _FEWEST_EXTREMA, 2), -1)
