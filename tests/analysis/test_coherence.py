@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 
 from tests.helpers import noise, real, series, tone
+from xmvfif._analysis.unwrapping import unwrap
 
 
 def delayed(delays, labels):
@@ -142,3 +143,56 @@ def test_counts_that_differ_between_records_shift_no_lag():
     assert info.iterations[0, 0] != info.iterations[0, 1]
     found = modes.mvfif.coherence({"channel": "a"})
     np.testing.assert_allclose(found.lag[0], [0, 3], atol=0.02)
+
+
+def test_units():
+    modes = delayed([0, 6], ["a", "b"]).mvfif.decompose(cutoffs=[60])
+    found = modes.mvfif.coherence({"channel": "a"}, "ms").sel(imf="imf01")
+    np.testing.assert_allclose(found.lag, [0, 3000], atol=20)
+    np.testing.assert_allclose(found.period, 20_000, rtol=1e-3)
+    assert found.lag.units == found.period.units == "ms"
+    with pytest.raises(ValueError, match="units='furlong' is not valid"):
+        modes.mvfif.coherence({"channel": "a"}, units="furlong")
+
+
+X, Y = (
+    xr.DataArray(values, {name: values})
+    for name, values in {"x": np.arange(-9, 10), "y": np.arange(6, -7, -1)}.items()
+)
+COASTS = {
+    "island": (abs(X - 4) <= 2) & (abs(Y) <= 2),
+    "bay": (abs(X - 1) <= 3) & (Y > -5) & (X != 1),
+    "wall": (X == 3) & (Y < 9),
+}
+
+
+@pytest.mark.parametrize("coast", COASTS)
+@pytest.mark.parametrize("land", ["missing", "noise", "lazy"])
+def test_a_map_of_lags_has_no_seams(coast, land):
+    time = xr.DataArray(np.arange(900.0), dims="time")
+    delay, dry = 3 * (X + 9) - 2 * (Y - 6), COASTS[coast]
+    wave = np.cos(2 * np.pi * (time - delay) / 30)
+    rough = wave.copy(data=np.random.default_rng(0).normal(size=wave.shape))
+    field = wave.where(~dry, 0 if land == "noise" else np.nan) + rough / 2
+    modes = field.mvfif.decompose(cutoffs=[15, 60]).sel(imf=["imf02"])
+    modes = modes.chunk(x=7, y=5) if land == "lazy" else modes
+    found = modes.mvfif.coherence({"x": -9, "y": 6})
+    assert (found.lag.chunks is not None) == (land == "lazy")
+    error = (found.lag / found.period * 30 - delay).where(~dry, 0).values
+    assert abs(error).max() < 2
+
+
+def test_a_volume_is_unwrapped_round_its_holes():
+    truth = np.tensordot([0.9, -0.7, 1.2], np.indices((8, 9, 10)) - 3, 1)
+    strength = np.where(np.random.default_rng(0).random(truth.shape) < 0.2, 0.1, 0.9)
+    found = unwrap(np.angle(np.exp(1j * truth))[None], strength[None], [3, 3, 3])[0]
+    np.testing.assert_allclose(found, truth, atol=1e-9)
+
+
+def test_a_region_behind_a_wide_gap_starts_again():
+    truth = np.arange(30.0)
+    truth[8:20] = np.nan
+    phase = np.angle(np.exp(1j * np.array([truth, -truth, truth])))
+    found = unwrap(phase, 0 * phase + [[1], [1], [0.2]], [0])
+    expected = truth - 6 * np.pi * (truth >= 20)
+    np.testing.assert_allclose(found, [expected, -expected, phase[2]], atol=1e-9)

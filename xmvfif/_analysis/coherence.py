@@ -16,17 +16,12 @@ import pandas as pd
 import xarray as xr
 
 from xmvfif._analysis.modes import VARIABLE, Modes, read_modes
-from xmvfif._analysis.results import Quantities, describe, gather
+from xmvfif._analysis.results import Quantities, describe, gather, in_units
 from xmvfif._analysis.same_bands import check_aligned, check_same_bank
 from xmvfif._core.aliases import Complexes, Flags, Floats
 from xmvfif._xarray.containers import listing
 from xmvfif._xarray.format import IMF
 from xmvfif._xarray.time.axis import TimeAxis
-
-# A phase is followed from one record to the next if it turns by less than this...
-_LARGEST_STEP = np.pi / 2
-# ...and if both are at least this coherent with the reference.
-_LEAST_COHERENCE = 0.5
 
 
 def _analytic(axis: TimeAxis, values: Floats, oscillating: Flags) -> Complexes:
@@ -55,18 +50,10 @@ def _compare(
     return [np.minimum(abs(cross) / norm, 1), phase, rate]
 
 
-def _follow(origin: int, _: TimeAxis, phase: Floats, coherence: Floats) -> Floats:
-    """Unwrap phases outward from the reference, for as long as they change gently."""
-    followed = phase.copy()
-    for direction, stop in ((1, phase.shape[1]), (-1, -1)):
-        unbroken = np.ones(len(phase), np.bool_)
-        for position in range(origin + direction, stop, direction):
-            last = followed[:, position - direction]
-            step = (phase[:, position] - last + np.pi) % (2 * np.pi) - np.pi
-            unbroken &= abs(step) < _LARGEST_STEP
-            unbroken &= coherence[:, position] >= _LEAST_COHERENCE
-            followed[unbroken, position] = (last + step)[unbroken]
-    return followed
+def _follow(origin: list[int], _: TimeAxis, phase: Floats, coherence: Floats) -> Floats:
+    from xmvfif._analysis.unwrapping import unwrap  # Loads much of SciPy.
+
+    return unwrap(phase, coherence, origin)
 
 
 def _locate(modes: Modes, labels: Mapping[Hashable, Any]) -> dict[Hashable, int]:
@@ -107,14 +94,18 @@ def _is_ordered(coordinate: xr.DataArray) -> bool:
 
 def _signal(modes: Modes, values: xr.DataArray) -> xr.DataArray:
     signal: xr.DataArray = modes.map_series(
-        _analytic, [values, modes.is_oscillation], [modes.dim], [([modes.dim], complex)]
+        _analytic, [values, modes.oscillating], [modes.dim], [([modes.dim], complex)]
     )
     return signal
 
 
 def _analyse(
-    groups: list[Modes], reference: Mapping[Hashable, Any] | Hashable, modes: Modes
+    groups: list[Modes],
+    reference: Mapping[Hashable, Any] | Hashable,
+    units: str | None,
+    modes: Modes,
 ) -> Quantities:
+    unit, axis = in_units(modes.axis, units)
     modes.check_steady(
         "One phase and lag for each IMF", "compare instantaneous().phase instead"
     )
@@ -132,29 +123,28 @@ def _analyse(
     }
     strength, phase, rate = modes.map_series(
         _compare,
-        [modes.values.expand_dims(extra), modes.is_oscillation, signal],
+        [modes.values.expand_dims(extra), modes.oscillating, signal],
         [modes.dim],
         [([], float)] * 3,
     )
     unwrapped = phase
-    if ordered := [each.dims[0] for each in labels if _is_ordered(each)]:
-        along = ordered[0]
-        follow = partial(_follow, positions[along])
-        unwrapped = modes.map_series(
-            follow, [phase, strength], [along], [([along], float)]
-        )
+    ordered = {each.dims[0] for each in labels if _is_ordered(each)}
+    if along := [dim for dim in phase.dims if dim in ordered]:
+        follow = partial(_follow, [positions[dim] for dim in along])
+        unwrapped = modes.map_series(follow, [phase, strength], along, [(along, float)])
+    lag, period = unwrapped / (rate * unit), 2 * np.pi / (rate * unit)
     return {
         "coherence": describe(strength, "coherence with the reference", "1"),
         "phase": describe(phase, "phase behind the reference", "radian"),
-        "lag": describe(
-            unwrapped / rate, "time behind the reference", modes.axis.units
-        ),
+        "lag": describe(lag, "time behind the reference", axis.units),
+        "period": describe(period, "mean period of the reference", axis.units),
     }
 
 
 def coherence(
     modes: xr.DataArray | xr.Dataset,
     reference: Mapping[Hashable, Any] | Hashable,
+    units: str | None = None,
     *,
     dim: Hashable | None = None,
 ) -> xr.Dataset:
@@ -170,6 +160,9 @@ def coherence(
     reference : mapping or hashable
         One label for each of some dimensions, such as ``{"level": 10}``, or the name
         of a variable.
+    units : str, optional
+        The unit of lags and periods, such as ``"h"`` or ``"days"``. By default seconds
+        for dates, or else the coordinate's units.
     dim : hashable, optional
         The time dimension, if the attributes no longer name it.
 
@@ -178,12 +171,14 @@ def coherence(
     xarray.Dataset
         ``coherence``, from 0 to 1 and not squared, is the size of the correlation of
         the two analytic signals. ``phase``, from -pi to pi, is its angle, and ``lag``
-        that angle as a time, at the reference's mean frequency. Both are positive for
+        that angle as a time, at the reference's mean ``period``. Both are positive for
         a record that comes later. All are NaN for empty slots and the trend.
 
-        A lag is known only up to whole periods, and the shortest is given. Along a
-        sorted numeric coordinate, such as height, a lag that grows steadily away from
-        the reference is followed past half a period.
+        A lag is known only up to whole periods, and the shortest is given. Along the
+        sorted numeric coordinates that ``reference`` names, such as height or latitude
+        and longitude, a lag that changes steadily is followed past half a period, and
+        round missing or incoherent points. A region that is cut off from the reference
+        starts again with the shortest lag, at its nearest point.
 
     Notes
     -----
@@ -213,4 +208,4 @@ def coherence(
             f"reference={reference!r} is not valid; use labels such as "
             f"{{'level': 10}}{variables}."
         )
-    return gather(modes, groups, partial(_analyse, groups, reference))
+    return gather(modes, groups, partial(_analyse, groups, reference, units))

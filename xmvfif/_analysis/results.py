@@ -1,6 +1,7 @@
 """Label what an analysis found, in the form of its input."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from xmvfif._analysis.modes import (
 from xmvfif._xarray.containers import Container, like, prefixed
 from xmvfif._xarray.format import IMF, REFERENCES, make_writable, without_broken_links
 from xmvfif._xarray.graph.blocks import is_lazy
+from xmvfif._xarray.time.axis import TimeAxis
+from xmvfif._xarray.time.periods import unit_seconds
 
 # A Variable takes the coordinates of the modes.
 Quantities = Mapping[str, xr.DataArray | xr.Variable]
@@ -36,6 +39,19 @@ def describe(
 def bracket(units: str) -> str:
     """Make units safe to raise to a power or to divide by."""
     return units if units.isalpha() else f"({units})"
+
+
+def in_units(axis: TimeAxis, units: str | None) -> tuple[float, TimeAxis]:
+    """Return the length of one of ``units``, and an axis that names them."""
+    if units in (None, axis.units):
+        return 1.0, axis
+    if not isinstance(units, str) or not (
+        units == "samples" or unit_seconds(units, axis.year)
+    ):
+        raise ValueError(
+            f"units={units!r} is not valid; name a unit, such as 'h' or 'days'."
+        )
+    return axis.duration("units", units), replace(axis, units=units)
 
 
 def _own_part(modes: Modes, quantity: xr.Variable, name: Hashable) -> xr.Variable:
