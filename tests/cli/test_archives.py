@@ -256,3 +256,11 @@ def test_the_advice_for_a_table_works(capsys):
     exec(f"pandas{advice}", {"pandas": pd, "FILE": "table.csv"})
     assert call("decompose table.nc -o out.nc") == 0
     assert_sums_to(xr.load_dataset("out.nc").x, hourly().x[:, 0])
+
+
+@pytest.mark.parametrize("flags", ["", "--variables x"])
+def test_one_file_of_wrf_is_measured_in_time(flags, capsys):
+    wrf_text()
+    assert call(f"decompose part_b.nc -o out.nc --cutoffs 18h {flags}") == 0
+    assert "12.0 h" in capsys.readouterr().out
+    np.testing.assert_array_equal(xr.load_dataset("out.nc").time, HOURS[:48])

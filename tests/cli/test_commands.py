@@ -15,7 +15,6 @@ import xarray as xr
 import xmvfif
 from tests.cli.helpers import BASIC, assert_one_line, call, contents
 from tests.helpers import command, noise, run, series
-from xmvfif._cli.flags import as_flags
 
 
 @pytest.mark.parametrize("output", ["out.nc", "out.zarr"])
@@ -288,17 +287,3 @@ def test_a_warning_about_the_data_is_printed_once(where, network, capfd):
         assert call(f"decompose wild.nc -o out.zarr --channels component {where}") == 0
     (line,) = capfd.readouterr().err.splitlines()
     assert line.startswith("xmvfif: warning: 'B' has")
-
-
-@pytest.mark.parametrize(
-    ("message", "shown"),
-    [
-        ("use outliers='mask', or", "use --outliers mask, or"),
-        ("max_imfs=-1 is", "--max-imfs -1 is"),
-        ("segment='2 weeks' is", "--segment '2 weeks' is"),
-        ("channels=['u', 'v'] mixes", "--channels u v mixes"),
-        ("ds.swap_dims(segment='time'), period=360", None),
-    ],
-)
-def test_options_are_shown_as_flags(message, shown):
-    assert as_flags(message) == (shown or message)

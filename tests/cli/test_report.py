@@ -44,7 +44,7 @@ def test_many_records_get_medians_of_the_live_ones_in_a_sample(capsys):
 def test_a_record_larger_than_a_chunk_is_not_read_back(capsys):
     with dask.config.set({"array.chunk-size": "100kB"}):
         (row,) = table(hourly(tone(12, 20_000)), capsys)
-    assert row[-1] == ".mvfif.summary()."
+    assert row[-3:] == [".mvfif.summary()", "in", "Python."]
 
 
 @pytest.mark.parametrize("values", [np.full(50, np.nan), np.ones(50), noise(3)])

@@ -45,6 +45,7 @@ def rounded():
 def test_the_inputs_rounding_is_not_applied_again(line, rounded):
     assert call(f"decompose {line}") == 0
     written = xr.load_dataset(line.split()[2])
+    assert "how" not in written
     for number in range(len(ROUNDINGS)):
         modes = written[f"x{number}"]
         np.testing.assert_allclose(modes.sum("imf"), rounded[f"x{number}"], atol=1e-4)

@@ -1,7 +1,9 @@
+import numpy as np
 import pytest
 import xarray as xr
 
 from tests.cli.helpers import assert_one_line, call
+from tests.helpers import tone
 from tests.xarray.test_regrid import buoys
 
 
@@ -35,3 +37,21 @@ def test_interpolated_gaps_stay_marked(output, network):
     )
     assert modes.B.notnull().all()
     assert (modes.B_interpolated == network.B.isnull()).all()
+
+
+@pytest.mark.filterwarnings("default::xmvfif.DataWarning")
+@pytest.mark.parametrize("sites", [["a", "b"], [7, 9]])
+@pytest.mark.parametrize("files", [1, 2])
+def test_the_advice_for_a_long_table_works(sites, files, capsys):
+    days = xr.date_range("2000", periods=200)
+    values = tone(20, 200) + np.array([[0], [10]])
+    wide = xr.Dataset({"x": (("site", "time"), values)}, {"site": sites, "time": days})
+    for number, rows in enumerate(np.split(np.arange(200), files)):
+        table = wide.isel(time=rows).to_dataframe().reset_index("site")
+        table.to_xarray().to_netcdf(f"table{number}.nc")
+    assert call("decompose table0.nc -o merged.nc --regrid") == 0
+    assert "--by" in capsys.readouterr().err
+    assert call("decompose table*.nc -o out.nc --regrid --by site --variables x") == 0
+    assert capsys.readouterr().err == ""
+    total = xr.load_dataset("out.nc").x.sum("imf")
+    xr.testing.assert_allclose(total.transpose("site", "time"), wide.x, atol=1e-6)

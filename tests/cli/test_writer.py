@@ -120,21 +120,13 @@ def test_rounded_modes_are_written_exactly_in_blocks(output, flags):
 
 
 @pytest.mark.parametrize("output", ["modes.nc", "modes.zarr"])
-def test_marks_of_gaps_cost_no_second_decomposition(output, tmp_path, monkeypatch):
-    from xmvfif._cli.main import main
-    from xmvfif._xarray.graph import job
-
+def test_marks_of_gaps_cost_no_second_decomposition(output, kernel_calls):
     values = np.random.default_rng(0).normal(size=(2, 500))
     values[0, 50] = np.nan
     series = (("station", "time"), values)
-    xr.Dataset({"u": series, "v": series}).to_netcdf(tmp_path / "input.nc")
-    calls, decompose = [], job.decompose_records
-    monkeypatch.setattr(
-        job, "decompose_records", lambda *given: calls.append(1) or decompose(*given)
-    )
-    words = ["decompose", tmp_path / "input.nc", "-o", tmp_path / output]
-    assert main([*map(str, words), "--gaps", "interpolate"]) == 0
-    assert len(calls) == 2
-    flags = xr.load_dataset(tmp_path / output).coords["u_interpolated"]
+    xr.Dataset({"u": series, "v": series}).to_netcdf("input.nc")
+    assert call(f"decompose input.nc -o {output} --gaps interpolate") == 0
+    assert len(kernel_calls) == 2
+    flags = xr.load_dataset(output).coords["u_interpolated"]
     assert flags.dtype == bool
     np.testing.assert_array_equal(flags, np.isnan(values))

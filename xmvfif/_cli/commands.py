@@ -1,9 +1,8 @@
-"""What ``xmvfif decompose`` and ``xmvfif demo`` do."""
+"""What every command on files does: read, call the library, write, and report."""
 
 import argparse
-import importlib.util
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from functools import partial
@@ -12,43 +11,39 @@ from typing import Any
 
 import xarray as xr
 
-from xmvfif import tutorial
-from xmvfif._cli import interrupts, report
-from xmvfif._cli.flags import METHOD_FLAGS
+from xmvfif._cli import report
+from xmvfif._cli.calls import CALLS, Result, phase_variable
+from xmvfif._cli.flags import as_flag
 from xmvfif._cli.input import opening
 from xmvfif._cli.input.combining import combine, drop_shared_rows, index_by_clock
 from xmvfif._cli.input.rechunking import in_blocks
 from xmvfif._cli.output.destination import check_output, publishing
-from xmvfif._cli.output.writer import write_modes
-from xmvfif._cli.paths import locate
+from xmvfif._cli.output.writer import write_result
+from xmvfif._cli.paths import open_written
 from xmvfif._cli.schedulers import no_chunk_cache, scheduler
-from xmvfif._plots.figures import pyplot
-from xmvfif._plots.ticks import format_period
 from xmvfif._version import __version__
-from xmvfif._xarray.decompose import decompose
-from xmvfif._xarray.format import PREFIX
 from xmvfif._xarray.graph.blocks import chunk_bytes
 from xmvfif._xarray.regrid import find_rows, regrid
 
 # A resumed run may differ in these, which have no bearing on the values.
 _INCIDENTAL = ("files", "output", "overwrite", "workers", "scheduler")
-_DEMO_STATION = "S05"
 
 
-def run_decompose(arguments: argparse.Namespace, command: str) -> None:
-    """Decompose the inputs into the output, and print what was found."""
+def run(arguments: argparse.Namespace, command: str) -> None:
+    """Turn the inputs into the output, and print what was found."""
     began = time.perf_counter()
-    target, dim, channels = arguments.output, arguments.dim, arguments.channels or ()
+    target, dim = arguments.output, arguments.dim
     paths = opening.find_files(arguments.files)
     check_output(target, paths, arguments.overwrite, arguments.resume)
     identity = _identity(arguments, paths) if arguments.resume else None
     with no_chunk_cache(), opening.open_files(paths, arguments.group, dim) as parts:
         parts = index_by_clock(parts, dim)
         if arguments.variables:
-            parts = opening.keep_variables(parts, arguments.variables, dim)
-        regridding = arguments.regrid is not None
-        parts = drop_shared_rows(parts, dim, keep_unequal=regridding)
-        join = partial(combine, parts, dim, keep_fills=arguments.outliers == "keep")
+            needed = [arguments.by, phase_variable(arguments)]
+            parts = opening.keep_variables(parts, arguments.variables, dim, needed)
+        parts = drop_shared_rows(parts, dim, keep_unequal=arguments.regrid is not None)
+        keep_fills = getattr(arguments, "outliers", None) == "keep"
+        join = partial(combine, parts, dim, keep_fills=keep_fills, by=arguments.by)
         # In this order, local tasks have ended before an unfinished output is removed.
         with (
             publishing(target, arguments.overwrite, identity) as fresh,
@@ -56,25 +51,26 @@ def run_decompose(arguments: argparse.Namespace, command: str) -> None:
         ):
             # A first lazy call checks the options, and shows which blocks to read.
             by_file = join({})
-            planned, _ = _decompose(by_file, arguments)
-            dim = planned.attrs[PREFIX + "dim"]  # Regridding may name it anew.
+            blocks = _call(by_file, arguments).blocks
             with (
                 _explained(target),
-                in_blocks(parts, join, by_file, planned, fresh.parent, compute) as data,
+                in_blocks(parts, join, by_file, blocks, fresh.parent, compute) as data,
             ):
-                modes, info = _decompose(data, arguments)
-                modes = _with_history(modes, command)
-                write_modes(modes, info, fresh, dim, channels, arguments.split, compute)
-        for line in report.describe_modes(modes, target, dim, channels):
-            print(line)
-    seconds, rounded = time.perf_counter() - began, arguments.precision is not None
-    print(report.describe_output(target, paths, seconds, rounded))
+                result = _call(data, arguments)
+                dataset = _with_history(result.dataset, command)
+                write_result(dataset, result.families, fresh, result.dim, compute)
+        with open_written(target) as written:
+            for line in result.describe(written):
+                print(line)
+    seconds = time.perf_counter() - began
+    could_round = arguments.command == "decompose" and arguments.precision is None
+    print(report.describe_output(target, paths, seconds, could_round))
 
 
 def _identity(arguments: argparse.Namespace, paths: Sequence[Path]) -> dict[str, Any]:
     """Return all that decides the blocks and their values, named for a message."""
     flags = {
-        "--" + name.replace("_", "-"): value
+        "the command" if name == "command" else as_flag(name): value
         for name, value in vars(arguments).items()
         if name not in _INCIDENTAL
     }
@@ -87,45 +83,33 @@ def _identity(arguments: argparse.Namespace, paths: Sequence[Path]) -> dict[str,
     }
 
 
-def _decompose(
-    data: xr.Dataset, arguments: argparse.Namespace
-) -> tuple[xr.Dataset, xr.Dataset]:
-    """Return lazy modes, and their diagnostics if those are asked for."""
+def _call(data: xr.Dataset, arguments: argparse.Namespace) -> Result:
+    """Return the command's lazy result, after regridding if that is asked for."""
     if not data.data_vars:
         raise ValueError("The input holds no data variables; check the file names.")
-    given = {name: getattr(arguments, name) for name in METHOD_FLAGS}
-    settings = {name: value for name, value in given.items() if value is not None}
-    if len(settings.get("window", ())) == 1:
-        settings["window"] = settings["window"][0]
     # Numbers that --variables only brought along pass through, as coordinates do.
     # Dates do so anyway, and as coordinates they would change the time axis.
+    chosen = set(arguments.variables or data) - {phase_variable(arguments)}
     companions = [
-        name
-        for name in data
-        if name not in (arguments.variables or data) and data[name].dtype.kind in "iufc"
+        name for name in data if name not in chosen and data[name].dtype.kind in "iufc"
     ]
-    data, dim = data.set_coords(companions), arguments.dim
+    data = data.set_coords(companions)
+    dim: Hashable = arguments.dim
     if arguments.regrid is not None:
         step = None if arguments.regrid is True else arguments.regrid
-        data, dim = regrid(data, dim, step), find_rows(data, dim, None)[1]
-        companions = [
-            name for name in companions if name in data.coords and name != dim
-        ]
-    modes, info = decompose(
-        data,
-        dim,
-        arguments.channels,
-        diagnostics=True,
-        **settings,
-    )
-    info = info.reset_coords(drop=True) if arguments.diagnostics else xr.Dataset()
-    return modes.reset_coords(companions), info
+        clock = find_rows(data, dim, None)[1]
+        data, dim = regrid(data, dim, step, by=arguments.by), clock
+    result = CALLS[arguments.command](data, dim, arguments)
+    dataset = result.dataset
+    passed = [name for name in companions if name in dataset.coords]
+    passed = [name for name in passed if name not in dataset.dims]
+    return result._replace(dataset=dataset.reset_coords(passed))
 
 
-def _with_history(modes: xr.Dataset, command: str) -> xr.Dataset:
+def _with_history(data: xr.Dataset, command: str) -> xr.Dataset:
     stamp = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}: {command} (xmvfif {__version__})"
-    earlier = str(modes.attrs.get("history", "")).rstrip()
-    return modes.assign_attrs(history=f"{earlier}\n{stamp}".lstrip("\n"))
+    earlier = str(data.attrs.get("history", "")).rstrip()
+    return data.assign_attrs(history=f"{earlier}\n{stamp}".lstrip("\n"))
 
 
 @contextmanager
@@ -137,57 +121,3 @@ def _explained(target: Path) -> Iterator[None]:
             f"Could not finish {target}: {error}. Check that the inputs are whole "
             "and that the disk has room."
         ) from error
-
-
-def run_demo(folder: Path) -> None:
-    """Write a station network, decompose it lazily, and say what was found."""
-    folder = locate(folder.resolve(), "netcdf4")
-    source, target, picture = (
-        folder / name for name in ("network.nc", "modes.nc", "modes.png")
-    )
-    made = tutorial.station_network()
-    earlier_demo = source.exists() and _is_like(source, made)
-    if not earlier_demo and (
-        taken := [*filter(Path.exists, (source, target, picture))]
-    ):
-        raise FileExistsError(f"{taken[0]} exists; choose another folder with -o.")
-    folder.mkdir(parents=True, exist_ok=True)
-    with publishing(source, earlier_demo) as temporary:
-        made.to_netcdf(temporary)
-    print(f"Wrote {source}: a made-up network with waves of 20 min, 3 h and 24 h.")
-    with (
-        xr.open_dataset(source, chunks={"station": 2}) as network,
-        publishing(target, earlier_demo) as temporary,
-        scheduler(None, None) as compute,
-    ):
-        lazy = network.mvfif.decompose(dim="time", channels="component")
-        compute(lazy.to_netcdf(temporary, compute=False))
-    print(f"Wrote {target}. IMFs that beat the noise, with their share of variance:")
-
-    modes = xr.load_dataset(target).B
-    summary = modes.mvfif.summary()
-    significant = modes.mvfif.significance(level=0.99).significant.all("component")
-    for station in modes.station.values:
-        rows = summary.sel(station=station, imf=significant.sel(station=station))
-        found = [
-            f"{format_period(period, 's')} ({100 * share:.2g}%)"
-            for period, share in zip(
-                rows.period.values, rows.variance_fraction.values, strict=True
-            )
-        ]
-        print(f"  {station}: {', '.join(found)}")
-    interrupts.check()
-
-    if importlib.util.find_spec("matplotlib") is None:
-        print("Install matplotlib to get a picture as well.")
-        return
-    figure = modes.sel(station=_DEMO_STATION).mvfif.plot.modes()
-    with publishing(picture, earlier_demo) as temporary:
-        figure.savefig(temporary, dpi=130)
-    pyplot().close(figure)
-    print(f"Wrote {picture}: the modes of station {_DEMO_STATION}.")
-
-
-def _is_like(path: Path, made: xr.Dataset) -> bool:
-    with xr.open_dataset(path) as found:
-        return found.attrs == made.attrs and found.sizes == made.sizes

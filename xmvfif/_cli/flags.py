@@ -2,11 +2,11 @@
 
 import argparse
 import re
-import shlex
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from xmvfif._core.options.declarations import DECLARED, Option
+from xmvfif._core.options.declarations import DECLARED, FIXING, Option
 from xmvfif._version import __version__
 
 
@@ -27,10 +27,11 @@ def _number_or_text(text: str) -> float | str:
     try:
         return float(text)
     except ValueError:
-        return text
+        return text.strip()
 
 
 _NAMES: dict[str, Any] = {"nargs": "+", "action": _Names, "metavar": "NAME"}
+_VALUE: dict[str, Any] = {"type": _number_or_text, "metavar": "VALUE"}
 
 
 def _flag(option: Option) -> dict[str, Any]:
@@ -55,22 +56,38 @@ def _flag(option: Option) -> dict[str, Any]:
 
 # Flags that go to `decompose` under their own names.
 METHOD_FLAGS = {name: _flag(option) for name, option in DECLARED.items()}
-# An option with a number, a word or a list of words, but not the start of a call.
-_KEYWORD = re.compile(
-    rf"(?<!\S)(dim|channels|{'|'.join(METHOD_FLAGS)})="
-    r"(?:(?=-?\d)|('[^']*'|\[(?:'[^']*'(?:, )?)+\]))"
+# The options of `nowcast`. It is given the others too, and says why it refuses them.
+_OF_NOWCAST = (
+    *("max_imfs", "outliers", "resolution", "share", "normalize", "xi", "spacing"),
+    *("delta", "max_iterations", "window", *FIXING),
 )
-_REGRID = re.compile(r"\.mvfif\.regrid\('[^']*'\)")
+# The start of a value that argparse would take for a flag, such as -3h.
+_NEGATIVE = re.compile(r"-\.?\d")
 
 
-def as_flags(message: str) -> str:
-    """Respell the library's ``outliers='mask'`` as ``--outliers mask``."""
+def as_flag(name: str) -> str:
+    """Return the flag of an argument."""
+    return "--" + name.replace("_", "-")
 
-    def flag(match: re.Match[str]) -> str:
-        words = re.findall("'([^']*)'", match[2] or "")
-        return f"--{match[1].replace('_', '-')} {shlex.join(words)}"
 
-    return _REGRID.sub("--regrid", _KEYWORD.sub(flag, message))
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    """Return the arguments in the words of a command line, or exit."""
+    marked, flag = [], ""
+    for word in words:
+        negative = _NEGATIVE.match(word)
+        if word.startswith("-") and not negative:
+            flag = word
+        # With a space in front it is a value, and its type strips that off again.
+        marked.append(
+            f" {word}" if negative and flag in ("--lead", "--train") else word
+        )
+    parser = build_parser()
+    arguments = parser.parse_args(marked)
+    if len(getattr(arguments, "train", ())) > 2:
+        parser.error("--train takes the last time, or the first and the last")
+    if getattr(arguments, "by", None) is not None and arguments.regrid is None:
+        arguments.regrid = True
+    return arguments
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -83,11 +100,99 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"xmvfif {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
-    purpose = "decompose NetCDF files or Zarr stores"
-    decompose = commands.add_parser(
-        "decompose", help=purpose, description=purpose, allow_abbrev=False
+    def add_command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name, help=purpose, description=purpose, allow_abbrev=False
+        )
+
+    _add_decompose(add_command("decompose", "decompose NetCDF files or Zarr stores"))
+    _add_nowcast(add_command("nowcast", "give each IMF as it was known at each time"))
+    _add_cycle(add_command("cycle", "split records into cycles and an anomaly"))
+    add_command("demo", "decompose a made-up station network").add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("xmvfif-demo"),
+        metavar="FOLDER",
+        help="where to write (default: xmvfif-demo)",
     )
-    add = decompose.add_argument
+    add_command("compile", "compile every kernel now, so that no later run starts cold")
+    return parser
+
+
+def _add_decompose(command: argparse.ArgumentParser) -> None:
+    _add_files(command)
+    command.add_argument(
+        "--split",
+        action="store_true",
+        help="write one variable per mode, for CDO, NCO and ncview",
+    )
+    command.add_argument(
+        "--diagnostics",
+        action="store_true",
+        help="also write masks, iterations and counts",
+    )
+    add = command.add_argument_group("method").add_argument
+    for name, settings in METHOD_FLAGS.items():
+        add(as_flag(name), **settings)
+
+
+def _add_nowcast(command: argparse.ArgumentParser) -> None:
+    _add_files(command)
+    add = command.add_argument_group("method").add_argument
+    add(
+        "--train",
+        nargs="+",
+        required=True,
+        type=str.strip,
+        metavar="TIME",
+        help="the last time of the span that is fitted, or its first and last",
+    )
+    add(
+        "--lead",
+        nargs="+",
+        **_VALUE,
+        help="estimate this far ahead or back, such as: 0 6h -3h (default: 0)",
+    )
+    for name, settings in METHOD_FLAGS.items():
+        hidden: dict[str, Any] = (
+            {} if name in _OF_NOWCAST else {"help": argparse.SUPPRESS}
+        )
+        add(as_flag(name), **settings | hidden)
+
+
+def _add_cycle(command: argparse.ArgumentParser) -> None:
+    _add_files(command)
+    add = command.add_argument_group("method").add_argument
+    add(
+        "--period",
+        nargs="+",
+        **_VALUE,
+        help="the length of a turn, such as: 1D 7D (default: from the strongest peak)",
+    )
+    add(
+        "--phase",
+        metavar="NAME",
+        help="'follow' if the period wanders, or a variable that holds the angle "
+        "(default: by the clock)",
+    )
+    add(
+        "--span",
+        **_VALUE,
+        help="the time over which the shape is averaged, or 'all' "
+        "(default: from the data)",
+    )
+    add(
+        "--harmonics",
+        type=int,
+        metavar="N",
+        help="the highest harmonic (default: from the data)",
+    )
+
+
+def _add_files(command: argparse.ArgumentParser) -> None:
+    """Add what to read, what to write, and where to run."""
+    add = command.add_argument
     add(
         "files",
         nargs="+",
@@ -102,12 +207,10 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="OUT",
         help="OUT.nc or OUT.zarr",
     )
-    add(
-        "--dim", default="time", help="the dimension to decompose along (default: time)"
-    )
+    add("--dim", default="time", help="the dimension of time (default: time)")
     add(
         "--channels",
-        help="dimensions, or variables, that share their filters",
+        help="dimensions, or variables, that are fitted together",
         **_NAMES,
     )
     add("--variables", help="read only these variables", **_NAMES)
@@ -121,14 +224,9 @@ def build_parser() -> argparse.ArgumentParser:
         help="put uneven samples on an even axis first (default step: from the stamps)",
     )
     add(
-        "--split",
-        action="store_true",
-        help="write one variable per mode, for CDO, NCO and ncview",
-    )
-    add(
-        "--diagnostics",
-        action="store_true",
-        help="also write masks, iterations and counts",
+        "--by",
+        metavar="NAME",
+        help="regrid a long table, in which this variable names each row's station",
     )
     add("--overwrite", action="store_true", help="replace an earlier output")
     add(
@@ -136,10 +234,7 @@ def build_parser() -> argparse.ArgumentParser:
         action="store_true",
         help="keep finished blocks if stopped, and go on from them (Zarr only)",
     )
-    method = decompose.add_argument_group("method")
-    for name, settings in METHOD_FLAGS.items():
-        method.add_argument("--" + name.replace("_", "-"), **settings)
-    where = decompose.add_argument_group("where to run (default: threads)")
+    where = command.add_argument_group("where to run (default: threads)")
     either = where.add_mutually_exclusive_group()
     either.add_argument(
         "--workers", type=int, metavar="N", help="start N local worker processes"
@@ -147,20 +242,3 @@ def build_parser() -> argparse.ArgumentParser:
     either.add_argument(
         "--scheduler", metavar="ADDRESS", help="use a running Dask cluster"
     )
-
-    purpose = "decompose a made-up station network"
-    demo = commands.add_parser(
-        "demo", help=purpose, description=purpose, allow_abbrev=False
-    )
-    demo.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        default=Path("xmvfif-demo"),
-        metavar="FOLDER",
-        help="where to write (default: xmvfif-demo)",
-    )
-
-    purpose = "compile every kernel now, so that no later run starts cold"
-    commands.add_parser("compile", help=purpose, description=purpose)
-    return parser

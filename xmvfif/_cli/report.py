@@ -1,20 +1,27 @@
 """The closing lines: what was found, from a bounded sample of the output."""
 
 import math
-from collections.abc import Collection, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from dask.utils import format_bytes
 
+from xmvfif._analysis.cycle import CYCLE_PERIOD, TURN
+from xmvfif._analysis.nowcast import IN_TRAINING, LEAD
 from xmvfif._analysis.summary import summary
-from xmvfif._cli.output.writer import split_names
-from xmvfif._cli.paths import files_of, open_written
+from xmvfif._cli.output.writer import owner, split_names
+from xmvfif._cli.paths import files_of
 from xmvfif._plots.ticks import format_period
 from xmvfif._xarray.format import IMF, INTERPOLATED, PREFIX, TREND
 from xmvfif._xarray.graph.blocks import chunk_bytes
+from xmvfif._xarray.time.axis import read_time_axis
 
+Table = Callable[[xr.Dataset, Hashable], Iterator[str]]
+
+_OWN_DIMS = (IMF, LEAD, CYCLE_PERIOD, TURN)
 # Enough records, or channels, for a median; each may cost the reading of a block.
 _SAMPLE = 36
 # Further variables get a line but no table, which keeps the report short.
@@ -24,48 +31,113 @@ _LARGE = 10
 
 
 def describe_modes(
-    modes: xr.Dataset, path: Path, dim: str, channels: Sequence[str]
+    modes: xr.Dataset, dim: Hashable, channels: Sequence[str], written: xr.Dataset
 ) -> Iterator[str]:
-    """Yield the lines that describe lazy ``modes``, whose values are in ``path``."""
+    """Yield the lines that describe lazy ``modes``, whose values are ``written``."""
     timed = [name for name in modes if dim in modes[name].dims]
     names = [name for name in timed if IMF in modes[name].dims]
     marks = {modes[name].attrs.get(PREFIX + INTERPOLATED) for name in names}
-    with open_written(path) as written:
-        for number, name in enumerate(names):
-            lazy = modes[name]
-            batch = [each for each in lazy.dims if each not in (IMF, dim, *channels)]
-            records = math.prod(lazy.sizes[each] for each in batch)
-            yield (
-                f"{name}: {records} record{'s' * (records != 1)} of {lazy.sizes[dim]} "
-                f"samples, each split into up to {lazy.sizes[IMF] - 1} IMFs and a trend"
-            )
-            if number >= _MOST_TABLES or not lazy.size:
-                continue
-            picks = _spread(lazy, set(channels) & set(lazy.dims), _SAMPLE)
-            fitting = chunk_bytes() * records // lazy.isel(picks).nbytes
-            if not fitting:
-                yield "  A record is too large for a table here; use .mvfif.summary()."
-                continue
-            picks |= _spread(lazy, batch, min(fitting, _SAMPLE))
-            stored = [name] if name in written else split_names(modes, name)
-            values = np.stack([written[each].isel(picks).values for each in stored])
-            sample = lazy.isel(picks)
-            # Computing lazy marks of gaps would decompose the records again.
-            for mark in marks & set(sample.coords):
-                flags = (
-                    written.variables[mark].isel(picks, missing_dims="ignore").load()
-                )
-                sample = sample.assign_coords({mark: flags})
-            try:
-                yield from _table(sample.copy(data=values.reshape(sample.shape)))
-            except ValueError as error:  # The output is good all the same.
-                yield f"  No table: {error}"
+    for number, name in enumerate(names):
+        lazy = modes[name]
+        batch = [each for each in lazy.dims if each not in (IMF, dim, *channels)]
+        records = math.prod(lazy.sizes[each] for each in batch)
+        yield (
+            f"{name}: {records} record{'s' * (records != 1)} of {lazy.sizes[dim]} "
+            f"samples, each split into up to {lazy.sizes[IMF] - 1} IMFs and a trend"
+        )
+        if number >= _MOST_TABLES or not lazy.size:
+            continue
+        picks = _spread(lazy, set(channels) & set(lazy.dims), _SAMPLE)
+        fitting = chunk_bytes() * records // lazy.isel(picks).nbytes
+        if not fitting:
+            yield "  A record is too large for a table; use .mvfif.summary() in Python."
+            continue
+        picks |= _spread(lazy, batch, min(fitting, _SAMPLE))
+        stored = [name] if name in written else split_names(modes, name)
+        values = np.stack([written[each].isel(picks).values for each in stored])
+        sample = lazy.isel(picks)
+        # Computing lazy marks of gaps would decompose the records again.
+        for mark in marks & set(sample.coords):
+            flags = written.variables[mark].isel(picks, missing_dims="ignore").load()
+            sample = sample.assign_coords({mark: flags})
+        try:
+            yield from _table(sample.copy(data=values.reshape(sample.shape)))
+        except ValueError as error:  # The output is good all the same.
+            yield f"  No table: {error}"
     if unchanged := [str(name) for name in timed if name not in names]:
         yield f"Passed through, not decomposed: {', '.join(unchanged)}"
 
 
+def describe_quantities(
+    result: xr.Dataset,
+    dim: Hashable,
+    sources: Sequence[Hashable],
+    table: Table,
+    written: xr.Dataset,
+) -> Iterator[str]:
+    """Yield a ``table`` for each source of a result, from what was ``written``."""
+    for number, name in enumerate(sources):
+        own = {
+            str(key).removeprefix(f"{name}_"): key
+            for key in result
+            if owner(key, sources) == name
+        }
+        # The values as they were written, since the lazy ones would be computed again.
+        found = xr.Dataset({new: written.variables[key] for new, key in own.items()})
+        series = [each for each in found.dims if each not in (dim, *_OWN_DIMS)]
+        found = found.assign_coords(
+            {key: each for key, each in result.coords.items() if each.chunks is None}
+        )
+        count = math.prod(found.sizes[each] for each in series)
+        yield f"{name}: {count} series of {found.sizes[dim]} samples"
+        if count and number < _MOST_TABLES:
+            sample = found.isel(_spread(found, series, _SAMPLE))
+            yield from table(sample, dim)
+            if count > 1:
+                yield "  These are medians over a sample of the series."
+
+
+def nowcast_table(found: xr.Dataset, dim: Hashable) -> Iterator[str]:
+    """Tabulate the IMFs at the latest time, and at the first lead."""
+    later = np.count_nonzero(~found[IN_TRAINING].values)
+    yield f"  {later} samples follow the training span; only those are an honest test."
+    falling = read_time_axis(found, dim).falling
+    latest = found.isel({dim: 0 if falling else -1, LEAD: 0}, missing_dims="ignore")
+    yield f"  At the latest time{', and the first lead' * (LEAD in found.dims)}:"
+    columns = {name: latest[name] for name in ("amplitude", "error")}
+    yield from _medians(found.period, columns, IMF)
+
+
+def cycle_table(found: xr.Dataset, _: Hashable) -> Iterator[str]:
+    """Tabulate the mean shape of each cycle."""
+    columns = {
+        "lowest": found.waveform.min(TURN),
+        "highest": found.waveform.max(TURN),
+        "error": found.waveform_error,
+    }
+    yield from _medians(found.period, columns, CYCLE_PERIOD)
+
+
+def _medians(
+    period: xr.DataArray, columns: Mapping[str, xr.DataArray], rows: Hashable
+) -> Iterator[str]:
+    """Tabulate medians along ``rows``, where at least one series has a period."""
+    yield "  " + "".join(f"{name:>13}" for name in ("period", *columns))
+    for row in range(period.sizes.get(rows, 1)):
+        length, *values = (
+            pd.Series(each.isel({rows: row}, missing_dims="ignore").values.ravel())
+            .dropna()
+            .quantile(0.5, "nearest")
+            for each in (period, *columns.values())
+        )
+        if 0 < length < math.inf:
+            text = f"  {format_period(length, period.units):>13}"
+            text += "".join(f"{each:13.3g}" for each in values)
+            yield text + (f"  {period[rows].values[row]}" if rows == IMF else "")
+
+
 def describe_output(
-    path: Path, inputs: Sequence[Path], seconds: float, rounded: bool
+    path: Path, inputs: Sequence[Path], seconds: float, could_round: bool
 ) -> str:
     """Return the output's size, and how to shrink it if it is large."""
     size, given = (
@@ -77,13 +149,13 @@ def describe_output(
         f"Wrote {path} in {seconds:.1f} s: {format_bytes(size)}, "
         f"{times:.1f} times the input"
     )
-    if times > _LARGE and not rounded:
+    if times > _LARGE and could_round:
         text += "\nFor a smaller output, round the modes with --precision 0.001"
     return text
 
 
 def _spread(
-    modes: xr.DataArray, dims: Collection[Hashable], most: int
+    modes: xr.DataArray | xr.Dataset, dims: Collection[Hashable], most: int
 ) -> dict[Hashable, slice]:
     """Return strides that pick at most ``most`` evenly spaced elements of ``dims``."""
     dims = [dim for dim in dims if modes.sizes[dim] > 1]

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -185,9 +186,17 @@ def _chunk(part: xr.Dataset, chunks: Chunks) -> xr.Dataset:
 
 
 def combine(
-    parts: Sequence[xr.Dataset], dim: str, chunks: Chunks, *, keep_fills: bool
+    parts: Sequence[xr.Dataset],
+    dim: str,
+    chunks: Chunks,
+    *,
+    keep_fills: bool,
+    by: str | None,
 ) -> xr.Dataset:
-    """Join the files lazily; a variable is read in its ``chunks``, or else whole."""
+    """Join the files lazily; a variable is read in its ``chunks``, or else whole.
+
+    Long tables, whose column ``by`` names the stations, are put one after another.
+    """
     lazy = [_chunk(part, chunks) for part in parts]
     if len(lazy) == 1:
         return lazy[0]
@@ -198,9 +207,14 @@ def combine(
     for name in dict.fromkeys(name for part in parts for name in part.variables):
         _unpack_if_unlike(_pieces(lazy, name), keep_fills)
         _widen_dates_if_unlike(_pieces(lazy, name))
+    column = parts[0].variables.get(by)
+    if column is not None and column.ndim == 1:
+        join: Any = partial(xr.combine_nested, concat_dim=column.dims[0])
+    else:
+        join, lazy = xr.combine_by_coords, _spread_scalars(lazy, dim)
     try:
-        combined = xr.combine_by_coords(
-            _spread_scalars(lazy, dim),
+        combined = join(
+            lazy,
             data_vars="minimal",
             coords="minimal",
             compat="no_conflicts",

@@ -114,7 +114,7 @@ def _open_groups(path: Path) -> dict[str, xr.Dataset]:
         raise OSError(
             "it is not NetCDF or Zarr, and no installed backend of xarray opens it. "
             "For GRIB, install cfgrib. Convert a table whose first column is dates "
-            "by pandas.read_csv(FILE, index_col=0, parse_dates=True)"
+            "in Python, by pandas.read_csv(FILE, index_col=0, parse_dates=True)"
             ".rename_axis('time').to_xarray().to_netcdf('table.nc')"
         ) from error
 
@@ -224,14 +224,18 @@ def _undecodable(variable: xr.Variable) -> list[str]:
 
 
 def keep_variables(
-    parts: Sequence[xr.Dataset], names: Sequence[str], dim: str
+    parts: Sequence[xr.Dataset], names: Sequence[str], dim: str, needed: Sequence[Any]
 ) -> list[xr.Dataset]:
-    """Reduce each file to the named variables and what they refer to, if it has any."""
+    """Reduce each file to the named variables and what they refer to, if it has any.
+
+    The variables in ``needed`` stay too, where there are such.
+    """
     known = dict.fromkeys(name for part in parts for name in part.data_vars)
     if unknown := [name for name in names if name not in known]:
         raise ValueError(
             f"--variables names {unknown[0]!r}; the variables are {listing(known)}."
         )
+    names = [*names, *needed]
     kept = [part[[name for name in names if name in part.data_vars]] for part in parts]
     return [
         part[

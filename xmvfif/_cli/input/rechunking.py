@@ -45,14 +45,14 @@ def in_blocks(
     parts: Sequence[xr.Dataset],
     join: Callable[[Chunks], xr.Dataset],
     by_file: xr.Dataset,
-    modes: xr.Dataset,
+    results: Mapping[Hashable, xr.Variable],
     folder: Path,
     compute: Compute,
 ) -> Iterator[xr.Dataset]:
-    """Yield the inputs, combined so that each block of ``modes`` reads only its own.
+    """Yield the inputs, combined so that each block of a result reads only its own.
 
     ``join`` combines ``parts`` in given chunks. ``by_file`` is its result with a chunk
-    per file, and ``modes`` the lazy modes of that.
+    per file, and ``results`` holds what is lazily made of each variable of that.
     Variables whose layout runs across the blocks are first copied into ``folder``.
     """
     stored = {
@@ -61,9 +61,9 @@ def in_blocks(
         for name, variable in part.variables.items()
     }
     plans = {
-        name: _plan_reads(variable, stored[name], modes.variables[name])
+        name: _plan_reads(variable, stored[name], results[name])
         for name, variable in by_file.variables.items()
-        if variable.chunks and variable.size and name in modes.variables
+        if variable.chunks and variable.size and name in results
     }
     data = join({name: plan.from_files for name, plan in plans.items()})
     copies = {name: plan for name, plan in plans.items() if plan.into_copy}
@@ -100,10 +100,10 @@ def _grow(unit: Shape, limits: Mapping[Hashable, int], variable: xr.Variable) ->
     return shape
 
 
-def _plan_reads(variable: xr.Variable, stored: Shape, modes: xr.Variable) -> _ReadPlan:
-    file, wanted = _largest_chunk(variable), _largest_chunk(modes)
+def _plan_reads(variable: xr.Variable, stored: Shape, result: xr.Variable) -> _ReadPlan:
+    file, wanted = _largest_chunk(variable), _largest_chunk(result)
     block = {  # What is regridded is needed whole.
-        dim: wanted[dim] if modes.sizes.get(dim) == size else size
+        dim: wanted[dim] if result.sizes.get(dim) == size else size
         for dim, size in variable.sizes.items()
     }
     unit = {dim: min(stored.get(dim, 1), file[dim]) for dim in block}

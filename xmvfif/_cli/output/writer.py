@@ -1,4 +1,4 @@
-"""Arrange lazy modes for a file, and write them to NetCDF or Zarr."""
+"""Arrange a lazy result for a file, and write them to NetCDF or Zarr."""
 
 import json
 import math
@@ -14,7 +14,8 @@ from xmvfif._cli.paths import ZARR, locate
 from xmvfif._cli.schedulers import Compute
 from xmvfif._xarray.format import IMF, INTERPOLATED, PREFIX
 
-# The stored chunks of variables, in families that come from the same tasks.
+# Variables, in families that come from the same tasks; and with their stored chunks.
+Families = Sequence[Sequence[Hashable]]
 Layout = Sequence[Mapping[Hashable, tuple[int, ...]]]
 
 # Below this many bytes, the cost of a stored chunk is mostly its overhead.
@@ -23,42 +24,55 @@ _SMALLEST_CHUNK = {ZARR: 2**20, ".nc": 2**16}
 _READERS_CACHE = 2**24
 
 
-def write_modes(
+def write_result(
+    dataset: xr.Dataset, families: Families, path: Path, dim: Hashable, compute: Compute
+) -> None:
+    """Write a lazy result, in chunks that suit its blocks."""
+    dataset = dataset.copy()
+    computed = {name for names in families for name in names} - set(dataset.coords)
+    for name, variable in dataset.variables.items():
+        if name not in computed:
+            # Or xarray names every scalar coordinate on bounds and grid mappings too.
+            variable.encoding = {"coordinates": None} | variable.encoding
+    layout = [
+        {
+            name: stored_chunks(variable, dim, path)
+            for name in names
+            if (variable := dataset.variables[name]).size
+            and variable.chunks is not None
+        }
+        for names in families
+    ]
+    write(dataset, path, layout, compute)
+
+
+def arrange_modes(
     modes: xr.Dataset,
     info: xr.Dataset,
-    path: Path,
-    dim: str,
+    dim: Hashable,
     channels: Sequence[str],
     split: bool,
-    compute: Compute,
-) -> None:
-    """Write the modes and ``info``, if ``split`` with a variable for each mode."""
+) -> tuple[xr.Dataset, Families]:
+    """Join the modes and ``info``, if ``split`` with a variable for each mode."""
     diagnostics = list(info)
     families = _families(modes, diagnostics, channels)
     # Bare variables, or info's coordinates would replace those that name bounds.
     bare = info.chunk({IMF: -1} if diagnostics else {}).variables
     modes = modes.assign({name: bare[name] for name in diagnostics})
-    for name, variable in modes.variables.items():
-        if IMF not in variable.dims and name not in diagnostics:
-            # Or xarray names every scalar coordinate on bounds and grid mappings too.
-            variable.encoding = {"coordinates": None} | variable.encoding
-    if split:
-        for name in diagnostics:  # CDO skips a variable unless time comes first.
-            modes[name] = bare[name].transpose(dim, ..., missing_dims="ignore")
-        families = [
-            [new for name in names for new in split_names(modes, name)]
-            for names in families
-        ]
-        modes = _split(modes)
-    layout = [
-        {
-            name: stored_chunks(variable, dim, path)
-            for name in names
-            if (variable := modes.variables[name]).size and variable.chunks is not None
-        }
+    if not split:
+        return modes, families
+    for name in diagnostics:  # CDO skips a variable unless time comes first.
+        modes[name] = bare[name].transpose(dim, ..., missing_dims="ignore")
+    return _split(modes), [
+        [new for name in names for new in split_names(modes, name)]
         for names in families
     ]
-    write(modes, path, layout, compute)
+
+
+def owner(quantity: Hashable, sources: Sequence[Hashable]) -> Hashable | None:
+    """Return the source whose name a quantity has in front; the longest, if several."""
+    owners = [name for name in sources if str(quantity).startswith(f"{name}_")]
+    return max(owners, key=str, default=None)
 
 
 def _families(
@@ -71,8 +85,7 @@ def _families(
         if mark := modes.variables[name].attrs.get(PREFIX + INTERPOLATED):
             families[name].append(mark)
     for diagnostic in diagnostics:
-        owners = [name for name in sources if str(diagnostic).startswith(f"{name}_")]
-        families[max(owners, key=str)].append(diagnostic)
+        families[owner(diagnostic, sources)].append(diagnostic)
     if set(channels) & set(sources):
         return [[name for family in families.values() for name in family]]
     return list(families.values())
@@ -109,7 +122,7 @@ def _split(modes: xr.Dataset) -> xr.Dataset:
     return rest.assign(pieces)
 
 
-def stored_chunks(variable: xr.Variable, dim: str, path: Path) -> tuple[int, ...]:
+def stored_chunks(variable: xr.Variable, dim: Hashable, path: Path) -> tuple[int, ...]:
     """Return chunks that a block is written to whole, and that suit readers."""
     shape = {name: max(sizes) for name, sizes in variable.chunksizes.items()}
     smallest = _SMALLEST_CHUNK[ZARR if path.suffix == ZARR else ".nc"]
