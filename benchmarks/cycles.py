@@ -1,4 +1,4 @@
-"""How well `cycle` finds a cycle, beside statsmodels' STL and MSTL and a climatology."""
+"""How true `cycle` is, beside statsmodels' STL and MSTL and a climatology."""
 
 import numpy as np
 import scipy.ndimage

@@ -1,15 +1,13 @@
 """Cycles of any shape, and anomalies: the arguments and the labels."""
 
-import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from xmvfif._analysis.cycle_job import CycleJob, needed_length
-from xmvfif._core.aliases import Floats
-from xmvfif._core.options.checks import check_count
+from xmvfif._analysis.cycle_job import CycleJob
+from xmvfif._analysis.cycle_request import read_request
 from xmvfif._core.options.declarations import FIXING
 from xmvfif._core.options.defaults import resolve
 from xmvfif._xarray.containers import as_dataset, assemble, listing, prefixed, unwrap
@@ -23,16 +21,15 @@ from xmvfif._xarray.graph.job import plan_job
 from xmvfif._xarray.graph.passes import plan_chunks
 from xmvfif._xarray.settings import match_data
 from xmvfif._xarray.time.axis import TimeAxis, read_time_axis
+from xmvfif._xarray.time.clock import with_wrf_dates
 from xmvfif._xarray.time.ignored_dates import warn_of_ignored_dates
-from xmvfif._xarray.time.periods import DAY, Period
-from xmvfif._xarray.time.turns import clock_turns, is_whole
+from xmvfif._xarray.time.periods import Period
 from xmvfif._xarray.variables import Channels, check_dim, select_groups
 from xmvfif._xarray.warn_once import WarnOnce
 
 CYCLE_PERIOD, TURN = "cycle_period", "turn"
-# A waveform has two points a sample, within these limits, or 360 if its period is not
-# known before the data are read.
-_FEWEST_POINTS, _MOST_POINTS, _USUAL_POINTS = 48, 768, 360
+# The attribute of `cycle` that says where its phase came from.
+PHASE = "cycle_phase"
 _LONG_NAMES = {
     "cycle": "cycle",
     "anomaly": "anomaly",
@@ -130,226 +127,105 @@ def cycle(
     """
     dataset, only = as_dataset(data)
     check_dim(dataset, dim)
+    dataset = with_wrf_dates(dataset, dim)
     groups = select_groups(dataset, dim, channels, only)
-    dataset = unwrap(dataset, [name for each in groups for name in each.names])
+    names = [name for each in groups for name in each.names]
+    dataset = unwrap(dataset, names)
     axis = read_time_axis(dataset, dim)
     warn_of_ignored_dates(dataset, dim, axis)
 
-    listed = isinstance(period, list | tuple) or np.ndim(period) > 0  # type: ignore[arg-type]
-    given: list[Any] = [] if period is None else list(period) if listed else [period]  # type: ignore[arg-type]
-    periods = _read_periods(given, listed, axis)
-    _check_phase(phase, len(periods), dim)
-    if harmonics is not None:
-        harmonics = check_count("harmonics", harmonics)
-    clocks = _clocks(axis, periods) if phase is None else []
-    points = _USUAL_POINTS
-    if periods:
-        points = 2 * round(max(periods) / axis.step)
-        points = min(max(points, _FEWEST_POINTS), _MOST_POINTS)
+    listed = isinstance(period, list | tuple) or getattr(period, "ndim", 0) > 0
+    given = _as_list(period, listed)
+    request = read_request(given, phase, span, harmonics, axis, dim)
 
-    options = resolve(axis.length, {})
-    unset = dict.fromkeys([*FIXING, "normalize"])
+    options, unset = resolve(axis.length, {}), dict.fromkeys([*FIXING, "normalize"])
     jobs = [
-        plan_job(dataset.variables, dim, each, axis, options, unset) for each in groups
+        plan_job(dataset.variables, dim, group, axis, options, unset)
+        for group in groups
     ]
-    chunks = plan_chunks(
-        dataset.variables, jobs, getattr(phase, "chunks", None) is not None
-    )
-    warner, variables = WarnOnce(whole=not chunks), {}
-    for job in jobs:
-        if job.dtype.kind == "c":
-            raise TypeError(
-                f"{listing(job.group.names)} is complex; give its real and imaginary "
-                "parts as channels."
-            )
-        inputs = [
-            dataset.variables[name].transpose(*job.dims) for name in job.group.names
-        ]
-        alone = len(jobs) == 1 and math.prod(inputs[0].shape[:-1]) * len(inputs) == 1
-        if isinstance(phase, xr.DataArray):
-            angle = match_data(
-                "phase", phase.expand_dims(TURN), dataset, job.batch, dim
-            )[0]
-            dims = (*job.batch, dim)
-            inputs.append(
-                angle.set_dims({name: dataset.sizes[name] for name in dims}).transpose(
-                    *dims
-                )
-            )
-        if chunks and (
-            isinstance(phase, xr.DataArray) or any(each.chunks for each in inputs)
-        ):
-            inputs = [
-                each.chunk({name: chunks.get(name, -1) for name in each.dims})
-                for each in inputs
-            ]
-        work = CycleJob(
-            job,
-            [each / axis.step for each in periods],
-            clocks,
-            isinstance(phase, str),
-            _read_span(span, periods, axis),
-            harmonics,
-            points,
-            alone,
-            warner,
-        )
-        series = (*job.batch, *job.group.channel_dims)
-        outputs = {
-            "cycle": (*series, CYCLE_PERIOD, dim),
-            "anomaly": (*series, dim),
-            "waveform": (*series, CYCLE_PERIOD, TURN),
-            "waveform_error": (*series, CYCLE_PERIOD, TURN),
-            "period": (*job.batch, CYCLE_PERIOD),
-        }
-        _check_free(
-            dataset,
-            [
-                CYCLE_PERIOD,
-                TURN,
-                *(
-                    prefixed(name, key, only)
-                    for name in job.group.names
-                    for key in outputs
-                ),
-            ],
-        )
-        found = iter(
-            map_blocks(
-                work,
-                inputs,
-                [
-                    Output(dims, np.float64 if key == "period" else dtype)
-                    for dtype in job.dtypes
-                    for key, dims in outputs.items()
-                ],
-                job.batch,
-                {CYCLE_PERIOD: max(len(periods), 1), TURN: points},
-            )
-        )
-        for name in job.group.names:
-            for key in outputs:
-                variable = _describe(
-                    next(found), key, dataset.variables[name], dim, axis
-                )
-                variables[prefixed(name, key, only)] = (
-                    variable
-                    if listed
-                    else variable[0]
-                    if CYCLE_PERIOD in variable.dims
-                    else variable
-                )
+    angles = phase if isinstance(phase, xr.DataArray) else None
+    waiting = angles is not None and angles.chunks is not None
+    chunks = plan_chunks(dataset.variables, jobs, waiting)
+    warner = WarnOnce(whole=not chunks)
+    alone = sum(dataset[name].size for name in names) == dataset.sizes[dim]
 
-    result = assemble(variables, dataset.coords)
+    variables = {}
+    for job in jobs:
+        found = _run(CycleJob(job, request, alone, warner), dataset, angles, chunks)
+        for (name, key), each in found.items():
+            each = _describe(each, key, dataset.variables[name], dim, axis)
+            if key == "cycle":
+                each.attrs[PHASE] = "given" if angles is not None else phase or "clock"
+            each = each if listed or key == "anomaly" else each[0]
+            variables[prefixed(name, key, only)] = each
+    coords = _coordinates(given if listed else [], request.points)
+    if taken := {TURN, CYCLE_PERIOD, *variables} & {*dataset.coords, *dataset.dims}:
+        raise ValueError(
+            f"The input already has {listing(taken)}, which the result needs; rename "
+            "or drop it."
+        )
+    result = assemble(variables, dataset.coords).assign_coords(coords)
     for name in result.coords:
         make_writable(result.variables[name])
         follow(result.variables[name], chunks)
-    result.coords[TURN] = (
-        TURN,
-        np.arange(points) / points,
-        {"long_name": "part of a turn", "units": "1"},
-    )
-    if listed:
-        are_numbers = all(
-            np.asarray(each).dtype.kind in "iuf" and not hasattr(each, "to")
-            for each in given
-        )
-        labels = (
-            given if are_numbers else np.array([str(each) for each in given], object)
-        )
-        result.coords[CYCLE_PERIOD] = (CYCLE_PERIOD, labels)
     return result.assign_attrs(without_settings(dataset.attrs))
 
 
-def _read_periods(given: list[Any], listed: bool, axis: TimeAxis) -> list[float]:
-    """Return the periods in the axis' units, if the axis can hold them."""
-    if listed and not given:
+def _as_list(period: Any, listed: bool) -> list[Any]:
+    if listed and not len(period):
         raise ValueError("period is empty; give one period or more, or None.")
-    periods = [axis.duration("period", each) for each in given]
-    for each, length in zip(given, periods, strict=True):
-        if not 1.95 <= length / axis.step < math.inf:
-            raise ValueError(
-                f"period={each!r} is {length / axis.step:g} samples; use 2 or more. A "
-                "bare number is in the axis' units, seconds for dates; text such as "
-                "'12h' names its own."
-            )
-    if periods:
-        needed, which = needed_length(np.array(periods) / axis.step)
-        names = " and ".join(repr(given[each]) for each in which)
-        if math.isinf(needed):
-            raise ValueError(f"period holds {names}, which are the same; drop one.")
-        if axis.length < 0.99 * needed:
-            aim, remedy = (
-                ("Two turns of", "a shorter period")
-                if len(which) == 1
-                else ("To tell apart", "only one of them")
-            )
-            raise ValueError(
-                f"{aim} {names} the record needs {_length(needed, axis)}, but it has "
-                f"{_length(axis.length, axis)}; use a longer record, or {remedy}."
-            )
-    return periods
+    given = list(period) if listed else [] if period is None else [period]
+    return [
+        each.values[()] if isinstance(each, xr.DataArray) else each for each in given
+    ]
 
 
-def _length(samples: float, axis: TimeAxis) -> str:
-    text, seconds = (
-        f"{samples:.0f} samples",
-        samples * axis.step * (axis.unit_seconds or 0),
-    )
-    return f"{text} ({seconds / DAY:.1f} days)" if seconds >= DAY else text
-
-
-def _check_phase(phase: Any, periods: int, dim: Hashable) -> None:
-    if phase is None:
-        return
-    if isinstance(phase, xr.DataArray):
-        if dim not in phase.dims or phase.dtype.kind not in "iuf":
-            raise ValueError(f"phase must hold angles in radians along {dim!r}.")
-        if str(phase.attrs.get("units", "")).startswith("deg"):
-            raise ValueError(
-                "phase is in degrees; convert it to radians, and set its attribute 'units' to 'rad'."
-            )
-    elif not (isinstance(phase, str) and phase == "follow"):
-        shown = repr(phase) if isinstance(phase, str) else type(phase).__name__
-        raise ValueError(
-            f"phase={shown} is not valid; use None, 'follow', or a DataArray of angles in radians."
+def _run(
+    work: CycleJob,
+    dataset: xr.Dataset,
+    angles: xr.DataArray | None,
+    chunks: Mapping[Hashable, int],
+) -> dict[tuple[Hashable, str], xr.Variable]:
+    """Return the results of one group, by their variable's name and their own."""
+    job, names = work.job, work.job.group.names
+    if job.dtype.kind == "c":
+        raise TypeError(
+            f"{listing(names)} is complex; give its real and imaginary parts as "
+            "channels."
         )
-    if periods > 1:
-        raise ValueError(
-            "phase is that of one cycle, but period lists several; fit one, and then the next to its anomaly."
-        )
+    inputs = [dataset.variables[name].transpose(*job.dims) for name in names]
+    if angles is not None:
+        own = match_data("phase", angles.expand_dims(TURN), dataset, job.batch, job.dim)
+        sizes = {name: dataset.sizes[name] for name in (*job.batch, job.dim)}
+        inputs.append(own[0].set_dims(sizes))
+    if any(each.chunks is not None for each in inputs):
+        inputs = [each.chunk({d: chunks[d] for d in each.dims}) for each in inputs]
+    series = job.dims[:-1]
+    outputs = {
+        (name, key): output
+        for name, dtype in zip(names, job.dtypes, strict=True)
+        for key, output in {
+            "cycle": Output((*series, CYCLE_PERIOD, job.dim), dtype),
+            "anomaly": Output(job.dims, dtype),
+            "waveform": Output((*series, CYCLE_PERIOD, TURN), dtype),
+            "waveform_error": Output((*series, CYCLE_PERIOD, TURN), dtype),
+            "period": Output((*job.batch, CYCLE_PERIOD), np.float64),
+        }.items()
+    }
+    sizes = {CYCLE_PERIOD: work.request.count, TURN: work.request.points}
+    found = map_blocks(work, inputs, list(outputs.values()), job.batch, sizes)
+    return dict(zip(outputs, found, strict=True))
 
 
-def _clocks(axis: TimeAxis, periods: list[float]) -> list[tuple[Floats, float]]:
-    """Return the clocks of the periods, or else those that a peak is likely to keep."""
-    if not periods and axis.unit_seconds:
-        usual = (each / axis.unit_seconds for each in (DAY, 7 * DAY, axis.year))
-        periods = [each for each in usual if 2 <= each / axis.step <= axis.length]
-    civil = any(is_whole(each / DAY) for each in periods)
-    return [clock_turns(axis, each, civil) for each in periods]
-
-
-def _read_span(span: Any, periods: list[float], axis: TimeAxis) -> float | None:
-    """Return the span in samples."""
-    if span is None:
-        return None
-    length = (
-        math.inf
-        if isinstance(span, str) and span == "all"
-        else axis.duration("span", span)
-    )
-    if not length >= max(periods, default=2 * axis.step):
-        raise ValueError(
-            f"span={span!r} is shorter than a turn; use several turns of the longest period, or 'all'."
-        )
-    return length / axis.step
-
-
-def _check_free(data: xr.Dataset, names: Sequence[Hashable]) -> None:
-    if taken := [name for name in names if name in data.coords or name in data.dims]:
-        raise ValueError(
-            f"The input already has {listing(taken)}, which the result needs; rename or drop it."
-        )
+def _coordinates(listed: list[Any], points: int) -> dict[str, Any]:
+    """Return ``turn``, and label the periods of a list as they were given."""
+    attrs = {"long_name": "part of a turn", "units": "1"}
+    coords: dict[str, Any] = {TURN: (TURN, np.arange(points) / points, attrs)}
+    if listed:
+        numbers = {np.dtype(type(each)).kind for each in listed} <= set("iuf")
+        text = np.array([str(each) for each in listed], object)  # As Zarr stores it.
+        coords[CYCLE_PERIOD] = listed if numbers else text
+    return coords
 
 
 def _describe(

@@ -7,46 +7,31 @@ from typing import Any
 
 import numpy as np
 
+from xmvfif._analysis.cycle_request import ENOUGH, Request, needed_length
 from xmvfif._core.aliases import Array, Flags, Floats
 from xmvfif._core.prepare.record import prepare
 from xmvfif._xarray.containers import listing
 from xmvfif._xarray.graph.job import Job
+from xmvfif._xarray.time.turns import clock_turns
 from xmvfif._xarray.warn_once import WarnOnce
 
 # A peak within this many cycles over the record of a day, a week or a year is that.
 _SAME_PEAK = 0.25
+# Fewer real samples than this hold no two turns of any period.
+_FEWEST = 4
 _SHORT = (
     "has too few real samples: two turns are needed, or enough to tell the periods "
     "apart. Use a longer record, or a shorter period."
 )
-_NO_PEAK = "has no clear peak in its spectrum to take a period from. Give period."
-
-
-def needed_length(periods: Floats) -> tuple[float, list[int]]:
-    """Return the samples that some periods need, and which of them need so many.
-
-    That is two turns, and one cycle of the beat between any two periods.
-    """
-    needs = [(2 * float(periods.max()), [int(periods.argmax())])]
-    for one, other in zip(*np.triu_indices(periods.size, 1), strict=True):
-        beat = abs(1 / periods[one] - 1 / periods[other])
-        same = math.isclose(periods[one], periods[other])
-        needs.append((math.inf if same else 1 / beat, [one, other]))
-    return max(needs)
+_NO_PEAK = "has no clear peak in its spectrum to take a period from. Give period=."
 
 
 @dataclass(frozen=True, eq=False)
 class CycleJob:
-    """Everything a worker needs besides the data. Lengths are in samples."""
+    """Everything a worker needs besides the data."""
 
     job: Job
-    periods: Sequence[float]  # Empty if each record is to find its own.
-    # Turns and periods by the clock: those of `periods`, or else those worth trying.
-    clocks: Sequence[tuple[Floats, float]]
-    follows: bool
-    span: float | None
-    harmonics: int | None
-    points: int
+    request: Request
     alone: bool  # Whether there is only one series, whose failure is an error.
     warner: WarnOnce
 
@@ -54,146 +39,138 @@ class CycleJob:
         """Return each variable's results; a block of phases may follow theirs."""
         job, count = self.job, len(self.job.dtypes)
         values, clean = self._prepare(blocks[:count])
-        shape, cycles = blocks[0].shape[:-1], max(len(self.periods), 1)
-        records, channels, length = values.shape
-        found = [
-            np.full((records * channels, cycles, size), np.nan)
-            for size in (length, self.points, self.points)
-        ]
-        periods = np.full((records, cycles), np.nan)
-        if self.periods and self.clocks:
-            self._fit(clean.reshape(-1, length), self.clocks, found)
-            fitted = np.isfinite(found[1][:, 0, 0]).reshape(records, channels)
-            periods[fitted.any(axis=1)] = self.periods
-        else:
-            angles = [
-                job.axis.to_grid(each).reshape(-1, length) for each in blocks[count:]
-            ]
-            for index, record in enumerate(clean):
-                own = [
-                    each[index * channels : (index + 1) * channels] for each in found
-                ]
-                if clock := self._find_clock(record, *(each[index] for each in angles)):
-                    self._fit(record, [clock], own)
-                if clock and np.isfinite(own[1]).any():
-                    periods[index] = clock[1]
+        angles = [job.axis.to_grid(each) for each in blocks[count:]]
+        (waves, waveform, error), periods = self._fit_records(clean, angles)
 
-        waves, waveform, error = found
-        anomaly = values.reshape(-1, length) - waves.sum(axis=1)
-        real = np.isfinite(clean.reshape(-1, length))
-        total = anomaly.sum(axis=1, where=real, keepdims=True)
-        anomaly -= total / real.sum(axis=1, keepdims=True).clip(1)
-        results = [job.axis.to_rows(waves), job.axis.to_rows(anomaly), waveform, error]
-        periods = periods.reshape(*shape[: len(job.batch)], cycles) * job.axis.step
-        outputs: list[Array] = []
+        anomaly = values - waves.sum(axis=2)
+        real = np.isfinite(clean) & np.isfinite(anomaly)
+        total = anomaly.sum(axis=2, where=real, keepdims=True)
+        anomaly -= total / real.sum(axis=2, keepdims=True).clip(1)
+        periods[np.isnan(waveform[:, :, 0, 0]).all(axis=1)] = np.nan
+
+        shape, outputs = blocks[0].shape[:-1], []
+        found = [job.axis.to_rows(waves), job.axis.to_rows(anomaly), waveform, error]
+        periods = periods.reshape(*shape[: len(job.batch)], self.request.count)
         for index, dtype in enumerate(job.dtypes):
-            for each in results:
-                part = each[index::count].reshape(*shape, *each.shape[1:])
+            for each in found:
+                part = each[:, index::count].reshape(*shape, *each.shape[2:])
                 outputs.append(part.astype(dtype, copy=False))
-            outputs.append(periods)
+            outputs.append(periods * job.axis.step)
         return outputs
 
     def _prepare(self, blocks: Sequence[Array]) -> tuple[Floats, Floats]:
         """Return (record, channel, time) values, with and without their outliers."""
-        job = self.job
+        job, channels = self.job, self.job.as_channels(blocks)
         record, findings = prepare(
-            job.as_channels(blocks),
-            job.screens,
-            job.dtype,
-            job.options,
-            job.axis.to_grid,
-            False,
+            channels, job.screens, job.dtype, job.options, job.axis.to_grid, False
         )
         shape = (math.prod(record.values.shape[:-2]), *record.values.shape[-2:])
         values = np.where(np.isfinite(record.values), record.values, np.nan)
-        values = values.astype(np.float64, copy=False).reshape(shape)
-        clean = values.copy()
-        # Their remedies are options of `decompose`.
-        findings = {
-            kind: text for kind, text in findings.items() if kind.endswith("wraps")
-        }
+        values = clean = values.astype(np.float64, copy=False).reshape(shape)
+        # The remedies of the other findings are options of `decompose`.
+        findings = {key: findings[key] for key in findings if key.endswith("wraps")}
         if record.outliers is not None:
-            clean[record.outliers.reshape(shape)] = np.nan
+            clean = np.where(record.outliers.reshape(shape), np.nan, values)
             findings["outliers"] = (
-                f"{listing(job.group.names)} has {record.outliers.sum()} outliers, which "
-                "the cycle is not fitted to. Those within the valid range stay in the "
-                "anomaly; if they are no data, mask them first with .where()."
+                f"{listing(job.group.names)} has {record.outliers.sum()} outliers, "
+                "which the cycle is not fitted to. Those within the valid range stay "
+                "in the anomaly; if they are no data, mask them first with .where()."
             )
         self.warner.tell(findings)
         return values, clean
 
-    def _find_clock(
-        self, record: Floats, angle: Array | None = None
-    ) -> tuple[Floats, float] | None:
-        """Return a record's turns and period; samples with no angle become gaps."""
+    def _fit_records(
+        self, records: Floats, angles: Sequence[Array]
+    ) -> tuple[list[Floats], Floats]:
+        """Return the `Cycles` by record and channel, and (record, cycle) periods."""
+        request, length = self.request, records.shape[2]
+        found = [
+            np.full((*records.shape[:2], request.count, size), np.nan)
+            for size in (length, request.points, request.points)
+        ]
+        periods = np.full((len(records), request.count), np.nan)
+        if request.periods and request.clocks:
+            periods[:] = request.periods
+            self._fit(records, request.clocks, found)
+            return found, periods
+        for index, record in enumerate(records):
+            live = record[np.isfinite(record).any(axis=1)]
+            if not (live.size or self.alone):
+                continue
+            if angles:
+                clock = self._given_clock(angles[0].reshape(-1, length)[index])
+            else:
+                clock = self._find_clock(live)
+            if clock:
+                turns, periods[index] = clock
+                unknown, own = np.isnan(turns), [each[index] for each in found]
+                clock = np.nan_to_num(turns), clock[1]
+                self._fit(np.where(unknown, np.nan, record), [clock], own)
+                own[0][..., unknown] = np.nan
+        return found, periods
+
+    def _find_clock(self, channels: Floats) -> tuple[Floats, float] | None:
+        """Return the turns and the period that a record's own values show."""
         from xmvfif._analysis.fundamental import follow_phase, strongest_period
 
-        samples = np.arange(record.shape[1])
-        live = record[np.isfinite(record).any(axis=1)]
-        if not live.size:
-            return self._fail(_SHORT) if self.alone else None
-        if angle is not None:
-            return self._given_clock(record, angle)
-        period = self.periods[0] if self.periods else strongest_period(live)
+        request, length = self.request, channels.shape[1]
+        period = request.periods[0] if request.periods else strongest_period(channels)
         if math.isnan(period):
             return self._fail(_NO_PEAK)
-        if self.follows:
-            live = live[_long_enough(live, np.array([period]))]
-            if not live.size:
-                return self._fail(_SHORT)
-            turns = follow_phase(live, period)
-            first, last = np.flatnonzero(np.isfinite(live).any(axis=0))[[0, -1]]
-            return turns, max((last - first) / (turns[last] - turns[first]), 2)
-        for clock in self.clocks:
-            if abs(1 / clock[1] - 1 / period) * samples.size < _SAME_PEAK:
+        if request.follows:
+            usable = _long_enough(channels, [period])
+            return (
+                follow_phase(channels[usable], period)
+                if usable.any()
+                else self._fail(_SHORT)
+            )
+        for clock in request.clocks:
+            if abs(1 / clock[1] - 1 / period) * length < _SAME_PEAK:
                 return clock
-        return samples / period, period
+        return clock_turns(self.job.axis, [period * self.job.axis.step])[0]
 
-    def _given_clock(self, record: Floats, angle: Array) -> tuple[Floats, float] | None:
-        turns = (
-            np.where(np.isfinite(angle), angle.astype(np.float64), np.nan) / math.tau
-        )
+    def _given_clock(self, angle: Array) -> tuple[Floats, float] | None:
+        """Return the turns of an angle, and their mean length where it is known."""
+        turns = np.where(np.isfinite(angle), angle, np.nan).astype(float) / math.tau
         steps = np.diff(turns)
         steps = steps[np.isfinite(steps)]
-        if not (travel := abs((steps - np.rint(steps)).sum())):
-            return self._fail(_SHORT)
-        record[:, np.isnan(turns)] = np.nan
-        known = np.flatnonzero(np.isfinite(turns))
-        unwrapped = np.unwrap(turns[known], period=1)
-        return np.interp(np.arange(turns.size), known, unwrapped), steps.size / travel
+        travel = abs((steps - np.rint(steps)).sum())
+        return (turns, steps.size / travel) if travel else self._fail(_SHORT)
 
     def _fit(
-        self, series: Floats, clocks: Sequence[tuple[Floats, float]], found: list[Any]
+        self,
+        series: Floats,
+        clocks: Sequence[tuple[Floats, float]],
+        found: list[Floats],
     ) -> None:
         """Write the `Cycles` of those series that are long enough into ``found``."""
         from xmvfif._core.cycles.design import Clock  # These load Numba.
         from xmvfif._core.cycles.harmonics import Settings, fit_cycles
 
-        periods = np.array([period for _, period in clocks])
+        request, periods = self.request, [period for _, period in clocks]
         usable = _long_enough(series, periods)
         # A series with no sample at all, such as land in a map of the sea, is no news.
         if np.isfinite(series[~usable]).any() or (self.alone and not usable.any()):
             self._fail(_SHORT)
         if usable.any():
-            order = periods.argsort()
-            settings = Settings(self.span, self.harmonics, self.points)
-            fitted = fit_cycles(
-                series[usable], [Clock(*clocks[n]) for n in order], settings
-            )
+            order = np.argsort(periods)
+            rising = [Clock(*clocks[index]) for index in order]
+            settings = Settings(request.span, request.harmonics, request.points)
+            fitted = fit_cycles(series[usable], rising, settings)
             for whole, part in zip(found, fitted, strict=True):
-                whole[np.ix_(usable, order)] = part
+                whole[usable] = part[:, order.argsort()]
 
-    def _fail(self, reason: str) -> None:
+    def _fail(self, reason: str) -> Any:
+        """Raise for a series that is alone; else warn, and return None."""
         names = listing(self.job.group.names)
         if self.alone:
             raise ValueError(f"{names} {reason}")
         self.warner.tell({"NaN": f"Some results are NaN: a record of {names} {reason}"})
 
 
-def _long_enough(series: Floats, periods: Floats) -> Flags:
-    """Flag the series whose real samples span the `needed_length`."""
+def _long_enough(series: Floats, periods: Sequence[float]) -> Flags:
+    """Flag the (..., time) series whose real samples span the `needed_length`."""
     real = np.isfinite(series)
-    spans = real.shape[1] - real.argmax(axis=1) - real[:, ::-1].argmax(axis=1)
-    return np.asarray(
-        (spans >= 0.99 * needed_length(periods)[0]) & (real.sum(axis=1) >= 4)
-    )
+    spans = real.shape[-1] - real.argmax(axis=-1) - real[..., ::-1].argmax(axis=-1)
+    long = spans >= ENOUGH * needed_length(periods)[0]
+    return np.asarray(long & (real.sum(axis=-1) >= _FEWEST))

@@ -7,6 +7,7 @@ import scipy.signal
 
 from xmvfif._analysis.analytic import analytic_parts
 from xmvfif._core.aliases import Floats
+from xmvfif._core.cycles.demodulation import TINY
 from xmvfif._core.cycles.design import Clock
 from xmvfif._core.cycles.harmonics import Settings, fit_cycles, split
 from xmvfif._core.fit import background, spectra
@@ -14,31 +15,40 @@ from xmvfif._core.options.resolution import bins_per_octave
 from xmvfif._core.prepare.filling import fill_gaps
 from xmvfif._core.signal.periodogram import periodogram, tukey
 
-# The strongest peak may be up to this harmonic: a day's, in a week.
+# The strongest peak may be up to this harmonic of a weaker one.
 _HIGHEST = 4
+# A peak is this many times the tallest of noise, since the background itself errs.
+_SURE = 3.0
 # The periodogram is this many times finer than the record resolves.
 _PADDING = 8
 # The fundamental's IMF reaches this factor to each side, halfway to the next harmonic.
 _BAND = 1.6
 # The phase is smoothed by a Gaussian of this many turns, so that it holds no shape.
 _SMOOTHING = 0.5
-# So many harmonics sharpen the phase, in so many rounds. Higher ones could slip a turn.
-_SHARPENING, _ROUNDS = 8, 2
+# The shape corrects the phase in so many rounds; more would follow the noise.
+_ROUNDS = 2
+# Steps are damped by this share of the mean weight, so that gaps take none.
+_DAMPING = 0.1
+# Points of the waveform whose slope is taken: several to the highest harmonic's turn.
+_POINTS = 1024
 
 
 def strongest_period(channels: Floats) -> float:
     """Return the fundamental of the strongest peak, in samples, or NaN if none is."""
+    if not channels.size or channels.shape[1] < background.SHORTEST:
+        return np.nan
     filled = fill_gaps(channels)
     inside = np.isfinite(filled)
     length = filled.shape[1]
     filled = np.where(inside, filled, filled.mean(axis=1, where=inside, keepdims=True))
     filled = scipy.signal.detrend(filled)
-    weights, bins = _weights(filled), (bins_per_octave(None), length)
-    if length < background.SHORTEST:
-        return np.nan
+    weights, bins = _weights(channels), (bins_per_octave(None), length)
     measured = background.measure(filled[None], weights[None], bins)
-    peaks = background.fit(measured, bins, length).peaks[0]
-    if not peaks.any():
+    model = background.fit(measured, bins, length)
+    peaks = model.peaks[0]
+    # The tallest of n frequencies of noise is about log(n) times the background.
+    chance = _SURE * np.log(length) * model.background[0]
+    if not (measured[0, 1, : peaks.size] > chance)[peaks > 0].any():
         return np.nan
 
     size = scipy.fft.next_fast_len(_PADDING * length, real=True)
@@ -73,8 +83,8 @@ def _weights(channels: Floats) -> Floats:
     return np.asarray(np.divide(1, spread, np.zeros_like(spread), where=spread > 0))
 
 
-def follow_phase(channels: Floats, period: float) -> Floats:
-    """Return the turns of the oscillation near ``period``, one phase for all channels.
+def follow_phase(channels: Floats, period: float) -> Clock:
+    """Return the clock of the oscillation near ``period``, one for all channels.
 
     With z the analytic signals of the fundamental's IMF, and v the leading eigenvector
     of their covariance, the phase is the angle of v* z. The sharp parts of the shape c
@@ -90,27 +100,31 @@ def follow_phase(channels: Floats, period: float) -> Floats:
     signal = leading.conj() @ analytic
     inside = np.flatnonzero(signal)
     steady = np.arange(length) / period
-    if not inside.size:
-        return steady
+    if inside.size < 2:
+        return Clock(steady, period)
     ahead = np.unwrap(np.angle(signal[inside]) / (2 * np.pi) - steady[inside], period=1)
     turns = steady + _smooth(np.interp(np.arange(length), inside, ahead), period)
 
-    fast = bands[:-1].sum(axis=0)
-    settings = Settings(np.inf, None, 512)
+    first, last = inside[[0, -1]]
+    travel = turns[last] - turns[first]
+    period = float(
+        np.clip((last - first) / travel, max(period / _BAND, 2), period * _BAND)
+    )
     for _ in range(_ROUNDS):
-        waves, shape, _ = fit_cycles(fast, [Clock(turns, period)], settings)
-        grid = np.arange(512) / 512
-        slope = np.gradient(shape[:, 0], grid, axis=1)
-        slope = np.array([np.interp(turns % 1, grid, each) for each in slope])
-        residual = fast - waves[:, 0]
-        slope = np.where(np.isfinite(residual), slope, 0)
-        noise = np.nanvar(residual, axis=1)[:, None] + 1e-12
-        pull = (slope * np.nan_to_num(residual) / noise).sum(axis=0)
-        stiffness = (slope**2 / noise).sum(axis=0)
-        turns = turns + _smooth(pull, period) / (
-            _smooth(stiffness, period) + 0.1 * stiffness.mean() + 1e-300
-        )
-    return turns
+        turns += _correction(bands[:-1].sum(axis=0), Clock(turns, period))
+    return Clock(turns, period)
+
+
+def _correction(channels: Floats, clock: Clock) -> Floats:
+    """Return the slow shift of the turns that best fits the channels' mean shapes."""
+    waves, shapes, _ = fit_cycles(channels, [clock], Settings(np.inf, None, _POINTS))
+    residual = channels - waves[:, 0]
+    points = np.rint(clock.turns * _POINTS).astype(np.int64) % _POINTS
+    slope = np.gradient(shapes[:, 0], 1 / _POINTS, axis=1)[:, points]
+    weighted = slope * np.isfinite(residual) * _weights(residual)[:, None] ** 2
+    pull = _smooth((weighted * np.nan_to_num(residual)).sum(axis=0), clock.period)
+    weight = _smooth((weighted * slope).sum(axis=0), clock.period)
+    return np.asarray(pull / (weight + _DAMPING * weight.mean() + TINY))
 
 
 def _smooth(values: Floats, period: float) -> Floats:

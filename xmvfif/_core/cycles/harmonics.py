@@ -1,11 +1,10 @@
 """Fit cycles whose shape may change slowly.
 
-    x(t) = slow(t) + sum over lines j of Re(conj(a_j + d_j(t)) exp(i angle_j(t))) + noise
+    x(t) = slow(t) + noise + sum over j of Re(conj(a_j + d_j(t)) exp(i angle_j(t)))
 
 1. The mean shapes a_j of all cycles are fitted together, by least squares.
 2. What is slower than a cycle is filtered out of the residual, and the a_j corrected.
-3. The change d_j is a running mean of the residual's harmonic j over turns, which is
-   complex demodulation (Bloomfield, 2000, Fourier Analysis of Time Series, chapter 7).
+3. The change d_j is a running mean, over turns, of the residual's line j.
 4. What is left gives the noise at each line. Lines that do not stand out are dropped.
 """
 
@@ -14,8 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
+from scipy.linalg import lapack
 
-from xmvfif._core.aliases import Complexes, Flags, Floats
+from xmvfif._core.aliases import Complexes, Flags, Floats, Integers
+from xmvfif._core.cycles.demodulation import TINY, demodulate
 from xmvfif._core.cycles.design import (
     Clock,
     Lines,
@@ -24,9 +25,6 @@ from xmvfif._core.cycles.design import (
     parts_seen,
 )
 from xmvfif._core.cycles.harmonic_sums import (
-    block_sums,
-    changing_wave,
-    rotor,
     steady_wave,
 )
 from xmvfif._core.decomposition import decompose_records
@@ -35,19 +33,15 @@ from xmvfif._core.options.fixed import fixed_bank
 from xmvfif._core.prepare.dominant_step import find_dominant_step
 from xmvfif._core.prepare.faults import build_steps, find_faults
 
-# Harmonics to try: the first is quick, and the second for shapes that need over half.
-_FEW, _MANY = 24, 192
+# Harmonics to try, since many are slow. A clear line in the last third asks for more.
+_TRIED = (24, 64, 192)
 # What is this many periods long or more is slow. Nearer, the filter would take change.
-_SLOW = 2.5
+_SLOW = 4.0
 # A line's score is -log of the chance that noise is so strong. It earns its place
 # with 2 (Akaike's criterion), is left out below 1, and needs no neighbours above 8.
 _USEFUL, _USELESS, _CLEAR = 2.0, 1.0, 8.0
-# A change must raise the log likelihood by this much, which noise seldom does.
-_CHANGES = 2.0
-# Gaussian windows to try, by their standard deviation in turns: the least, and a ratio.
-_NARROWEST, _WIDER = 1.0, 2**0.5
-# Where a window holds under this share of real samples, the shape returns to its mean.
-_SPARSE = 0.05
+# Steps are looked for in so many rounds, each of which finds one or sharpens a size.
+_STEP_ROUNDS = 12
 # Noise is at least this share of the standard deviation, so that rounding is no line.
 _QUIETEST = 1e-7
 # Values that are worked on in one go, which bounds the memory.
@@ -70,14 +64,26 @@ class Cycles(NamedTuple):
     error: Floats
 
 
-def fit_cycles(series: Floats, clocks: Sequence[Clock], settings: Settings) -> Cycles:
+def fit_cycles(
+    series: Floats, clocks: Sequence[Clock], settings: Settings, attempt: int = 0
+) -> Cycles:
     """Fit (series, time) values with gaps, by clocks in order of rising period."""
-    found, rich = _fit_in_parts(series, clocks, settings, settings.harmonics or _FEW)
-    if not settings.harmonics and clocks[-1].period > 2 * _FEW + 2 and rich.any():
-        again, _ = _fit_in_parts(series[rich], clocks, settings, _MANY)
+    highest = settings.harmonics or _TRIED[attempt]
+    cycles = choose_lines(clocks, highest)
+    matrix = (2 * cycles[-1].place.stop) ** 2
+    rows = max(_PART // max(series.shape[1], matrix), 1)
+    parts = [
+        _fit(series[start : start + rows], cycles, settings)
+        for start in range(0, len(series), rows)
+    ]
+    *found, last_clear = map(np.concatenate, zip(*parts, strict=True))
+    rich = last_clear > 2 / 3 * highest
+    may_grow = highest < min(_TRIED[-1], clocks[-1].period / 2 - 0.5)
+    if may_grow and not settings.harmonics and rich.any():
+        again = fit_cycles(series[rich], clocks, settings, attempt + 1)
         for old, new in zip(found, again, strict=True):
             old[rich] = new
-    return found
+    return Cycles(*found)
 
 
 def split(series: Floats, cutoffs: Sequence[float]) -> Floats:
@@ -89,82 +95,67 @@ def split(series: Floats, cutoffs: Sequence[float]) -> Floats:
     return decompose_records(series[:, None], options, bank)[0][:, :, 0]
 
 
-def _fit_in_parts(
-    series: Floats, clocks: Sequence[Clock], settings: Settings, highest: int
-) -> tuple[Cycles, Flags]:
-    cycles = choose_lines(clocks, highest)
-    count = 2 * cycles[-1].place.stop
-    rows = max(
-        _PART // max(series.shape[1], count * max(count, settings.points) // 8), 1
-    )
-    parts = [
-        _fit(series[start : start + rows], cycles, settings)
-        for start in range(0, len(series), rows)
-    ]
-    *found, rich = map(np.concatenate, zip(*parts, strict=True))
-    return Cycles(*found), rich
-
-
 def _fit(
     series: Floats, cycles: Sequence[Lines], settings: Settings
-) -> tuple[Floats, Floats, Floats, Flags]:
-    """Return the `Cycles`, and which series may need more harmonics."""
+) -> tuple[Floats, Floats, Floats, Integers]:
+    """Return the `Cycles`, and each series' highest harmonic that is clear."""
     real = np.isfinite(series)
-    pattern = real[:1] if (real == real[0]).all() else real
+    pattern = real[:1] if (real == real[0]).all() else real  # One inverse may do.
     weights = pattern.astype(np.float64)
     seen = [parts_seen(pattern, lines) for lines in cycles]
     products, penalty = normal_matrices(weights, cycles, seen)
-    whiten = np.linalg.inv(np.linalg.cholesky(products + penalty))
+    whiten = _whitening(products + penalty)
 
-    values = _less_line(np.where(real, series, 0), weights)
-    sums = np.concatenate([lines.sums(values) for lines in cycles], axis=1)
-    first = _times(whiten.swapaxes(1, 2), _times(whiten, sums))
-    residual = np.where(real, values, np.nan)
-    for lines in cycles:
-        residual -= steady_wave(lines.spread(first[:, lines.place]), lines.unit)
-    _remove_steps(residual)
+    # 1. The mean shapes, with every line. Steps show only once those are gone.
+    values = np.where(real, series - series.mean(1, where=real, keepdims=True), np.nan)
+    steps: list[set[int]] = [set() for _ in series]
+    for _ in range(_STEP_ROUNDS):
+        first, residual, trend = _least_squares(values, weights, cycles, whiten)
+        # A trend may hide a step, and so may the slope that a step itself makes.
+        if not any(
+            _remove_steps(values, each, steps) for each in (residual + trend, residual)
+        ):
+            break
 
-    sums, waves = (
-        _times(products, first),
-        np.zeros((len(series), len(cycles), real.shape[1])),
-    )
-    noise, scores = np.empty((2, *sums.shape))
-    freedom = np.empty(sums.shape)
+    # 2 and 3. The sums without what is slow, and the changes.
+    sums = _times(products, first)
+    waves = np.zeros((len(series), len(cycles), series.shape[1]))
+    noise, freedom = np.empty((2, *sums.shape))
     for index, lines in enumerate(cycles):
         fast = np.where(real, split(residual, [_SLOW * lines.clock.period])[0], 0)
-        own = lines.place
-        extra, waves[:, index], noise[:, own], freedom[:, own] = _demodulate(
-            fast, weights, lines, seen[index], settings
+        extra, waves[:, index], noise[:, lines.place], freedom[:, lines.place] = (
+            demodulate(fast, weights, lines, seen[index], settings.span)
         )
-        sums[:, own] += extra
+        sums[:, lines.place] += extra
         residual -= waves[:, index]
-    noise += _QUIETEST**2 * (values**2).mean(axis=1, keepdims=True) + 1e-300
+    noise += _QUIETEST**2 * np.nanvar(values, axis=1, keepdims=True) + TINY
 
-    # Each line's gain in the sum of squares, after the lines before it. By Fisher's F:
+    # 4. Each line's gain in the sum of squares after those before it, by Fisher's F.
     gains = abs(_times(whiten, sums)) ** 2
     scores = freedom * np.log1p(gains / (2 * noise * freedom))
-    kept = np.concatenate(
-        [_supported(scores[:, each.place], each) for each in cycles], 1
-    )
+    kept = np.hstack([_supported(scores[:, each.place], each) for each in cycles])
     kept |= settings.harmonics is not None
     dropped = np.where(kept, 0, gains - 2 * noise) / weights.sum(axis=1, keepdims=True)
-    # Student's t has a wider spread than its scale.
-    noise *= 1 + 1 / freedom
-    mean, spread = _solve(products + penalty, sums, kept, noise)
+    noise *= 1 + 1 / freedom  # An estimated error has Student's wider spread.
+    mean, errors = _solve(products + penalty, sums, kept, noise)
 
-    shapes, rich = [], np.zeros(len(series), np.bool_)
+    waveform, error = np.empty((2, len(series), len(cycles), settings.points))
     for index, lines in enumerate(cycles):
-        own = lines.place
-        waves[:, index] += steady_wave(lines.spread(mean[:, own]), lines.unit)
-        bias = dropped[:, own].sum(axis=1, keepdims=True).clip(0)
-        shape, variance = _waveform(lines, mean, spread, settings.points)
+        shape = lines.spread(mean[:, lines.place])
+        waves[:, index] += steady_wave(shape, lines.unit)
+        waveform[:, index] = _along_turn(shape, settings.points)
+        spread = _along_turn(lines.spread(errors[..., lines.place]), settings.points)
+        bias = dropped[:, lines.place].sum(axis=1, keepdims=True).clip(0)
         known = _known(seen[index], lines.clock, settings.points)
-        shapes.append([shape, np.where(known, np.sqrt(variance + bias), np.inf)])
-        rich |= (
-            kept[:, own] & (lines.orders > _FEW // 2) & (scores[:, own] > _CLEAR)
-        ).any(axis=1)
-    waveform, error = np.moveaxis(np.array(shapes), 0, 2)
-    return waves, waveform, error, rich
+        error[:, index] = np.where(known, np.sqrt((spread**2).sum(1) + bias), np.inf)
+    orders = np.concatenate([lines.orders for lines in cycles])
+    return waves, waveform, error, (orders * (scores > _CLEAR)).max(axis=1)
+
+
+def _whitening(matrices: Floats) -> Floats:
+    """Return the inverse of each matrix's lower Cholesky factor."""
+    factors = np.linalg.cholesky(matrices)
+    return np.array([lapack.dtrtri(each, lower=1)[0] for each in factors])
 
 
 def _times(matrices: Floats, lines: Complexes) -> Complexes:
@@ -173,90 +164,39 @@ def _times(matrices: Floats, lines: Complexes) -> Complexes:
     return (matrices @ pairs[..., None])[..., 0].view(np.complex128)
 
 
-def _less_line(values: Floats, weights: Floats) -> Floats:
-    """Subtract a straight line, lest a trend spoil the first fit."""
-    count, time = weights.sum(axis=1, keepdims=True), np.arange(weights.shape[1])
-    time = weights * (time - (weights @ time)[:, None] / count)
-    values = values - weights * (values.sum(axis=1, keepdims=True) / count)
-    slope = (values * time).sum(axis=1) / (time**2).sum(axis=1)
-    return np.asarray(values - slope[:, None] * time)
+def _least_squares(
+    values: Floats, weights: Floats, cycles: Sequence[Lines], whiten: Floats
+) -> tuple[Complexes, Floats, Floats]:
+    """Return the lines' coefficients, the residual, and a straight trend."""
+    known, ramp = np.nan_to_num(values), weights * np.linspace(-1, 1, values.shape[1])
+    own, ramps = (
+        _times(whiten, np.hstack([lines.sums(each) for lines in cycles]))
+        for each in (known, ramp)
+    )
+    # The slope is that of what the lines leave of the values, on what they leave of it.
+    slope = (known * ramp).sum(axis=1) - (own * ramps.conj()).real.sum(axis=1)
+    slope /= (ramp**2).sum(axis=1) - (abs(ramps) ** 2).sum(axis=1) + TINY
+    coefficients = _times(whiten.swapaxes(1, 2), own - slope[:, None] * ramps)
+    trend = slope[:, None] * ramp
+    residual = values - trend - coefficients[:, :1].real
+    for lines in cycles:
+        residual -= steady_wave(lines.spread(coefficients[:, lines.place]), lines.unit)
+    return coefficients, residual, trend
 
 
-def _remove_steps(residual: Floats) -> None:
-    """Subtract dominant steps in place: a step has every frequency, so no filter can."""
-    for series in residual if find_dominant_step(residual) else ():
-        if find_dominant_step(series):
-            faults = find_faults(series[None], False, "auto", False)
-            series -= build_steps(faults, series.size)[0][0]
+def _remove_steps(values: Floats, residual: Floats, steps: list[set[int]]) -> bool:
+    """Add each residual's dominant step to ``steps``, and subtract those in place.
 
-
-def _demodulate(
-    fast: Floats, weights: Floats, lines: Lines, seen: Flags, settings: Settings
-) -> tuple[Complexes, Floats, Floats, Floats]:
-    """Return a residual's sum with each line, its changing wave, and the noise.
-
-    The noise is the variance of white noise that is as strong at each line. It comes
-    with its number of complex degrees of freedom.
+    A step has every frequency, so no filter could. Tell whether there was any.
     """
-    block = round(lines.clock.period)
-    sums = block_sums(fast, lines.unit, lines.size, block)[..., lines.orders]
-    counts = np.add.reduceat(weights, np.arange(0, fast.shape[1], block), axis=1)
-    total, count = sums.sum(axis=1), counts.sum(axis=1, keepdims=True)
-    sums -= (counts / count)[..., None] * total[:, None]
-    turns = count**2 / (counts**2).sum(axis=1, keepdims=True)
-    turns = np.minimum(turns, count / seen.sum(axis=1, keepdims=True))
-    turns = turns.clip(1 + _SPARSE)
-
-    spectrum = scipy.fft.dct(sums, axis=1, norm="ortho")
-    span = settings.span and settings.span / block
-    response, left, taken = _choose_windows(abs(spectrum) ** 2, turns, span)
-    freedom = (turns - 1) * (1 - taken)
-    noise = left * turns / (count * freedom)
-    response[..., lines.orders == 0] = 0
-    if not response.any():
-        return total, np.zeros_like(fast), noise, freedom
-
-    # The running mean is the smoothed sum over the smoothed count. A season that is
-    # always missing is no part of the count, or the rest would be fitted too strongly.
-    shares = counts / (block * seen.mean(axis=1, keepdims=True))
-    shares = scipy.fft.dct(shares, axis=1, norm="ortho")[..., None]
-    shares = scipy.fft.idct(shares * response, axis=1, norm="ortho")
-    change = scipy.fft.idct(spectrum * response, axis=1, norm="ortho")
-    # A cosine's mean square is 1/2, and 1 at Nyquist's frequency.
-    square = np.where(2 * lines.orders + 0.5 > lines.clock.period, 1, 0.5)
-    change /= block * square * (shares + _SPARSE * (1 - shares))
-    wave = changing_wave(lines.spread(change), lines.unit, block)
-    wave -= (wave * weights).sum(axis=1, keepdims=True) / count
-    return total, wave, noise, freedom
-
-
-def _choose_windows(
-    power: Floats, turns: Floats, span: float | None
-) -> tuple[Floats, Floats, Floats]:
-    """Return each line's window, the power that it leaves, and the noise it takes.
-
-    ``power`` and the window's response g are (series, cosine over turns, line). The
-    window is that which best predicts each turn from the others, by the generalized
-    cross-validation of Craven and Wahba (1979, Numer. Math. 31, 377-403):
-
-        sum of (1 - g)^2 power / (1 - mean of g)^2
-    """
-    blocks = power.shape[1]
-    if span is None:
-        steps = np.arange(np.log(blocks / _NARROWEST) / np.log(_WIDER))
-        widths = np.append(np.inf, _NARROWEST * _WIDER**steps)
-    else:
-        widths = np.array([span / np.sqrt(2 * np.pi)])  # With the area of a box.
-    angles = np.pi * np.arange(1, blocks) / blocks
-    responses = np.exp(-0.5 * (widths[:, None] * angles) ** 2)
-    left = (1 - responses) ** 2 @ power[:, 1:]
-    errors = np.log(left + 1e-300) - 2 * np.log1p(-responses.mean(axis=1))[:, None]
-    errors[:, 0] -= _CHANGES / turns
-    best = errors.argmin(axis=1)
-    taken = 1 - ((1 - responses) ** 2).mean(axis=1)
-    responses = np.c_[np.isfinite(widths), responses]
-    left = np.take_along_axis(left, best[:, None], axis=1)[:, 0]
-    return responses[best].swapaxes(1, 2), left, taken[best]
+    if not find_dominant_step(residual):
+        return False
+    for series, rest, times in zip(values, residual, steps, strict=True):
+        if time := find_dominant_step(rest):
+            times.add(time)
+            faults = find_faults(rest[None], False, sorted(times), False)
+            series -= build_steps(faults, rest.size)[0][0]
+    return True
 
 
 def _supported(scores: Floats, lines: Lines) -> Flags:
@@ -282,7 +222,7 @@ def _solve(
     matrices = np.where(
         both, matrices[:, columns[:, None], columns], np.eye(columns.size)
     )
-    whiten = np.linalg.inv(np.linalg.cholesky(matrices)) * both
+    whiten = _whitening(matrices) * both
     mean = np.zeros_like(sums)
     mean[:, used] = _times(whiten.swapaxes(1, 2), _times(whiten, sums[:, used]))
     spread = np.zeros((len(sums), columns.size, sums.shape[1]), np.complex128)
@@ -291,18 +231,11 @@ def _solve(
     return mean, spread
 
 
-def _waveform(
-    lines: Lines, mean: Complexes, spread: Complexes, points: int
-) -> tuple[Floats, Floats]:
-    """Return a cycle's mean shape at even parts of a turn, and its variance."""
-    both = lines.spread(
-        np.concatenate([mean[:, None], spread], axis=1)[..., lines.place]
-    )
-    shapes = steady_wave(
-        both.reshape(-1, both.shape[2]), rotor(np.arange(points) / points)
-    )
-    shapes = shapes.reshape(len(both), -1, points)
-    return shapes[:, 0], (shapes[:, 1:] ** 2).sum(axis=1)
+def _along_turn(coefficients: Complexes, points: int) -> Floats:
+    """Return the shapes of (..., harmonic) coefficients at even points of a turn."""
+    finer = 2 * (coefficients.shape[-1] - 1) // points + 1  # So that none is aliased.
+    shapes = scipy.fft.irfft(coefficients.conj() / 2, finer * points, norm="forward")
+    return np.asarray(shapes[..., ::finer])
 
 
 def _known(seen: Flags, clock: Clock, points: int) -> Flags:
