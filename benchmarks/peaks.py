@@ -1,6 +1,7 @@
 """Lines with known periods: weak, close and swept ones, and those of real records."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -230,6 +231,76 @@ def known_records(load: Any = real) -> Iterator[Known]:
         yield Known(name, "365, 433 days", pole, [365.25, 433], options=options)
 
 
+def changes(record: np.ndarray, less: int) -> tuple[bool, bool]:
+    """Tell if some samples less change the number of IMFs, or the strongest by 20%."""
+    whole, cut = (
+        xmvfif.decompose_array(np.atleast_2d(each), outliers="keep", jumps=[])
+        for each in (record, record[..., :-less])
+    )
+    imfs = np.nan_to_num(whole.modes[:-1, :, :-less])
+    strongest = imfs[(imfs**2).sum(axis=(1, 2)).argmax()]
+    errors = np.linalg.norm(np.nan_to_num(cut.modes[:-1]) - strongest, axis=(1, 2))
+    return whole.n_imfs != cut.n_imfs, errors.min() > 0.2 * np.linalg.norm(strongest)
+
+
+def instability(draw: Callable[..., np.ndarray], seeds: range) -> np.ndarray:
+    """Return how often `changes` finds the one, the other, or either."""
+    found = np.array(
+        [
+            changes(draw(random), random.integers(1, 9))
+            for random in map(np.random.default_rng, seeds)
+        ]
+    )
+    return np.append(found.mean(axis=0), found.any(axis=1).mean())
+
+
+def very_red(random: np.random.Generator) -> np.ndarray:
+    """Return 900 samples of noise with a lag-one correlation of 0.995."""
+    return red_noise(random, 0.995, 900)
+
+
+def _any_noise(random: np.random.Generator) -> np.ndarray:
+    memory = random.uniform(0, 0.97)
+    return red_noise(random, memory, random.integers(1, 4), random.integers(300, 3000))
+
+
+def _any_piece(random: np.random.Generator) -> np.ndarray:
+    record = _stable_records()[random.integers(len(_stable_records()))]
+    length = record.shape[-1] * random.uniform(0.6, 1)
+    return record[..., : int(min(length, random.integers(2200, 4000)))]
+
+
+@cache
+def _stable_records() -> list[np.ndarray]:
+    variables = {
+        "swarm": "B",
+        "float_ebasn33": "displacement",
+        "co2_mauna_loa_weekly": "co2",
+        "sunspots_yearly": "ssn",
+        "qbo_monthly": "u",
+        "sea_level_global": "gmsl",
+        "tidal_current": "vel",
+        "river_chatkal": "discharge",
+        "boulder_temperature_yyyymm": "temp",
+        "gnss_changchun": "position",
+        "drifter_betty": "vel",
+        "tide_can1998": "h",
+    }
+    return [real(name)[each].values.astype(float) for name, each in variables.items()]
+
+
+def stability() -> None:
+    """Publish how often a few samples less change the IMFs."""
+    draws = {"very red noise": very_red, "white to red noise": _any_noise}
+    if (SHARED / "data").is_dir():
+        draws["pieces of 12 real records"] = _any_piece
+    rows = [
+        [name, *(f"{share:.1%}" for share in instability(draw, range(1000, 2000)))]
+        for name, draw in draws.items()
+    ]
+    publish("stability", ["records", "number of IMFs", "strongest IMF", "either"], rows)
+
+
 def _percentiles(scores: Any) -> list[float]:
     return list(np.percentile(scores, [50, 10]).round(1) + 0.0)  # Not -0.0.
 
@@ -289,6 +360,7 @@ def quality() -> None:
         for low, high in [(15, 50), (50, 100), (100, 400)]
     ]
     publish("faint", ["period", "one channel", "two channels"], rows)
+    stability()
 
     if (SHARED / "data").is_dir():
         rows = []

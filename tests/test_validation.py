@@ -61,11 +61,20 @@ def test_a_wide_chirp_stays_whole():
     assert min(peaks.chirp(seed, 6)[0] for seed in range(10)) > 20
 
 
+def test_a_few_samples_less_seldom_change_the_imfs_of_very_red_noise():
+    assert peaks.instability(peaks.very_red, range(200))[-1] <= 0.03
+
+
+def test_a_few_samples_less_leave_a_float_its_imfs():
+    track = real("float_ebasn33").displacement.values
+    assert not any(any(peaks.changes(track, less)) for less in range(1, 9))
+
+
 def test_real_records_give_their_known_lines():
     for known in peaks.known_records(real):
         parted, shares = known.measure()
         if known.name.startswith("LR04"):
-            assert parted.mean() >= 0.8
+            assert parted.sum() >= 51
         else:
             assert parted.all(), known.name
             assert shares.min() >= 0.95, known.name

@@ -73,7 +73,7 @@ def test_a_dead_channel_takes_no_part(dead, normalize):
         (np.clip(FAST + SLOW, -2.4, 2.4), 17),
         (FAST + SLOW + 20 * (TIME == 900), 17),
         (FAST + SLOW + 2 * (TIME > 1100), 17),
-        ((FAST + SLOW + 1e4).astype("f4"), 33),
+        ((FAST + SLOW + 1e4).astype("f4"), 35),
     ],
     ids=["quantised", "clipped", "spike", "step", "float32 on an offset"],
 )

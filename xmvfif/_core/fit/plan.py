@@ -109,6 +109,12 @@ def _add_cuts(plan: Plan, rows: Integers, bands: Bands, options: Options) -> Fla
     opening = np.minimum(starts - shift, centres - reach)
     closing = np.maximum(stops - shift, centres + _CLEARANCE * (stops - centres))
     closing = np.minimum(closing, plan.ends[rows, None])
+    # What lies between the last band and the trend joins it, if too narrow for a mode.
+    last = np.fmax.reduce(closing, axis=1, initial=-np.inf)
+    goals = plan.goals[rows] = np.maximum(plan.goals[rows], last)
+    is_last = closing == last[:, None]
+    last = np.where(goals - last < LEAST_STEP, goals, last)
+    closing = np.where(is_last, last[:, None], closing)
 
     # Background before a band gets a mode only if it is wide and strong enough.
     before = np.hstack([np.zeros((rows.size, 1)), stops[:, :-1]])
@@ -122,8 +128,6 @@ def _add_cuts(plan: Plan, rows: Integers, bands: Bands, options: Options) -> Fla
     opening[~(wide & (between > NEGLIGIBLE * inside))] = np.nan
 
     cuts = np.stack([opening, closing], axis=2).reshape(rows.size, -1)
-    last = np.fmax.reduce(closing, axis=1, initial=-np.inf)
-    goals = plan.goals[rows] = np.maximum(plan.goals[rows], last)
     fits = np.isfinite(cuts).sum(axis=1) + (last < goals) <= plan.slots[rows]
     order = np.argsort(cuts[fits], axis=1, kind="stable")[:, : plan.cuts.shape[1]]
     written = rows[fits], slice(order.shape[1])
