@@ -1,6 +1,8 @@
 """How well steps and spikes are found, and what is left of them in the modes."""
 
-from collections.abc import Callable, Iterator
+import contextlib
+import warnings
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +11,7 @@ import xarray as xr
 
 import xmvfif
 from benchmarks.families import scores
-from benchmarks.pages import publish
+from benchmarks.pages import SHARED, publish, real
 
 _SAMPLES = 4000
 Random = np.random.Generator
@@ -207,6 +209,82 @@ def errors() -> None:
     publish("jump errors", ["a step", *noises], rows)
 
 
+def _onsets(random: Random, rises: Any, decays: Any, sizes: Any) -> np.ndarray:
+    """Return three rises, each with a duration, decay and size drawn from a range."""
+    rise, decay, size = np.exp(
+        [random.uniform(*np.log(each), (3, 1)) for each in (rises, decays, sizes)]
+    )
+    since = np.arange(_SAMPLES) - random.integers(100, _SAMPLES - 100, (3, 1))
+    shapes = np.clip(since / rise, 0, 1) * np.exp(-since.clip(0) / decay)
+    return np.asarray((size * shapes).sum(axis=0))
+
+
+def _storms(random: Random) -> np.ndarray:
+    """A magnetometer's minutes: an onset, and then hours of disturbance."""
+    onsets = _onsets(random, (2, 6), (60, 300), (10, 40))
+    daily = 20 * np.sin(2 * np.pi * np.arange(_SAMPLES) / 1440)
+    shocks = (0.2 + 0.03 * onsets) * random.normal(size=_SAMPLES)
+    return daily + onsets + scipy.signal.lfilter([1], [1, -1.4, 0.42], shocks)
+
+
+# Each draws one series. Only the last two have steps.
+SUDDEN: dict[str, Callable[[Random], np.ndarray]] = {
+    "onsets of magnetic storms": _storms,
+    "fronts, in hourly temperatures": lambda random: (
+        2 * np.sin(2 * np.pi * np.arange(_SAMPLES) / 24)
+        + 0.5 * _red(random, _SAMPLES, 0.97)
+        - _onsets(random, (1, 6), (24, 120), (8, 20))
+    ),
+    "rain": lambda random: NOISES["rain"](random, _SAMPLES),
+    "a river after rain": lambda random: scipy.signal.lfilter(
+        [1],
+        [1, -1.48, 0.49],
+        random.gamma(0.6, 5, _SAMPLES) * (_red(random, _SAMPLES) > 4),
+    ),
+    "steps of 8 to 30 deviations in red noise": lambda random: (
+        _red(random, _SAMPLES) / 2.3 + _onsets(random, (1, 2), (1e9, 1e9), (8, 30))
+    ),
+    "steps of 20 to 100 changes in random walks": lambda random: (
+        _red(random, _SAMPLES, 1) + _onsets(random, (1, 2), (1e9, 1e9), (20, 100))
+    ),
+}
+
+
+def _is_warned_of(data: xr.DataArray, dim: Hashable = "time") -> list[bool]:
+    """Return whether a step is warned of, and whether the advice then acts."""
+    with warnings.catch_warnings(record=True, action="always") as told:
+        data.mvfif.decompose(dim)
+        if not any("jumps=" in str(each.message) for each in told):
+            return [False, False]
+        _, info = data.mvfif.decompose(dim, jumps="auto", diagnostics=True)
+    return [True, bool(info.jump.any())]
+
+
+def count_warnings(kind: str, count: int) -> list[int]:
+    """Return how many series are warned of, and on how many the advice acts."""
+    random = np.random.default_rng(0)
+    drawn = (xr.DataArray(SUDDEN[kind](random), dims="time") for _ in range(count))
+    return list(np.sum([_is_warned_of(each) for each in drawn], axis=0))
+
+
+def _real_warnings() -> Iterator[list[bool]]:
+    for path in sorted((SHARED / "data").glob("*.nc")):
+        for data in real(path.stem).data_vars.values():
+            for dim in (
+                {"time", "TIME"} & {*data.dims} if data.dtype.kind == "f" else ()
+            ):
+                with contextlib.suppress(ValueError):  # Uneven records are refused.
+                    yield _is_warned_of(data, dim)
+
+
+def step_warnings() -> None:
+    """Write the table of the warnings about steps."""
+    rows = [[kind, 100, *count_warnings(kind, 100)] for kind in SUDDEN]
+    if found := list(_real_warnings()):
+        rows.append(["variables of real records", len(found), *np.sum(found, axis=0)])
+    publish("step warnings", ["series", "tried", "warned of", "advice acts"], rows)
+
+
 def _percent(share: float) -> str:
     return f"{100 * share:.2g}%"
 
@@ -239,3 +317,4 @@ def quality() -> None:
     header = ["series", "a step in 300 samples", "in 4000", "spikes"]
     publish("false alarms", header, _noise_rows())
     errors()
+    step_warnings()

@@ -6,9 +6,16 @@ import pytest
 import xarray as xr
 
 import xmvfif
-from benchmarks.jumps import coverage, draw_faulty, false_alarms, measure
+from benchmarks.jumps import (
+    count_warnings,
+    coverage,
+    draw_faulty,
+    false_alarms,
+    measure,
+)
 from tests.cli.helpers import call
 from tests.helpers import assert_sums_to, decibels, noise, real, series, tone
+from xmvfif._core.prepare.dominant_step import _candidates
 
 DAYS = pd.date_range("2000-01-01", periods=1000)
 BOTH = {"jumps": "auto", "outliers": "despike"}
@@ -170,6 +177,22 @@ def test_the_time_in_the_warning_can_be_named(time, named):
 def test_a_step_that_is_named_wrongly_is_warned_of():
     with pytest.warns(xmvfif.DataWarning, match="step near 600"):
         decompose(stepped(), jumps=[300])
+
+
+def test_a_rise_that_the_search_would_leave_is_not_warned_of():
+    time = np.arange(2000)
+    shocks = (0.1 + np.exp(-(((time - 1000) / 30) ** 2))) * noise(2000)
+    data = series(shocks + 8 * np.tanh((time - 1000) / 4))
+    assert next(_candidates(data.values))
+    assert not data.mvfif.decompose(jumps="auto", diagnostics=True)[1].jump.any()
+    with warnings.catch_warnings(action="error"):
+        data.mvfif.decompose()
+
+
+def test_steps_are_warned_of_and_storms_are_not():
+    assert count_warnings("onsets of magnetic storms", 20)[0] <= 1
+    warned, helped = count_warnings("steps of 8 to 30 deviations in red noise", 5)
+    assert warned == helped >= 4
 
 
 def test_outliers_and_wraps_are_not_taken_for_steps():

@@ -1,8 +1,13 @@
 """A quick look for a step so large that it rings through all modes.
 
 Such a step is sudden, against the usual change between samples, and it is large,
-against the scatter on both sides of it. No model is fitted, since every call runs this.
+against the scatter on both sides of it. Every call looks for one, so that fits no
+model. Only then does the search of ``jumps="auto"`` run, so that a warning's advice
+always acts. The step must also last, unlike the onset of a storm.
 """
+
+from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -20,23 +25,47 @@ _LASTING = 32
 _SIDE = 128
 # So many samples are looked at in one go, which keeps them in the cache.
 _PART = 2**17
+# The first look asks for this share of both limits, since it may split a step in two.
+_LEEWAY = 0.7
+# The search is slow, and one storm may be in many series. So many of them are searched.
+_SEARCHES = 5
+# Unlike a storm, a step parts the means of its sides by this share of itself.
+_KEPT = 0.5
+# The first look's samples on the two sides of a change.
+_SIDES = np.array([[-1], [1]]) * np.arange(2, _SIDE // _STRIDE)
 
 
 def find_dominant_step(records: Array) -> int | None:
     """Return the sample after a dominant step in real (..., time) data, if any."""
-    length = records.shape[-1]
-    if length < 3 * _LASTING:
-        return None
-    series, count = records.reshape(-1, length), max(_PART // length, 1)
-    with np.errstate(all="ignore"):
-        for first in range(0, len(series), count):
-            part = series[first : first + count]
-            for row, rough, usual in zip(*_suspects(part), strict=True):
-                if time := _confirm(part[row], rough, usual):
-                    return time
+    for series, near in islice(_candidates(records), _SEARCHES):
+        from xmvfif._core.prepare.steps import separate_steps  # Loads Numba.
+
+        (part,), (sizes,), _ = separate_steps(series[None])
+        times = np.flatnonzero(sizes)
+        for time in times[np.abs(times - near) < _LASTING].tolist():
+            before, after = (
+                each[np.isfinite(each)].mean()
+                for each in np.split(series - part, [time])
+            )
+            if abs(after - before + sizes[time]) > _KEPT * abs(sizes[time]):
+                return int(time)
     return None
 
 
+def _candidates(records: Array) -> Iterator[tuple[Array, int]]:
+    """Yield each series that has a sudden and large change, with its time."""
+    length = records.shape[-1]
+    if length < 3 * _LASTING:
+        return
+    series, count = records.reshape(-1, length), max(_PART // length, 1)
+    for first in range(0, len(series), count):
+        part = series[first : first + count]
+        for row, rough, usual in zip(*_suspects(part), strict=True):
+            if time := _confirm(part[row], rough, usual):
+                yield part[row], time
+
+
+@np.errstate(all="ignore")
 def _suspects(series: Array) -> tuple[Array, Array, Array]:
     """Return the rows that may have a step, its rough time, and their usual change."""
     values = series[:, ::_STRIDE].astype(np.promote_types(series.dtype, np.float32))
@@ -48,11 +77,20 @@ def _suspects(series: Array) -> tuple[Array, Array, Array]:
     sizes = np.abs(values[:, 2 * reach + 1 :] - values[:, : -2 * reach - 1])
     np.minimum(sizes, changes[:, reach:-reach], out=sizes)
     usual = changes.sum(axis=1) * (1.25 / changes.shape[1])  # As a standard deviation.
-    # A step that is spread over a few samples may be split between two changes.
-    (rows,) = (sizes.max(axis=1) > 0.7 * _SUDDEN * usual).nonzero()
-    return rows, (sizes[rows].argmax(axis=1) + reach) * _STRIDE, usual[rows]
+    (rows,) = (sizes.max(axis=1) > _LEEWAY * _SUDDEN * usual).nonzero()
+    if not rows.size:
+        return rows, rows, rows
+    places = sizes[rows].argmax(axis=1) + reach
+    around = (places[:, None, None] + _SIDES).clip(0, changes.shape[1])
+    sides = values[rows[:, None, None], around]
+    means = sides.sum(axis=2, keepdims=True) / sides.shape[2]
+    variances = ((sides - means) ** 2).sum(axis=(1, 2)) / _SIDES.size
+    jumps = values[rows, places + 2] - values[rows, places - 1]
+    large = jumps**2 > (_LEEWAY * _LARGE) ** 2 * variances
+    return rows[large], places[large] * _STRIDE, usual[rows[large]]
 
 
+@np.errstate(all="ignore")
 def _confirm(series: Array, rough: int, usual: float) -> int | None:
     """Look at all samples around a suspect, and return the step's time if it is one."""
     times = np.flatnonzero(np.isfinite(series))
