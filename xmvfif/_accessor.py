@@ -22,6 +22,7 @@ from xmvfif._analysis.spectrogram import spectrogram
 from xmvfif._analysis.summary import summary
 from xmvfif._plots import (
     plot_correlation,
+    plot_cycle,
     plot_ellipses,
     plot_filterbank,
     plot_modes,
@@ -63,6 +64,7 @@ class Plots(_Bound):
     correlation = _method(plot_correlation.correlation)
     spectrogram = _method(plot_spectrogram.spectrogram)
     ellipses = _method(plot_ellipses.ellipses)
+    cycle = _method(plot_cycle.cycle)
 
 
 @xr.register_dataarray_accessor("mvfif")
