@@ -120,6 +120,14 @@ def _mixed(random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     return np.r_[time, steady], np.r_[ages, np.ones(steady.size)]
 
 
+def _long(random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    length = _log_uniform(random, 1, 10)
+    count = int(length * random.uniform(2.5, 25))
+    starts = np.arange(random.random(), 240, length + _log_uniform(random, 0.2, 20))
+    ages = np.tile(np.arange(count) / count, starts.size)
+    return starts.repeat(count) + length * ages, ages
+
+
 def _changing(random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     rates = [_log_uniform(random, 1, 30) for _ in range(4)]
     counts = [int(60 * rate) for rate in rates]
@@ -138,6 +146,7 @@ BURSTS: dict[str, Callable[[np.random.Generator], tuple[np.ndarray, np.ndarray]]
     "clusters of random stamps": lambda random: _bursts(
         random, np.arange(240) + random.uniform(-0.3, 0.3, 240), regular=False
     ),
+    "bursts of several steps": _long,
     "bursts, then a steady rate": _mixed,
     "rates that change": _changing,
 }
@@ -230,6 +239,7 @@ def quality() -> None:
         [kind, *_noise_figures(kind, 0), *_noise_figures(kind, 5)] for kind in STAMPS
     ]
     publish("uneven noise", header, rows)
+    bursts()
     rows = [[label, *_gap_errors(*case)] for label, case in _BLANKED.items()]
     publish("inside gaps", ["record", "xmvfif", "linear", "cubic spline"], rows)
 
@@ -243,13 +253,25 @@ def _seconds(call: Callable[[], object]) -> float:
     return min(times)
 
 
+def _peak_bytes(call: Callable[[], object]) -> int:
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
 def speed() -> None:
-    """Publish the time that regridding takes, beside a decomposition's."""
+    """Publish the time of regridding, beside a decomposition's, and its memory."""
     rows = []
-    for count in (10**4, 10**5, 10**6):
+    for records, count in (1, 10**4), (1, 10**5), (1, 10**6), (200, 500):
         time = draw_stamps("random", 0, count)
-        data = np.sin(time / 3) + 0.1 * draw_noise(time, 0, 1, 0)
+        data = np.sin(time / 3) + 0.1 * draw_noise(time, 0, records, 0)
         even = data.assign_coords(time=np.arange(count))
         ours, other = _seconds(data.mvfif.regrid), _seconds(even.mvfif.decompose)
-        rows.append([f"{count:,}", f"{ours:.2g} s", f"{ours / other:.0f}"])
-    publish("uneven speed", ["random stamps", "`regrid`", "decompositions"], rows)
+        peak = _peak_bytes(data.mvfif.regrid) / data.nbytes
+        label = f"{records} x {count:,}"
+        rows.append([label, f"{ours:.2g} s", f"{ours / other:.0f}", f"{peak:.0f}"])
+    header = ["series x random stamps", "`regrid`", "decompositions"]
+    publish("uneven speed", [*header, "peak memory over the values"], rows)

@@ -131,6 +131,7 @@ def _learn(
             phases = np.exp(2j * np.pi * random.random(centres.size // 2 + 1))
             white = np.fft.irfft(phases, centres.size, norm="ortho")
             error = linalg.lapack.dtbtrs(factor, white, uplo="L", trans="T")[0]
+            del factor  # The largest array, which the next round makes anew.
             misfit = (values - basis @ estimate) ** 2 + (basis @ error) ** 2
             noise = counts @ misfit / counts.size
             model = _Model(_whitening(taper * [estimate, error], order), noise + _RIDGE)
@@ -148,8 +149,9 @@ def _whitening(series: Floats, order: int) -> Floats:
 def _inverse_covariance(whitening: Floats, size: int) -> Floats:
     """Return Q as (row, lag). Its rows differ only near the ends."""
     terms = whitening.size
-    sums = np.empty((terms + 1, terms))
-    prediction.sum_filter_products(whitening, sums)
+    # As `sum_filter_products`, whose loops are slow outside a kernel.
+    sums = np.zeros((terms + 1, terms))
+    np.cumsum(whitening[:, None] * linalg.hankel(whitening), axis=0, out=sums[1:])
     bands = np.zeros((size, max(terms, _DEGREE + 1)))
     bands[:, :terms] = sums[terms]
     rows, lags = np.nonzero(np.tri(terms)[::-1])  # Where row + lag < terms.

@@ -10,15 +10,18 @@ So noise keeps its variance, and a lone sample on a grid point keeps its value.
 Samples close together share all that is faster than the curve, such as the settling of
 a sensor. The curve would take that for its own slope, so it sees only their mean.
 
-Amid samples that are far denser than the grid, f is a finer curve, and f(p) is low-pass
-filtered. That aliases far less than a mean does.
+If the samples are far denser than the grid, so are the curve's knots, and f(p) is
+low-pass filtered. That aliases far less than a mean does.
+
+No sample confirms the curve in a gap. If the correction makes the points beside gaps
+rougher, it is left out there; and no estimate may lie far beyond the samples' range.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 from xmvfif._core.aliases import Flags, Floats
 from xmvfif._core.prepare.curve import ORDER, fit_curve
@@ -32,13 +35,16 @@ from xmvfif._core.prepare.spacing import (
 # Knots per mean interval, at most: more could not be told from the samples.
 _KNOTS = 1.2
 # So many samples within one knot count as their mean. Chance seldom brings as many.
-_CROWD = 4
+_CROWD = 7
 # The finer curve has at most this many knots a step, which bounds its memory.
 _FINEST = 8
 # The low-pass filter has nearly all of its weight within this many steps.
 _REACH = 3
-# It needs this many samples a step there, to see anything that it should remove.
-_DENSE = 1.5
+# Points are rougher if they are so by this many standard errors.
+_SURELY = 2
+# Estimates may leave the range of so many steps with samples by this share of it.
+# The crest of a wave of 6 samples can lie 8% beyond them.
+_AROUND, _OVERSHOOT = 101, 0.1
 
 
 class _Samples(NamedTuple):
@@ -55,6 +61,11 @@ class _Samples(NamedTuple):
         places = np.add.reduceat(self.counts * self.places, firsts) / counts
         values = np.add.reduceat(self.counts * self.values, firsts) / counts
         return _Samples(places, values, counts)
+
+    def in_cells(self) -> "_Samples":
+        """Return the mean near each point of the grid that has samples."""
+        cells = self.merged(np.diff(np.rint(self.places)) == 0)
+        return cells._replace(places=np.rint(cells.places))
 
 
 def regrid_series(values: Floats, places: Floats, size: int) -> Floats:
@@ -78,10 +89,9 @@ def regrid_series(values: Floats, places: Floats, size: int) -> Floats:
         return result[1:-1]
 
     gaps = find_gaps_on_grid(np.diff(samples.places))
-    result = _estimate(samples, gaps, size, 1)
-    finer = int(np.clip(1 / np.diff(samples.places)[~gaps].mean(), 1, _FINEST))
-    if finer > 1 and (dense := _amid_dense(samples.places, gaps, size)).any():
-        result[dense] = _estimate(samples, gaps, size, finer)[dense]
+    result = _estimate(samples, gaps, size)
+    _restore_means(result, samples, gaps)
+    np.clip(result, *_limits(samples, size), out=result)
     between = np.r_[False, ~gaps, False][samples.places.searchsorted(np.arange(size))]
     result[~(known[1:-1] | between)] = np.nan
     return result
@@ -99,25 +109,44 @@ def _distinct_samples(values: Floats, places: Floats) -> _Samples:
     return samples.merged(find_bursts(np.diff(places), 1 - 2 * ON_GRID))
 
 
-def _amid_dense(places: Floats, gaps: Flags, size: int) -> Flags:
-    """Return which points have dense samples all around, with no gap or end."""
-    points = np.arange(size)
-    first, last = (places.searchsorted(points + side) for side in (-_REACH, _REACH))
-    breaks = np.cumsum(np.r_[False, True, gaps & (np.diff(places) > 0.5), True])
-    unbroken = breaks[last + 1] == breaks[first]
-    return np.asarray(unbroken & (last - first >= 2 * _REACH * _DENSE))
+def _limits(samples: _Samples, size: int) -> tuple[Floats, Floats]:
+    """Return the least and the most that the samples around each point allow."""
+    firsts = np.flatnonzero(np.diff(np.rint(samples.places), prepend=-np.inf))
+    low = ndimage.minimum_filter1d(np.minimum.reduceat(samples.values, firsts), _AROUND)
+    top = ndimage.maximum_filter1d(np.maximum.reduceat(samples.values, firsts), _AROUND)
+    margin = _OVERSHOOT * (top - low)
+    own = samples.places[firsts[:-1]].searchsorted(np.arange(size))
+    return (low - margin)[own], (top + margin)[own]
 
 
-def _estimate(samples: _Samples, gaps: Flags, size: int, finer: int) -> Floats:
-    """Return x, from a curve with at most ``finer`` knots a step."""
+def _restore_means(result: Floats, samples: _Samples, gaps: Flags) -> None:
+    """Put plain means beside the gaps, if the estimates there are surely rougher."""
+    places = samples.places
+    edges = np.r_[places[0], places[:-1][gaps], places[1:][gaps], places[-1]]
+    points = np.unique(np.rint(edges)[:, None] + np.arange(-_REACH, _REACH + 1))
+    cells = samples.in_cells()
+    own = cells.places.searchsorted(points).clip(max=cells.places.size - 1)
+    own = own[(cells.places[own] == points) & (points >= 0) & (points < result.size)]
+    points, means = cells.places[own].astype(np.intp), cells.values[own]
+    # The second divided differences.
+    slopes = np.diff([result[points], means]) / np.diff(points)
+    ours, theirs = np.diff(slopes) / (points[2:] - points[:-2])
+    excess = np.abs(ours) - np.abs(theirs)
+    if excess.sum() > _SURELY * np.linalg.norm(excess):
+        result[points] = means
+
+
+def _estimate(samples: _Samples, gaps: Flags, size: int) -> Floats:
+    """Return x at every point."""
+    finer = int(np.clip(1 / _mean(np.diff(samples.places)[~gaps]), 1, _FINEST))
     curve = _fit(samples, gaps, 1 / finer)
     result = curve(np.arange(finer * size) / finer)
     if finer > 1:
         result = signal.resample_poly(result, 1, finer, padtype="reflect")
     left = samples._replace(values=samples.values - curve(samples.places))
     del curve
-    left = left.merged(np.diff(np.rint(left.places)) == 0)
-    result += np.interp(np.arange(size), np.rint(left.places), left.values)
+    left = left.in_cells()
+    result += np.interp(np.arange(size), left.places, left.values)
     return result
 
 
@@ -128,8 +157,7 @@ def _fit(samples: _Samples, gaps: Flags, finest: float) -> Callable[[Floats], Fl
     joined |= _in_crowds(samples.places / finest)
     places, values, counts = samples.merged(joined)
     intervals, gaps = np.diff(places), gaps[~joined]
-    usual = intervals[~gaps].sum() / max(np.count_nonzero(~gaps), 1)
-    spacing = max(finest, usual / _KNOTS)
+    spacing = max(finest, _mean(intervals[~gaps]) / _KNOTS)
     # Gaps are shortened to what the model cannot see across, so they cost little.
     sight = ORDER * spacing
     long = np.flatnonzero(gaps & (intervals > 2 * sight))
@@ -142,6 +170,10 @@ def _fit(samples: _Samples, gaps: Flags, finest: float) -> Callable[[Floats], Fl
     del places, intervals
     spline = fit_curve(times, values, counts)
     return lambda wanted: np.asarray(spline(np.interp(wanted, nodes, knots)))
+
+
+def _mean(intervals: Floats) -> float:
+    return float(intervals.mean()) if intervals.size else 1.0
 
 
 def _in_crowds(places: Floats) -> Flags:

@@ -17,6 +17,10 @@ _LOGGED = 101
 _SKIP = 1.5
 # The pauses around a burst are this many times as long as any interval within it.
 _PAUSE = 3
+# Chance puts a quarter of random intervals in bursts, and a logger at least half.
+_COMMON = 0.4
+# A burst this many times shorter than its pauses is one even if it is alone.
+_TIGHT = 20
 # Shorter pauses, in steps, are not looked for: even the finest knots span them.
 _SHORTEST = 1 / 32
 
@@ -34,11 +38,8 @@ def find_gaps_on_grid(intervals: Floats) -> Flags:
 
     Rows are missing where most of the intervals around are one step.
     """
-    from scipy import ndimage
-
-    steady = np.abs(intervals - 1) < CALENDAR
-    share = ndimage.uniform_filter1d(steady, _LOGGED, output=np.float32, mode="mirror")
-    return find_gaps(intervals) | ((share > 0.5) & (intervals > _SKIP))
+    steady = _share_around(np.abs(intervals - 1) < CALENDAR) > 0.5
+    return find_gaps(intervals) | (steady & (intervals > _SKIP))
 
 
 def are_on_grid(places: Floats) -> bool:
@@ -53,15 +54,17 @@ def find_bursts(intervals: Floats, longest: Floats | float) -> Flags:
     """Return which intervals, in steps, lie within a burst.
 
     A burst is a run of samples between two pauses. It must be shorter than the
-    ``longest`` of one of those, which is a number or is given for each interval.
+    ``longest`` of one of those, which is a number or is given for each interval. Unless
+    it is very short, it must be among other bursts.
     """
-    within = np.zeros(intervals.size, np.bool_)
+    within, tight = np.zeros((2, intervals.size), np.bool_)
     pauses = np.r_[np.inf, intervals, np.inf]
     limits = np.r_[0, np.broadcast_to(longest, intervals.shape), 0]
     # One of these thresholds lies between a burst's intervals and its pauses.
-    threshold, last = _SHORTEST, _PAUSE * limits.max()
+    threshold, last, seen = _SHORTEST, _PAUSE * limits.max(), 0
     while threshold < last:
-        if (short := np.flatnonzero(intervals <= threshold)).size:
+        short = np.flatnonzero(intervals <= threshold)
+        if short.size > seen:
             firsts = np.flatnonzero(np.diff(short, prepend=-2) > 1)
             counts, inner = np.diff(firsts, append=short.size), intervals[short]
             before = short[firsts]
@@ -69,7 +72,15 @@ def find_bursts(intervals: Floats, longest: Floats | float) -> Flags:
             pause = np.minimum(pauses[before], pauses[after])
             limit = np.maximum(limits[before], limits[after])
             burst = _PAUSE * np.maximum.reduceat(inner, firsts) <= pause
-            burst &= np.add.reduceat(inner, firsts) < limit
+            burst &= (length := np.add.reduceat(inner, firsts)) < limit
             within[short] |= burst.repeat(counts)
-        threshold *= _PAUSE
-    return within
+            tight[short] |= (burst & (_TIGHT * length < pause)).repeat(counts)
+        threshold, seen = _PAUSE * threshold, short.size
+    return tight | (within & (_share_around(within) > _COMMON))
+
+
+def _share_around(flags: Flags) -> Floats:
+    from scipy import ndimage
+
+    share = ndimage.uniform_filter1d(flags, _LOGGED, output=np.float32, mode="mirror")
+    return np.asarray(share)
