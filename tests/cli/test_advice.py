@@ -37,6 +37,7 @@ EVERY = set.union(*OPTIONS.values())
         ("use .mvfif.regrid('obs').", "use --regrid."),
         (".mvfif.regrid('n', time='t', by='id')", "--regrid --dim t --by id"),
         ("with .mvfif.decompose(segment=...), or", "with --segment, or"),
+        ("No peak. Give period.", "No peak. Give --period."),
         ("change dim or channels.", "change --dim or --channels."),
         ("unwrap it, or regrid its sine, or train with outliers", None),
         ("'use xi=2 or max_imfs' in xi=2/in.nc, among the channels", None),

@@ -51,8 +51,8 @@ def test_nowcast(flags, options, grid, capsys):
     assert printed.startswith("tas: 24 series of 192 samples")
     assert f"{int((~expected.in_training).sum())} samples follow" in printed
     row = next(line for line in printed.splitlines() if "imf02" in line).split()
-    assert float(row[0]) == pytest.approx(24 if row[1] == "h" else 1, rel=0.1)
-    assert float(row[2]) == pytest.approx(3, rel=0.25)
+    assert float(row[1]) == pytest.approx(24 if row[2] == "h" else 1, rel=0.1)
+    assert float(row[3]) == pytest.approx(3, rel=0.25)
 
 
 def test_train_is_a_number_on_an_axis_of_numbers():
@@ -80,7 +80,7 @@ def test_train_is_a_number_on_an_axis_of_numbers():
 def test_cycle(flags, options, grid, capsys):
     assert call(f"cycle grid.nc -o {flags}") == 0
     assert_written(flags.split()[0], grid.mvfif.cycle(**options))
-    lowest, highest = map(float, capsys.readouterr().out.splitlines()[2].split()[2:4])
+    lowest, highest = map(float, capsys.readouterr().out.splitlines()[2].split()[3:5])
     assert (lowest, highest) == pytest.approx((-3, 3), abs=0.4)
 
 

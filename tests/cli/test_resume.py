@@ -97,6 +97,19 @@ def test_runs_of_two_passes_go_on_too(flags, monkeypatch):
     assert_as_if_unbroken(line)
 
 
+def test_chunks_that_a_power_cut_emptied_are_written_again(monkeypatch):
+    interrupt(f"{LINE} -o out.zarr", monkeypatch)
+    assert call(f"{LINE.replace('--resume', '')} -o whole.zarr") == 0
+    store = next(FOLDER.glob("*/new.zarr"))
+    unwritten = set(chunks("whole.zarr")) - set(chunks(store))
+    assert unwritten
+    for path in unwritten:
+        (store / path).parent.mkdir(parents=True, exist_ok=True)
+        (store / path).touch()
+    assert call(f"{LINE} -o out.zarr") == 0
+    assert chunks("out.zarr") == chunks("whole.zarr")
+
+
 def test_a_killed_run_goes_on(days, kernel_calls):
     root = str(Path(__file__).parents[2])
     done = subprocess.run(

@@ -1,5 +1,6 @@
 """How an input was stored has no bearing on the output, which can be stored again."""
 
+import dask
 import netCDF4
 import numpy as np
 import pytest
@@ -54,6 +55,21 @@ def test_the_inputs_rounding_is_not_applied_again(line, rounded):
         np.testing.assert_array_equal(written[f"z{number}"], rounded[f"z{number}"])
 
 
+def test_no_result_in_python_keeps_the_inputs_rounding(rounded):
+    data = rounded.drop_dims("depth").assign_coords(time=np.arange(600.0))
+    modes = data.mvfif.decompose()
+    results = [
+        *(modes, modes.mvfif.reconstruct(), data.mvfif.regrid(step=2)),
+        *(data.mvfif.cycle(31), data.mvfif.nowcast(train=300)),
+    ]
+    for result in results:
+        assert "how" not in result
+        for variable in result.variables.values():
+            keys = " ".join([*variable.attrs, *variable.encoding]).lower()
+            assert "quantiz" not in keys
+            assert "significant" not in keys
+
+
 def test_what_passes_through_keeps_the_account_of_its_rounding(rounded):
     rounded.z0.attrs["quantization"] = "how"
     modes = rounded.mvfif.decompose()
@@ -82,6 +98,22 @@ def test_an_output_and_parts_of_it_can_be_written_to_zarr(flags):
         for number, part in enumerate(parts):
             part.to_zarr(f"{number}.zarr")
             xr.testing.assert_equal(xr.load_dataset(f"{number}.zarr"), part)
+
+
+def test_an_analysis_of_an_output_can_be_written_to_zarr(network):
+    data = network.isel(time=slice(600)).assign_coords(lat=("station", np.arange(5.0)))
+    data.to_netcdf("short.nc")
+    line = "short.nc -o out.zarr --channels component --precision 0.01 --diagnostics"
+    with dask.config.set({"array.chunk-size": "300kB"}):
+        assert call(f"decompose {line} --gaps interpolate") == 0
+        modes = xr.open_zarr("out.zarr").B.mvfif
+        results = [
+            *(modes.summary(), modes.instantaneous(), modes.significance()),
+            *(modes.reliable(), modes.reconstruct(), modes.spectrogram(), modes.psd()),
+        ]
+    for number, result in enumerate(results):
+        result.to_zarr(f"{number}.zarr", compute=False)  # This checks the encodings.
+        assert xr.open_zarr(f"{number}.zarr").sizes == dict(result.sizes)
 
 
 @pytest.mark.parametrize("output", ["out.nc", "out.zarr"])

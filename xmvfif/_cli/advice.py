@@ -23,7 +23,8 @@ for _ in range(3):  # No advice nests deeper.
 # An argument's bare name is also a plain word, except after one of these.
 _BEFORE_A_NAME = re.compile(
     r"(^|\b(but|change|for|give|in|leave out|needs|neither|conflicts with) "
-    rf"|\b(dim|{'|'.join(METHOD_FLAGS)}) n?or )$"
+    rf"|\b(dim|{'|'.join(METHOD_FLAGS)}) n?or )$",
+    re.IGNORECASE,
 )
 _PARTS = re.compile(
     rf"""{_QUOTED}

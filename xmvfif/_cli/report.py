@@ -93,8 +93,6 @@ def describe_quantities(
         if count and number < _MOST_TABLES:
             sample = found.isel(_spread(found, series, _SAMPLE))
             yield from table(sample, dim)
-            if count > 1:
-                yield "  These are medians over a sample of the series."
 
 
 def nowcast_table(found: xr.Dataset, dim: Hashable) -> Iterator[str]:
@@ -121,19 +119,26 @@ def cycle_table(found: xr.Dataset, _: Hashable) -> Iterator[str]:
 def _medians(
     period: xr.DataArray, columns: Mapping[str, xr.DataArray], rows: Hashable
 ) -> Iterator[str]:
-    """Tabulate medians along ``rows``, where at least one series has a period."""
-    yield "  " + "".join(f"{name:>13}" for name in ("period", *columns))
-    for row in range(period.sizes.get(rows, 1)):
-        length, *values = (
-            pd.Series(each.isel({rows: row}, missing_dims="ignore").values.ravel())
-            .dropna()
-            .quantile(0.5, "nearest")
-            for each in (period, *columns.values())
-        )
-        if 0 < length < math.inf:
-            text = f"  {format_period(length, period.units):>13}"
-            text += "".join(f"{each:13.3g}" for each in values)
-            yield text + (f"  {period[rows].values[row]}" if rows == IMF else "")
+    """Tabulate medians along ``rows``, over the series that have a period there."""
+    table = xr.Dataset({"period": period, **columns})
+    table = table.where((period > 0) & (period < math.inf))
+    if not table.period.count():
+        yield "  No period was found in the series that were looked at."
+        return
+    yield f"  {'':6}" + "".join(f"{name:>13}" for name in table)
+    for number in range(table.sizes.get(rows, 1)):
+        row = table.isel({rows: number}, missing_dims="ignore")
+        if row.period.count():
+            # A middle value, not a mean of two, since errors may be infinite.
+            length, *values = (
+                pd.Series(each.values.ravel()).quantile(0.5, "nearest")
+                for each in row.values()
+            )
+            label = row[IMF].item() if rows == IMF else "cycle"
+            text = f"  {label:6}{format_period(length, period.units):>13}"
+            yield text + "".join(f"{each:13.4g}" for each in values)
+    if any(size > 1 for dim, size in table.sizes.items() if dim not in _OWN_DIMS):
+        yield f"  These are medians over at most {_SAMPLE} series."
 
 
 def describe_output(
