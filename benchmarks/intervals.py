@@ -85,9 +85,11 @@ def _wrap(values: np.ndarray, cycle: float) -> np.ndarray:
     return (values + cycle / 2) % cycle - cycle / 2
 
 
-def _errors(case: Case, modes: xr.DataArray) -> Iterator[tuple[str, np.ndarray]]:
+def _errors(
+    case: Case, modes: xr.DataArray, summary: xr.Dataset
+) -> Iterator[tuple[str, np.ndarray]]:
     """Yield each quantity less its truth, by member; the last is the estimate."""
-    length, summary = case.trend.size, modes.mvfif.summary()
+    length = case.trend.size
     seen, gap = case.data.notnull().values, case.gap
     for period, wave in case.waves:
         slot = np.nansum(modes.values[-1, :-1] * wave.real, axis=(1, 2)).argmax()
@@ -119,9 +121,9 @@ def scores(seeds: range, members: int = 100) -> pd.DataFrame:
     rows = []
     for case in map(draw, seeds):
         modes = case.data.mvfif.decompose(channels="channel")
-        estimate = modes.expand_dims(member=[members])
-        both = xr.concat([modes.mvfif.ensemble(members), estimate], "member")
-        for name, errors in _errors(case, both):
+        pair = modes.mvfif.ensemble(members), modes.expand_dims(member=[members])
+        summary = xr.concat([each.mvfif.summary() for each in pair], "member")
+        for name, errors in _errors(case, xr.concat(pair, "member"), summary):
             low, high = np.quantile(errors[:-1], [0.05, 0.95], axis=0)
             # Each estimate's error counts in units of the error that is claimed for it.
             size = np.median(abs(errors[-1]) / errors[:-1].std(axis=0)) / _MEDIAN
@@ -142,6 +144,99 @@ def coverage(records: int) -> None:
         rows.append([name, *percents, f"{1 / group['size'].median():.2f}"])
     header = ["90% interval of", "all", *(value for _, value in kinds), "width"]
     publish("coverage", header, rows)
+
+
+def _red_noise(random: np.random.Generator, length: int) -> np.ndarray:
+    memory, shocks = random.choice([0, 0.7, 0.9]), random.normal(size=length + 100)
+    return scipy.signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], shocks)[100:]
+
+
+def _summary_limits(
+    modes: xr.DataArray, period: float, names: list[str], members: int
+) -> Iterator[tuple[str, str, np.ndarray]]:
+    """Yield the intervals of both calls, for the IMF at a period."""
+    imf = modes.mvfif.imf_at(period)
+    table = modes.mvfif.summary(interval=0.9).sel(imf=imf)
+    drawn = modes.mvfif.ensemble(members).mvfif.summary().sel(imf=imf)
+    for name in names:
+        yield name, "`ensemble`", drawn[name].quantile([0.05, 0.95]).values
+        yield (
+            name,
+            "`summary`",
+            table[[f"{name}_low", f"{name}_high"]].to_array().values,
+        )
+
+
+def resonance(seed: int, members: int = 100) -> Iterator[tuple[str, str, bool]]:
+    """Drive an oscillator with noise; it rings for 2 to 10 of its periods."""
+    random = np.random.default_rng(seed)
+    period, length = random.uniform(8, 25), random.choice([2000, 4000])
+    radius = np.exp(-1 / (period * np.exp(random.uniform(np.log(2), np.log(10)))))
+    poles = [1, -2 * radius * np.cos(2 * np.pi / period), radius**2]
+    wave = scipy.signal.lfilter([1], poles, random.normal(size=length + 1000))[1000:]
+    values = random.uniform(1, 4) * wave / wave.std() + _red_noise(random, length)
+    modes = xr.DataArray(values, dims="time").mvfif.decompose()
+    limits = _summary_limits(modes, period, ["peak_period"], members)
+    for name, call, (low, high) in limits:
+        yield f"a resonance's `{name}`", call, low <= period <= high
+
+
+def weak_line(seed: int, members: int = 100) -> Iterator[tuple[str, str, bool]]:
+    """Add a line that stands 20 to 100 times above the noise in a periodogram."""
+    random = np.random.default_rng(seed)
+    period, length = random.uniform(8, 40), random.choice([1000, 2000])
+    noise, time = _red_noise(random, length), np.arange(length)
+    frequencies, density = scipy.signal.welch(noise, nperseg=128)
+    level = np.interp(1 / period, frequencies, density)
+    size = np.sqrt(2 * np.exp(random.uniform(np.log(20), np.log(100))) * level / length)
+    values = size * np.cos(2 * np.pi * (time / period + random.random())) + noise
+    modes = xr.DataArray(values, dims="time").mvfif.decompose()
+    truths = {"peak_amplitude": size, "peak_period": period}
+    for name, call, (low, high) in _summary_limits(modes, period, [*truths], members):
+        yield f"a weak line's `{name}`", call, low <= truths[name] <= high
+
+
+def stepped(seed: int, members: int = 100) -> Iterator[tuple[str, str, float]]:
+    """Name a step in a trend, under a wave and noise."""
+    random = np.random.default_rng(seed)
+    length = random.choice([500, 1000, 2000])
+    time, step = np.arange(length), int(length * random.uniform(0.2, 0.8))
+    trend = random.uniform(-3, 3) * time / length + random.uniform(2, 9) * (
+        time >= step
+    )
+    values = trend + np.cos(time / random.uniform(1.5, 5)) + _red_noise(random, length)
+    modes = xr.DataArray(values, dims="time").mvfif.decompose(jumps=[step])
+    errors = modes.mvfif.ensemble(members).values[:, -1] - trend
+    for name, error in {
+        "the trend beside a step": errors[:, step - 10 : step + 10],
+        "the trend's rise across a step": errors[:, step] - errors[:, step - 1],
+    }.items():
+        low, high = np.quantile(error, [0.05, 0.95], axis=0)
+        yield name, "`ensemble`", np.mean((low <= 0) & (high >= 0))
+
+
+def band(seed: int) -> Iterator[tuple[str, str, bool]]:
+    """Compare a band, with or without a wave, with that of a far longer record."""
+    random = np.random.default_rng(seed)
+    period, length = random.uniform(8, 40), random.choice([500, 2000])
+    wave = random.choice([0, 1]) * np.cos(2 * np.pi * np.arange(50 * length) / period)
+    data = xr.DataArray(wave + _red_noise(random, wave.size), dims="time")
+    cutoffs = [period / 1.5, period * 1.5]
+    truth = data.mvfif.decompose(cutoffs=cutoffs).mvfif.summary().isel(imf=1)
+    modes = data[:length].mvfif.decompose(cutoffs=cutoffs)
+    table = modes.mvfif.summary(interval=0.9).isel(imf=1)
+    for name in ("period", "amplitude"):
+        inside = table[f"{name}_low"] <= truth[name] <= table[f"{name}_high"]
+        yield f"a band's `{name}`", "`summary`", bool(inside)
+
+
+def hard_cases(records: int) -> None:
+    """Publish the coverage for resonances, weak lines, steps and noisy bands."""
+    families = resonance, weak_line, stepped, band
+    rows = [row for each in families for seed in range(records) for row in each(seed)]
+    found = pd.DataFrame(rows).astype({2: float}).groupby([0, 1], sort=False)[2].mean()
+    cells = [[*key, f"{100 * share:.0f}"] for key, share in found.items()]
+    publish("hard coverage", ["90% interval of", "from", "covered"], cells)
 
 
 def _interval(estimate: xr.DataArray, members: xr.DataArray, digits: int) -> str:
@@ -190,4 +285,5 @@ def real_records() -> None:
 def quality(records: int = 200) -> None:
     """Regenerate the tables of the page on intervals."""
     coverage(records)
+    hard_cases(records // 2)
     real_records()

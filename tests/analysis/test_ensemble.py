@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from benchmarks.intervals import scores
+from benchmarks import intervals
 from tests.helpers import circle, noise, series, tone
 
 
@@ -12,11 +12,34 @@ def spread(data, members=60, **options):
 
 
 def test_intervals_hold_the_truth_and_are_no_wider_than_need_be():
-    found = scores(range(8), members=40)
+    found = intervals.scores(range(8))
     values = found.of.str.startswith("value")
     for part in (found[values], found[~values]):
-        assert 0.75 < part.covered.mean() < 0.96
+        assert 0.8 < part.covered.mean() < 0.96
         assert 1 / 1.5 < part["size"].median() < 1.3
+
+
+@pytest.mark.parametrize("family", ["resonance", "weak_line", "stepped", "band"])
+def test_intervals_cover_in_hard_cases(family):
+    covered = [row[2] for seed in range(10) for row in getattr(intervals, family)(seed)]
+    assert np.mean(covered) >= 0.8
+
+
+def test_steady_lines_stay_put_in_members():
+    modes = series(tone(20) + 0.8 * tone(21) + 0.1 * noise(2000)).mvfif.decompose()
+    imf = modes.mvfif.imf_at(20)
+    peaks = modes.mvfif.ensemble(30).mvfif.summary().peak_period.sel(imf=imf)
+    np.testing.assert_allclose(peaks.quantile([0.1, 0.9]), 20, rtol=1e-3)
+
+
+def test_only_members_of_an_ensemble_draw_their_peaks():
+    modes = series(noise(2000)).mvfif.decompose()
+    found = modes.expand_dims(member=range(5)).mvfif.summary().peak_period
+    assert (found.std("member").dropna("imf") < 1e-6).all()
+    members = modes.mvfif.ensemble(3)
+    xr.testing.assert_allclose(
+        members.isel(member=2).mvfif.summary(), members.mvfif.summary().isel(member=2)
+    )
 
 
 def test_the_spread_is_the_noise_in_the_band():

@@ -3,7 +3,10 @@ import pytest
 import scipy.signal
 import xarray as xr
 
+from tests.analysis.signals import MINUTES
 from tests.helpers import noise, real, series, tone
+from xmvfif._analysis.modes import read_modes
+from xmvfif._analysis.summary import quoted_periods
 
 
 def test_summary_of_two_tones(modes):
@@ -145,3 +148,74 @@ def test_peak_amplitude_of_the_sun_at_8_hours():
     # The seasons modulate this harmonic, so it has a line on each side.
     lines = 2 * abs(np.fft.rfft(sun.values)[3 * 365 - 1 : 3 * 365 + 2]) / sun.size
     assert lines[1] < summary.peak_amplitude[1] < np.linalg.norm(lines)
+
+
+def test_a_neighbours_leakage_is_no_peak():
+    summary = (
+        real("seiche_venice").level.mvfif.decompose(resolution=1.1).mvfif.summary("h")
+    )
+    seiche = summary.isel(imf=abs(summary.period - 10.9).argmin("imf"))
+    assert seiche.peak_period == pytest.approx(10.9, rel=0.02)
+
+
+@pytest.mark.parametrize("ripple", [0, 1e-3, 0.1])
+def test_a_slow_mode_keeps_its_fast_ripple(ripple):
+    summary = alone(tone(400, 8000) + ripple * tone(7, 8000))
+    expected = (1 / 400 + ripple**2 / 7) / (1 + ripple**2)
+    assert summary.frequency == pytest.approx(expected, rel=0.01)
+
+
+def test_too_few_cycles_give_no_number():
+    summary = alone(tone(1500))
+    assert summary[["period", "peak_period", "bandwidth"]].to_array().isnull().all()
+    assert summary.amplitude == pytest.approx(1, rel=0.1)
+    modes = series(tone(800) + 0.1 * noise(2000)).mvfif.decompose(cutoffs=[300, 1500])
+    table = modes.mvfif.summary(interval=0.9).sel(imf="imf02")
+    assert table.period.notnull()
+    assert table[["period_low", "peak_amplitude_high"]].to_array().isnull().all()
+
+
+def test_the_table_bounds_its_values():
+    data = series(
+        np.array([[2], [1]]) * tone(20) + noise(2, 2000), MINUTES[:2000], units="m"
+    )
+    modes = data.mvfif.decompose(channels="channel", cutoffs=["10min", "40min"])
+    table = modes.mvfif.summary("min", interval=0.9)
+    plain = modes.mvfif.summary("min")
+    xr.testing.assert_identical(table[list(plain)], plain)
+    xr.testing.assert_identical(table.p_value, modes.mvfif.significance().p_value)
+    for name in ("period", "peak_period", "amplitude", "peak_amplitude"):
+        low, value, high = (table[name + end][:2] for end in ("_low", "", "_high"))
+        assert ((low <= value) & (value <= high)).all()
+        assert (low.dims, low.units) == (value.dims, value.units)
+    # A line in white noise has the standard error sqrt(2 / n).
+    width = (table.peak_amplitude_high - table.peak_amplitude_low)[1]
+    np.testing.assert_allclose(width, 2 * 1.645 * np.sqrt(2 / 2000), rtol=0.3)
+    assert (table.peak_amplitude_low[0] < 0.01).all()
+    narrow = modes.mvfif.summary("min", interval=0.5)
+    assert (narrow.amplitude_high < table.amplitude_high)[:2].all()
+
+
+def test_the_table_of_awkward_and_lazy_modes(awkward, no_compute):
+    table = awkward.mvfif.summary(interval=0.9)
+    assert table.B_period_low.isel(station=[0, 3]).isnull().all()
+    assert table.B_peak_amplitude_high.isel(station=[1, 2, 4], imf=0).notnull().all()
+    with no_compute():
+        lazy = awkward.chunk(station=2, imf=3, when=700).mvfif.summary(interval=0.9)
+    xr.testing.assert_allclose(lazy.compute(), table, rtol=1e-4)
+
+
+def test_the_table_refuses(modes):
+    for each, interval, message in [
+        (modes, 90, "interval=90"),
+        (modes[1:], 0.9, "every mode"),
+        (modes.assign_attrs(mvfif_method="resampled"), 0.9, "move in time"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            each.mvfif.summary(interval=interval)
+
+
+def test_a_cycle_is_quoted_by_its_peak_and_noise_by_its_mean():
+    modes = series(tone(40) + noise(2000)).mvfif.decompose(cutoffs=[10, 80])
+    summary, quoted = modes.mvfif.summary(), quoted_periods(*read_modes(modes, None))
+    np.testing.assert_equal(quoted[:2], [summary.period[0], summary.peak_period[1]])

@@ -18,6 +18,10 @@ from xmvfif._core.aliases import Flags, Floats, Integers
 _FEWEST_CYCLES = 2
 # Stretches that get a weight each: enough that no few of them decide on a peak.
 _STRETCHES = 16
+# Bins to each side of a line that show the noise: 20 cycles, most of them clear of it.
+_AROUND = 40
+# A line stands this many times above the noise; the tallest spike of noise seldom does.
+_LINE = 7.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,4 +82,27 @@ class Describer:
         stretch = np.arange(grid.shape[-1]) * _STRETCHES // grid.shape[-1]
         reading = read(self.model, grid, peaks=True)
         weighted = read(None, grid * weights[:, None, None, stretch], peaks=True)
-        return self(reading, weighted.joint(self.normalized))
+        found = self(reading, weighted.joint(self.normalized))
+        # A member holds the noise twice, which may hide a line from the model.
+        amplitudes = found["peak_amplitude"]
+        lines = _line_amplitudes(reading, self.step / found["peak_period"])
+        found["peak_amplitude"] = np.maximum(amplitudes, lines)
+        return found
+
+
+def _line_amplitudes(reading: Reading, frequencies: Floats) -> Floats:
+    """Return the amplitude of a line at each (record, mode) frequency, or 0 for none.
+
+    A sine with the share s of the variance of n samples has the height s n / size in a
+    periodogram, above the noise. That is the median of the bins around it over log(2).
+    """
+    variances, counts = variance(reading.moments), reading.moments[..., 0]
+    part = reading.parts[0]
+    places = np.nan_to_num(frequencies)[:, None, :, None] * part.size
+    around = np.rint(places + np.arange(-_AROUND, _AROUND + 1)).astype(int)
+    power = np.take_along_axis(part.power, around.clip(0, part.size // 2), axis=-1)
+    top = np.vecdot(power, np.sinc(around - places))  # It lies between bins.
+    noise = np.median(power, axis=-1) / np.log(2)
+    shares = (top - noise) * part.size / counts.clip(1, part.size // 2)
+    clear = np.nansum(variances * (top - _LINE * noise), axis=1, keepdims=True) > 0
+    return np.asarray(clear * np.sqrt(2 * shares.clip(0, 1) * variances))

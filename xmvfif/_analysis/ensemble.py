@@ -1,6 +1,6 @@
 """Equally plausible versions of the modes: each is the modes less a simulated error."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xmvfif._analysis.modes import VARIABLE, Modes, read_modes
+from xmvfif._analysis.readings import as_records
 from xmvfif._core.aliases import Array, Floats
 from xmvfif._core.options.checks import check_count
 from xmvfif._xarray.containers import Container, as_dataset, like, rewrap
@@ -35,50 +36,61 @@ def member_labels(modes: Modes) -> xr.DataArray | None:
     return None
 
 
+def record_errors(
+    model: "Model", modes: Floats, members: range, seed: int
+) -> Iterator[tuple[range, Floats]]:
+    """Yield members and their errors, a few at a time, for (channel, mode, time)."""
+    from xmvfif._analysis.simulation import Simulation  # Loads Numba.
+
+    seen = np.isfinite(modes[:, -1])
+    sizes = np.fmax.reduce(abs(modes[:, :-1]), axis=(1, 2))
+    short = seen.sum(axis=1) < _FEWEST_SAMPLES
+    if (live := np.flatnonzero(~short & (sizes > 0))).size:
+        times = np.flatnonzero(seen[live].any(axis=0))
+        span = slice(times[0], times[-1] + 1)
+        simulation = Simulation(model, modes[live, :, span], sizes[live])
+    step = max(_BATCH_SAMPLES // modes[:, 0].size, 1)
+    for first in range(0, len(members), step):
+        own = members[first : first + step]
+        errors = np.zeros((len(own), *modes.shape))
+        errors[:, short] = np.nan
+        if live.size:
+            errors[:, live, :, span] = simulation.errors(own, seed)
+        yield own, errors
+
+
 def _errors_of_tile(
     members: range, seed: int, model: "Model", axis: TimeAxis, values: Floats
 ) -> Array:
-    from xmvfif._analysis.simulation import Simulation  # Loads Numba.
-
-    grid = axis.to_grid(values.reshape(*values.shape[:2], -1, values.shape[-1]))
-    errors = np.zeros((len(grid), len(members), *grid.shape[1:]))
+    grid = as_records(axis, values)
+    errors = np.empty((len(grid), len(members), *grid.shape[1:]))
     for modes, target in zip(grid, errors, strict=True):
-        seen = np.isfinite(modes[-1])
-        sizes = np.fmax.reduce(abs(modes[:-1]), axis=(0, 2))
-        short = seen.sum(axis=1) < _FEWEST_SAMPLES
-        target[:, :, short] = np.nan
-        if not (live := np.flatnonzero(~short & (sizes > 0))).size:
-            continue
-        times = np.flatnonzero(seen[live].any(axis=0))
-        span, scale = slice(times[0], times[-1] + 1), sizes[live, None]
-        smooth = model.without_steps(modes[:, live, span].swapaxes(0, 1))
-        simulation = Simulation(model, smooth / scale[:, None])
-        step = max(_BATCH_SAMPLES // modes[0].size, 1)
-        for first in range(0, len(members), step):
-            found = simulation.errors(members[first : first + step], seed)
-            found *= scale
-            target[first : first + step, :, live, span] = found.swapaxes(0, 1)
+        for own, found in record_errors(model, modes, members, seed):
+            target[own.start - members.start : own.stop - members.start] = found
     return axis.to_rows(errors)
+
+
+def check_simulable(modes: Modes, call: str) -> None:
+    """Raise unless records like that of the modes can be simulated."""
+    if not modes.complete or modes.values.sizes[IMF] < 2:
+        raise ValueError(
+            f"{call} needs every mode, in order, to find the filters; call it on the "
+            "whole result, and select afterwards."
+        )
+    modes.check_steady(call, "decompose with fixed cutoffs=, or the default method")
+    if modes.axis.length < _FEWEST_SAMPLES:
+        raise ValueError(
+            f"{call} cannot tell noise from signal in {modes.axis.length} samples; "
+            f"use a record of at least {_FEWEST_SAMPLES}."
+        )
 
 
 def simulate_errors(modes: Modes, members: int, seed: int) -> xr.DataArray:
     """Return the errors of the modes of simulated records, along `MEMBER`."""
     from xmvfif._analysis.model import read_model  # Loads Numba.
 
-    if not modes.complete or modes.values.sizes[IMF] < 2:
-        raise ValueError(
-            "ensemble needs every mode, in order, to find the filters; call it on the "
-            "whole result, and select afterwards."
-        )
-    modes.check_steady(
-        "ensemble", "decompose with fixed cutoffs=, or the default method"
-    )
-    if modes.axis.length < _FEWEST_SAMPLES:
-        raise ValueError(
-            f"ensemble cannot tell noise from signal in {modes.axis.length} samples; "
-            f"use a record of at least {_FEWEST_SAMPLES}."
-        )
-    whole = [IMF, *modes.joint_dims, modes.dim]
+    check_simulable(modes, "ensemble")
+    whole = [*modes.joint_dims, IMF, modes.dim]
     # A task makes as many members of a record as fit in a chunk.
     step, needed = members, 2 * 8 * members * modes.values.size
     if modes.values.chunks is not None:
@@ -137,7 +149,8 @@ def ensemble(
     The truth of an IMF that holds only background is zero, and its interval includes
     zero most of the time. The intervals do not cover another choice of filters, or a
     wrong model: a hump over an octave wide counts as noise. A member holds the noise
-    twice, so take its ``peak_amplitude`` and not its ``amplitude`` or ``energy``.
+    twice, so take its ``peak_amplitude`` and not its ``amplitude`` or ``energy``;
+    ``summary(interval=0.9)`` bounds both amplitudes. The sizes of steps vary too.
 
     References
     ----------

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from xmvfif._analysis.modes import Modes
+from xmvfif._analysis.modes import Modes, labelled_like
 from xmvfif._analysis.readings import map_readings
 from xmvfif._analysis.results import describe, single
 from xmvfif._analysis.same_bands import aligned_dims
@@ -56,10 +56,10 @@ def _labels(period: Period, modes: Modes) -> xr.DataArray:
     (gains,) = map_readings(modes, None, finish, [[IMF]])
     # Records with the same filters make one choice, or a map would have seams.
     shared = aligned_dims(modes, gains.dims)
-    totals = gains.variable.sum(shared).set_dims(gains.sizes)
+    totals = gains.sum(shared).set_dims(gains.sizes)
     labels: xr.DataArray = xr.apply_ufunc(
         partial(_strongest, names := np.array(modes.values[IMF].values.tolist())),
-        gains.copy(data=totals.data),
+        labelled_like(modes.values, totals),
         input_core_dims=[[IMF]],
         dask="parallelized",
         output_dtypes=[names.dtype],

@@ -32,6 +32,8 @@ _FEWEST_KEPT = 256
 # Samples kept to a cycle of (mean of f^4)^(1/4). Aliases then shift the mean frequency
 # by under 1/64 of that at the very worst, and in practice by under 1e-3.
 _PER_CYCLE = 8
+# Samples that are transformed at once, which then stay in the cache.
+_CACHED = 2**19
 # A frequency is leakage where another IMF has this many times as much power.
 _LEAKAGE = 2.0
 # Spikes under this share of the tallest are not taken to be part of the same resonance.
@@ -86,13 +88,18 @@ def mode_spectra(filled: Floats, stats: Floats, size: int) -> Array:
     Rows are NaN only at their ends. Each end fades over one period: an abrupt one
     would shift a slow mode's peak by several percent, and a longer fade hide events.
     """
-    tapered = np.empty((len(filled), size), np.float32)  # Ample, and twice as fast.
-    strides = np.zeros(len(filled), np.int64)
-    _taper(np.require(filled, None, ["C", "A", "W"]), stats, tapered, strides)
-    spectra = np.zeros((len(filled), size // 2 + 1), np.float32)
-    for stride in set(strides.tolist()) - {0}:
-        rows, kept = np.flatnonzero(strides == stride), size // stride
-        spectra[rows, : kept // 2 + 1] = periodogram(tapered[rows, :kept], np.ones(1))
+    spectra = np.zeros((len(filled), size // 2 + 1), np.float32)  # Ample, and faster.
+    step = max(_CACHED // size, 1)
+    tapered = np.empty((min(step, len(filled)), size), np.float32)
+    filled = np.require(filled, None, ["C", "A", "W"])
+    for first in range(0, len(filled), step):
+        part = slice(first, first + step)
+        strides = np.zeros(len(filled[part]), np.int64)
+        _taper(filled[part], stats[part], tapered, strides)
+        for stride in set(strides.tolist()) - {0}:
+            (rows,), kept = (strides == stride).nonzero(), size // stride
+            power = periodogram(tapered[rows, :kept], np.ones(1))
+            spectra[first + rows, : kept // 2 + 1] = power
     return spectra
 
 

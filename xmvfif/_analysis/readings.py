@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 Finish = Callable[["Reading"], Sequence[Floats]]
 
 
-def on_grid(axis: TimeAxis, values: Floats) -> Floats:
+def as_records(axis: TimeAxis, values: Floats) -> Floats:
     """Return a tile of whole records as (record, channel, mode, time) on the grid."""
     return axis.to_grid(values.reshape(len(values), -1, *values.shape[-2:]))
 
@@ -33,7 +33,7 @@ def _finish_tile(
 ) -> Any:
     from xmvfif._analysis.frames import read  # Loads Numba.
 
-    found = finish(read(model, on_grid(axis, values), peaks))
+    found = finish(read(model, as_records(axis, values), peaks))
     return found if found[1:] else found[0]
 
 
@@ -66,7 +66,7 @@ def map_readings(
     finish: Finish,
     outputs: Sequence[Sequence[Hashable]],
     peaks: bool = False,
-) -> list[xr.DataArray]:
+) -> list[xr.Variable]:
     """Return what ``finish`` makes of a `Reading` of (record, channel, mode) series.
 
     ``outputs`` are the dimensions of its results, for one record. ``model`` and
@@ -78,16 +78,14 @@ def map_readings(
     if not (modes.is_segmented and frames.is_long(length)):
         function = partial(_finish_tile, model, finish, peaks)
         kinds = [(dims, float) for dims in outputs]
-        mapped = modes.map_series(function, [modes.values], whole, kinds)
+        mapped = modes.map_series(function, [modes.values.variable], whole, kinds)
         return list(mapped) if outputs[1:] else [mapped]
     batch = [dim for dim in modes.values.dims if dim not in whole]
     shapes = [[modes.values.sizes[dim] for dim in dims] for dims in outputs]
-    found = map_blocks(
+    return map_blocks(
         partial(_finish_digest, model, finish, length, len(batch), shapes),
         frames.digest_lazily(model, modes),
         [Output([*batch, *dims], float) for dims in outputs],
         batch,
         {},
     )
-    labelled = xr.Dataset(dict(enumerate(found)), modes.values.coords)
-    return [each.rename(None) for each in labelled.data_vars.values()]

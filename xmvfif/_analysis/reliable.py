@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xmvfif._analysis.modes import Modes
+from xmvfif._analysis.modes import Modes, labelled_like
 from xmvfif._analysis.results import describe, single
-from xmvfif._analysis.summary import mean_frequency
+from xmvfif._analysis.summary import frequencies
 from xmvfif._core.aliases import Flags, Floats
 from xmvfif._xarray.containers import Container
 from xmvfif._xarray.time.axis import TimeAxis
@@ -33,12 +33,12 @@ def _follow_band(series: Floats, step: float, rates: Floats) -> None:
 
 
 def _flag(
-    moving: bool, reach: float, axis: TimeAxis, values: Floats, frequency: Floats
+    reach: float, axis: TimeAxis, known: Flags, frequency: Floats, *moving: Floats
 ) -> Flags:
+    """Clear the cones of series, whose values are given too if their bands move."""
     from xmvfif._analysis.sample_loops import clear_cone  # Loads Numba.
 
-    grid = axis.to_grid(values)
-    flags = np.ascontiguousarray(np.isfinite(grid))
+    flags = np.greater(axis.to_grid(known), False, order="C")
     rows = frequency > 0
     if not moving:  # Without gaps, a steady cone is just a margin at each end.
         whole = np.flatnonzero(rows & flags.all(axis=1))
@@ -49,7 +49,7 @@ def _flag(
     for row in np.flatnonzero(rows):
         rates = np.full(axis.length, frequency[row])
         if moving:
-            _follow_band(grid[row], axis.step, rates)
+            _follow_band(axis.to_grid(moving[0][row]), axis.step, rates)
         clear_cone(flags[row], rates * axis.step, reach, _LONG_GAP)
     return axis.to_rows(flags)
 
@@ -63,16 +63,20 @@ def reliable_flags(modes: Modes) -> xr.DataArray:
         )
     modes.check_fits()
     # The trend is what the slowest IMF has left, so it has that one's errors.
-    frequency = mean_frequency(modes, trend=True)
+    frequency = frequencies(modes, trend=True)
     # A filter that parts periods in the ratio r rings for about 1 / (r - 1) of them.
     reach = max(_REACH, 1 / (modes.settings.get("resolution", np.inf) - 1))
+    values = modes.values.variable
     flags = modes.map_series(
-        partial(_flag, modes.bands_move, reach),
-        [modes.values, frequency],
+        partial(_flag, reach),
+        [values.copy(data=np.isfinite(values.data)), frequency]
+        + [values] * modes.bands_move,
         [modes.dim],
         [([modes.dim], bool)],
     )
-    return describe(flags, "far enough from ends and long gaps")
+    return describe(
+        labelled_like(modes.values, flags), "far enough from ends and long gaps"
+    )
 
 
 def reliable(modes: Container, *, dim: Hashable | None = None) -> Container:

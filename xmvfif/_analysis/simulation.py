@@ -12,6 +12,9 @@ an endless record, so the last term is the truth.
   of variance. Its Fourier coefficients are drawn from the record's own, at frequencies
   nearby (a local bootstrap: Paparoditis and Politis, 1999).
 
+Steps were taken out, but their sizes are uncertain. So ``bend*`` also has what is left
+of each, drawn from the standard error of its size.
+
 All channels get the same random phases and frequencies, which keeps their coherence
 (Prichard and Theiler, 1994).
 """
@@ -24,10 +27,12 @@ import scipy.fft
 from scipy import ndimage
 
 from xmvfif._analysis.model import TINY, Model, detrend
+from xmvfif._analysis.trend_steps import read_steps
 from xmvfif._core.aliases import Array, Complexes, Flags, Floats, Integers
 from xmvfif._core.decomposition import decompose_records
 from xmvfif._core.fit import continuum
 from xmvfif._core.prepare.filling import fill_gaps
+from xmvfif._core.prepare.steps import separate_steps
 from xmvfif._core.signal.periodogram import tukey
 
 # Under this many cycles in the record, noise cannot be told from a trend,
@@ -36,6 +41,10 @@ _SLOWEST = 3
 _OCTAVES, _STEEPEST = 3, 2.0
 # Coefficients are drawn from this share of a frequency to each side, plus these cycles.
 _REACH, _LEAST_REACH = 0.35, 24
+# A line is a spike that only this share of records of noise have,
+_FALSE_LINES = 0.02
+# with these bins to each side: the rest of the taper's main lobe.
+_LOBE = 3
 # The noise's variance is averaged over this many zero crossings to each side.
 _CROSSINGS = 25
 # Peaks under this share of a mode's noise are left out of its truth, to save an FFT.
@@ -76,6 +85,11 @@ def _describe_channel(model: Model, modes: Floats, size: int) -> _Channel:
         falls.min(), 0, _STEEPEST
     )
     is_peak = np.interp(cycles, bands.cycles, spectrum.peaks) > 0
+    # A line that is too weak for a clear peak is still no coefficient of noise.
+    lines = abs(spectra.sum(axis=0)) ** 2 > background * np.log(
+        length / 2 / _FALSE_LINES
+    )
+    is_peak |= ndimage.binary_dilation(lines & (cycles > _SLOWEST), iterations=_LOBE)
 
     # Noise bends a cubic too, by about its density at one cycle in each of two terms.
     bend = detrend(trend, 1) - parts[-1]
@@ -116,10 +130,23 @@ def _stand_ins(free: Flags, reach: Integers) -> Integers:
     return np.where(free, index, mirrored.take(shifted, mode="wrap"))
 
 
-class Simulation:
-    """Records like the one with these (channel, imf, time) modes, of about size 1."""
+def _step_errors(model: Model, modes: Floats) -> tuple[Integers, Floats]:
+    """Return the times of the steps, and the (channel, step) errors of their sizes."""
+    if not model.stepped:
+        return np.zeros(0, np.int64), np.zeros((len(modes), 0))
+    times = np.flatnonzero(read_steps(modes[:, -1], model.dtype).any(axis=0))
+    _, _, errors = separate_steps(modes.sum(axis=1), times.tolist())
+    return times, np.nan_to_num(errors[:, times])
 
-    def __init__(self, model: Model, modes: Floats) -> None:
+
+class Simulation:
+    """Records like the one with these (channel, imf, time) modes, of these sizes."""
+
+    def __init__(self, model: Model, modes: Floats, sizes: Floats) -> None:
+        self.sizes = sizes[:, None, None]
+        self.step_times, step_errors = _step_errors(model, modes)
+        self.step_errors = step_errors / sizes[:, None]
+        modes = model.without_steps(modes) / self.sizes
         length, self.options, self.gaps = (
             modes.shape[2],
             model.options,
@@ -158,9 +185,9 @@ class Simulation:
         self.shocks = shocks.astype(np.complex64)
 
     def errors(self, members: Sequence[int], seed: int) -> Array:
-        """Return the errors of these members, as (imf, member, channel, time)."""
+        """Return the errors of these members, as (member, channel, imf, time)."""
         shape, length = (3, self.low.size), self.gaps.shape[1]
-        randoms = (np.random.default_rng([seed, member]) for member in members)
+        randoms = [np.random.default_rng([seed, member]) for member in members]
         uniform = np.array([each.random(shape, np.float32) for each in randoms])
         angles = 2 * np.pi * uniform[:, :2]
         turns = np.cos(angles) + 1j * np.sin(angles)
@@ -170,6 +197,11 @@ class Simulation:
         noise, peaks = scipy.fft.rfft(shocks) * self.colour, self.peaks * turns[:, 1:]
         bend = np.multiply.outer((-1) ** np.array(members), self.bend)
 
+        if self.step_times.size:  # What is left of a step belongs in the trend.
+            steps, count = np.zeros(bend.shape), self.step_errors.shape
+            draws = np.array([each.normal(size=count) for each in randoms])
+            steps[..., self.step_times] = draws * self.step_errors
+            bend -= steps.cumsum(axis=-1)
         records = scipy.fft.irfft(noise + peaks, self.size)[..., :length] + bend
         records[:, self.gaps] = np.nan
         bank = self.bank.take(np.zeros(len(members), np.int64))
@@ -177,4 +209,4 @@ class Simulation:
         for slot, gain in self.gains.items():
             errors[slot] -= scipy.fft.irfft(peaks * gain, self.size)[..., :length]
         errors[-1] -= bend
-        return errors
+        return np.asarray(np.moveaxis(errors, 0, 2) * self.sizes)

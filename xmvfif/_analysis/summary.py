@@ -1,28 +1,35 @@
 """The period and the strength of each IMF; `description` computes them."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from xmvfif._analysis.ensemble import member_labels
-from xmvfif._analysis.modes import VARIABLE, Modes
-from xmvfif._analysis.readings import map_readings, on_grid
-from xmvfif._analysis.results import Quantities, several
+from xmvfif._analysis import significance
+from xmvfif._analysis.ensemble import check_simulable, member_labels
+from xmvfif._analysis.modes import VARIABLE, Modes, labelled_like
+from xmvfif._analysis.readings import as_records, map_readings
+from xmvfif._analysis.results import Quantities, describe, in_units, several
 from xmvfif._core.aliases import Flags, Floats
+from xmvfif._core.options.checks import check_number
 from xmvfif._xarray.format import IMF
 from xmvfif._xarray.time.axis import TimeAxis
-from xmvfif._xarray.time.periods import unit_seconds
 
 if TYPE_CHECKING:
     from xmvfif._analysis.description import Describer
     from xmvfif._analysis.frames import Reading
 
+# The quantities that get bounds.
+_BOUNDED = "period", "peak_period", "amplitude", "peak_amplitude"
+# Nearer to 1, an interval would take thousands of members.
+_WIDEST = 0.9991
+# A peak with less than this share of an IMF's energy is mostly a neighbour's leakage.
+_CLEAR = 0.05
 
-def _frequencies(
+
+def _mean_frequencies(
     normalized: bool, is_imf: Flags, step: float, trend: bool, reading: "Reading"
 ) -> list[Floats]:
     from xmvfif._analysis.mode_spectra import mean_frequencies  # Loads Numba.
@@ -34,27 +41,19 @@ def _frequencies(
     return [found]
 
 
-def mean_frequency(modes: Modes, trend: bool = False) -> xr.DataArray:
+def frequencies(modes: Modes, trend: bool = False) -> xr.Variable:
     """Return the ``frequency`` of `summary`, however few cycles an IMF has.
 
     With ``trend``, the trend gets that of the slowest IMF in place of NaN.
     """
     is_imf, step = modes.is_oscillation.values, modes.axis.step
-    finish = partial(_frequencies, modes.normalized, is_imf, step, trend)
+    finish = partial(_mean_frequencies, modes.normalized, is_imf, step, trend)
     return map_readings(modes, None, finish, [[IMF]])[0]
 
 
-def _in_units(axis: TimeAxis, units: str | None) -> tuple[float, TimeAxis]:
-    """Return the length of one of ``units``, and an axis that names them."""
-    if units in (None, axis.units):
-        return 1.0, axis
-    if not isinstance(units, str) or not (
-        units == "samples" or unit_seconds(units, axis.year)
-    ):
-        raise ValueError(
-            f"units={units!r} is not valid; name a unit, such as 'h' or 'days'."
-        )
-    return axis.duration("units", units), replace(axis, units=units)
+def mean_frequency(modes: Modes) -> xr.DataArray:
+    """Return `frequencies` with their labels."""
+    return labelled_like(modes.values, frequencies(modes))
 
 
 def _describe(describer: "Describer", reading: "Reading") -> list[Floats]:
@@ -64,15 +63,34 @@ def _describe(describer: "Describer", reading: "Reading") -> list[Floats]:
 def _describe_members(
     describer: "Describer", axis: TimeAxis, values: Floats, labels: Floats
 ) -> list[Floats]:
-    return list(describer.members(on_grid(axis, values), labels.astype(int)).values())
+    return list(
+        describer.members(as_records(axis, values), labels.astype(int)).values()
+    )
 
 
-def analyse(modes: Modes, units: str | None = None) -> Quantities:
+def _bounds_of_tile(
+    describer: "Describer", interval: float, axis: TimeAxis, values: Floats
+) -> list[Floats]:
+    from xmvfif._analysis.bounds import bounds  # Loads Numba.
+
+    records = [bounds(describer, interval, each) for each in as_records(axis, values)]
+    return [
+        np.array([record[name][..., side] for record in records])
+        for name in _BOUNDED
+        for side in (0, 1)
+    ]
+
+
+def analyse(
+    modes: Modes, units: str | None = None, interval: float | None = None
+) -> Quantities:
     """Return the quantities of `summary`."""
     from xmvfif._analysis.description import Describer  # These load Numba.
     from xmvfif._analysis.model import read_model
 
-    unit, axis = _in_units(modes.axis, units)
+    unit, axis = in_units(modes.axis, units)
+    if interval is not None:
+        check_simulable(modes, "summary(interval=)")
     describer = Describer(
         # The background is read off all modes, and lies under bands that stay fixed.
         read_model(modes) if modes.complete and not modes.bands_move else None,
@@ -99,19 +117,45 @@ def analyse(modes: Modes, units: str | None = None) -> Quantities:
     else:
         found = modes.map_series(
             partial(_describe_members, describer),
-            [modes.values, labels],
+            [modes.values.variable, labels],
             [*series, modes.dim],
             [(dims, float) for dims in outputs],
         )
     for quantity, (_, name, own) in zip(found, columns.values(), strict=True):
         quantity.attrs = {"long_name": name, "units": own}
-    return dict(zip(columns, found, strict=True))
+    table = dict(zip(columns, found, strict=True))
+    if interval is None:
+        return table
+    sides = [(name, side) for name in _BOUNDED for side in ("low", "high")]
+    limits = modes.map_series(
+        partial(_bounds_of_tile, describer, interval),
+        [modes.values.variable],
+        [*series, modes.dim],
+        [(columns[name][0], float) for name, _ in sides],
+    )
+    for (name, side), limit in zip(sides, limits, strict=True):
+        _, text, own = columns[name]
+        text = f"{text}: {side} end of the interval"
+        table[f"{name}_{side}"] = describe(limit, text, own, interval=interval)
+    tested = significance.analyse(modes, significance.NullModel())
+    return {**table, "p_value": tested["p_value"]}
+
+
+def quoted_periods(modes: Modes) -> Floats:
+    """Return one record's peak periods, or mean ones for IMFs without a clear peak."""
+    found = {name: each.values for name, each in analyse(modes).items()}
+    peaks, whole = (
+        np.nansum(found[name].reshape(-1, found[name].shape[-1]) ** 2, axis=0)
+        for name in ("peak_amplitude", "amplitude")
+    )
+    return np.where(peaks > _CLEAR * whole, found["peak_period"], found["period"])
 
 
 def summary(
     modes: xr.DataArray | xr.Dataset,
     units: str | None = None,
     *,
+    interval: float | None = None,
     dim: Hashable | None = None,
 ) -> xr.Dataset:
     """Return the period, the bandwidth and the strength of each IMF.
@@ -123,6 +167,9 @@ def summary(
     units : str, optional
         The unit of periods, such as ``"h"``, ``"days"`` or ``"years"``; frequencies are
         in its inverse. By default seconds for dates, or else the coordinate's units.
+    interval : float, optional
+        A probability, such as 0.9. It adds bounds and p-values, for about the cost of
+        an `ensemble`, and needs every mode and whole series in memory.
     dim : hashable, optional
         The time dimension, if the attributes no longer name it.
 
@@ -131,9 +178,10 @@ def summary(
     xarray.Dataset
         From the spectrum, summed over channels, and NaN for empty slots and the trend:
         ``frequency``, its power-weighted mean, and ``period``, the inverse of that;
-        ``peak_period``, where it is highest; and ``bandwidth``, the octaves that hold
-        the middle 80% of the energy. For a cycle, quote the peak: harmonics and noise
-        in the same IMF shorten the mean period.
+        ``peak_period``, where it is highest, apart from what leaks in from other IMFs;
+        and ``bandwidth``, the octaves that hold the middle 80% of the energy. For a
+        cycle, quote the peak: harmonics and noise in the same IMF shorten the mean
+        period. These and ``peak_amplitude`` are NaN for an IMF of under two cycles.
 
         ``amplitude``, per channel, is that of a sine with the same mean square.
         ``peak_amplitude`` counts only what the IMF's clear peaks hold above the
@@ -145,11 +193,25 @@ def summary(
         present. Variables that were channels share their periods, and have their own
         energy.
 
+        With ``interval``, ``p_value`` is that of `significance`, and four quantities
+        get bounds ``<name>_low`` and ``<name>_high``, which are NaN under three cycles:
+
+        - ``peak_period``: for the period of the line, or the centre of the resonance.
+        - ``peak_amplitude``: for the amplitude of the oscillation in this record,
+          without the noise. Without a clear peak they run from 0 to an upper limit.
+        - ``period`` and ``amplitude``: for the IMF with its noise, as the same filter
+          would give it on a far longer record. Any change of the IMF along the record
+          counts as chance, so these are wide for a chirp or a single event.
+
     Notes
     -----
     The spectrum is a periodogram with gaps bridged, in which all times count the same,
     except that each end fades over one period. Beyond 32,768 samples, fast IMFs are
     measured in frames, whose periodograms are averaged.
+
+    Members of an `ensemble` are known by their coordinate. Their peaks also vary as
+    those of a resonance would from one record to the next, and a line counts as a peak
+    even where their doubled noise hides it.
 
     References
     ----------
@@ -164,4 +226,6 @@ def summary(
     >>> round(float(period.sel(imf="imf02")), 2), period.units
     (1.0, 's')
     """
-    return several(modes, dim, partial(analyse, units=units))
+    if interval is not None:
+        interval = check_number("interval", interval, 0, _WIDEST)
+    return several(modes, dim, partial(analyse, units=units, interval=interval))

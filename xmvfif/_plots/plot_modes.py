@@ -45,8 +45,9 @@ def modes(
 ) -> "Figure":
     """Plot one record above its modes, with the channels overlaid.
 
-    Each row states its period, and is grey where it is not ``reliable``. Empty slots
-    are left out. Channels that lie far apart are drawn less their means, and channels
+    Each row states the ``peak_period`` of ``summary``, or without a clear peak the
+    ``period``, and is grey where it is not ``reliable``. Empty slots are left out.
+    Channels that lie far apart are drawn less their means, and channels
     of different units in standard deviations; the figure then says so. What
     ``gaps="interpolate"`` estimated is dotted. The steps of ``jumps`` are marked, and
     so are short gaps after ``outliers="despike"``.
