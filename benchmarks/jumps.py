@@ -201,12 +201,12 @@ def coverage(noise: str, setting: str, count: int) -> float:
 
 def errors() -> None:
     """Write the table of the coverage of ``jump_error``."""
-    noises = ["white noise", "red noise"]
+    kinds = ["white noise", "red noise"]
     rows = [
-        [setting, *(_percent(coverage(noise, setting, 200)) for noise in noises)]
+        [setting, *(_percent(coverage(noise, setting, 200)) for noise in kinds)]
         for setting in SETTINGS
     ]
-    publish("jump errors", ["a step", *noises], rows)
+    publish("jump errors", ["a step", *kinds], rows)
 
 
 def _onsets(random: Random, rises: Any, decays: Any, sizes: Any) -> np.ndarray:
@@ -220,7 +220,7 @@ def _onsets(random: Random, rises: Any, decays: Any, sizes: Any) -> np.ndarray:
 
 
 def _storms(random: Random) -> np.ndarray:
-    """A magnetometer's minutes: an onset, and then hours of disturbance."""
+    """Return a magnetometer's minutes: an onset, and then hours of disturbance."""
     onsets = _onsets(random, (2, 6), (60, 300), (10, 40))
     daily = 20 * np.sin(2 * np.pi * np.arange(_SAMPLES) / 1440)
     shocks = (0.2 + 0.03 * onsets) * random.normal(size=_SAMPLES)
@@ -309,12 +309,20 @@ def _noise_rows() -> Iterator[list[str]]:
         yield [noise, *map(_percent, (short, long, spikes))]
 
 
-def quality() -> None:
-    """Write the tables of steps and spikes."""
+def mixtures() -> None:
+    """Write the table of mixtures with steps and spikes."""
     header = ["mixtures with", "default", "both options", "without faults"]
     header += ["steps missed; false", "spikes missed; false"]
     publish("jump mixtures", header, _mixture_rows())
+
+
+def noises() -> None:
+    """Write the table of false steps and spikes."""
     header = ["series", "a step in 300 samples", "in 4000", "spikes"]
     publish("false alarms", header, _noise_rows())
-    errors()
-    step_warnings()
+
+
+def quality() -> None:
+    """Write all tables of steps and spikes."""
+    for write in (mixtures, noises, errors, step_warnings):
+        write()
