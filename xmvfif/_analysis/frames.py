@@ -39,6 +39,9 @@ _NODES = 16
 # A block may grow this many times before its records are parted. Dask may then finish
 # one part of all blocks, while their other parts wait in memory.
 _GROWTH = 4
+# Bins that are merged where no peak is sought, since many frames' spectra are held at
+# once. That keeps a spectrum's sum and mean frequency.
+_MERGED = 4
 
 
 class Reading(NamedTuple):
@@ -109,7 +112,7 @@ def read(model: Model | None, grid: Floats, peaks: bool) -> Reading:
         return Reading(stats, [Spectra(power)], measured)
     ratio, sums, listed = _ratio(length), (np.zeros(1), np.zeros(1)), []
     for start in range(0, length, size := ratio * _PER_FRAME):
-        digest = _digest(model, ratio, grid[..., start : start + size])
+        digest = _digest(model, ratio, peaks, grid[..., start : start + size])
         sums = sums[0] + digest.power, sums[1] + digest.measured
         listed.append(digest[2:])
     joined = (np.concatenate(each, axis=-2) for each in zip(*listed, strict=True))
@@ -117,14 +120,21 @@ def read(model: Model | None, grid: Floats, peaks: bool) -> Reading:
 
 
 def _digest(
-    model: Model | None, ratio: int, rows: Array, positions: Integers | None = None
+    model: Model | None,
+    ratio: int,
+    peaks: bool,
+    rows: Array,
+    positions: Integers | None = None,
 ) -> Digest:
     """Digest one frame, whose rows lie at these ``positions`` on the record's grid."""
     size = ratio * _PER_FRAME
     frame = np.full((*rows.shape[:-1], size), np.nan)
     frame[..., slice(rows.shape[-1]) if positions is None else positions % size] = rows
     stats, smooth = moments(frame), model.without_steps(frame) if model else frame
-    filled, power, measured = _transform(model, smooth, stats, 2 * size)
+    filled, power, measured = _transform(model, smooth, stats, fft_size(size, peaks))
+    if not peaks:
+        edges = [(0, 0)] * (power.ndim - 1) + [(_MERGED, _MERGED - 1)]
+        power = _MERGED * decimate(np.pad(power, edges), _MERGED, 2)
 
     filled, reach = filled.reshape(-1, size), _NODES // 2 * ratio
     copy = np.zeros((len(filled), _PER_FRAME))
@@ -134,7 +144,7 @@ def _digest(
         padded = np.pad(filled[alike, start:stop], padding, "reflect")
         copy[alike], ends[alike] = (
             decimate(padded, ratio, _NODES),
-            filled[alike][:, [start, stop - 1]],
+            filled[np.ix_(alike, [start, stop - 1])],
         )
     # Long gaps are bridged again in the joined copy, where more lies around them.
     seen = np.isfinite(frame).reshape(*frame.shape[:-1], _PER_FRAME, ratio).any(axis=-1)
@@ -178,7 +188,7 @@ def _offsets(ends: Floats) -> Floats:
     return offsets
 
 
-def digest_lazily(model: Model | None, modes: Modes) -> list[xr.Variable]:
+def digest_lazily(model: Model | None, modes: Modes, peaks: bool) -> list[xr.Variable]:
     """Return the `Digest` of modes that are chunked along time, channels last."""
     axis, dim, ratio = modes.axis, modes.dim, _ratio(modes.axis.length)
     values = modes.values.variable.transpose(..., *modes.joint_dims, IMF, dim)
@@ -201,14 +211,14 @@ def digest_lazily(model: Model | None, modes: Modes) -> list[xr.Variable]:
     )
     series = values.dims[:-2]
     layouts = {
-        "__power__": ([IMF], size + 1),
+        "__power__": ([IMF], (size if peaks else size // (2 * _MERGED)) + 1),
         "__measured__": ([], entries),
         "__moments__": ([IMF], MOMENTS),
         "__copy__": ([IMF], _PER_FRAME),
         "__ends__": ([], 2),
     }
     power, measured, *listed = map_blocks(
-        partial(_digest, model, ratio),
+        partial(_digest, model, ratio, peaks),
         [values, *others],
         [
             Output([*series, *own, dim, name], float)

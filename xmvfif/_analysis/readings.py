@@ -84,7 +84,7 @@ def map_readings(
     shapes = [[modes.values.sizes[dim] for dim in dims] for dims in outputs]
     return map_blocks(
         partial(_finish_digest, model, finish, length, len(batch), shapes),
-        frames.digest_lazily(model, modes),
+        frames.digest_lazily(model, modes, peaks),
         [Output([*batch, *dims], float) for dims in outputs],
         batch,
         {},
