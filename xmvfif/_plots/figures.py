@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from xmvfif._analysis.modes import VARIABLE, Modes, ratio, read_modes
+from xmvfif._analysis.modes import VARIABLE, Modes, read_modes
 from xmvfif._analysis.reconstruct import Choice, choose
 from xmvfif._analysis.reliable import reliable_flags
 from xmvfif._analysis.results import bracket
-from xmvfif._analysis.summary import mean_frequency
+from xmvfif._analysis.summary import quoted_periods
 from xmvfif._core.aliases import Flags, Floats
 from xmvfif._plots.ticks import NO_UNITS, format_period, literal, with_units
 from xmvfif._xarray.containers import listing
@@ -202,7 +202,7 @@ def mode_name(label: str) -> str:
 
 def mode_titles(modes: Modes) -> list[str]:
     """Name each mode of one record, with its period."""
-    axis, periods = modes.axis, ratio(1.0, mean_frequency(modes)).values
+    axis, periods = modes.axis, quoted_periods(modes)
     titles = [mode_name(label) for label in modes.values[IMF].values]
     for row in np.flatnonzero(~np.isnan(periods)):
         period = format_period(periods[row], axis.units, axis.year)
