@@ -42,14 +42,20 @@ def in_tiles(
                 tile = array.reshape(1, *core)
             else:
                 index = np.unravel_index(np.arange(*rows.indices(count)), batch)
-                tile = np.broadcast_to(array, batch + core)[index]
+                whole = np.broadcast_to(array, batch + core)
+                if len(core) > 1:  # Indexing would keep the layout, for a second copy.
+                    tile = np.array([whole[each] for each in zip(*index, strict=True)])
+                else:
+                    tile = whole[index]
             # One layout means one compilation of each kernel.
             kind = np.float64 if array.dtype.kind in "fiu" else None
             tiles.append(np.require(tile, kind, ["C", "A", "W"]))
         found = function(*tiles, *out)
         return found if outputs[1:] else [found]
 
-    step = math.ceil(_TILE_SAMPLES / max(samples, 1))
+    # Records that are only summed up need less room, and more Python for each tile.
+    made = sum(math.prod(shape) for shape, _ in outputs)
+    step = math.ceil(_TILE_SAMPLES / np.clip(4 * made, samples / 4, samples).clip(1))
     if 0 < count <= step and samples and not writes:
         results = apply(slice(None))
     else:
