@@ -59,7 +59,9 @@ def unwrap(phase: Floats, coherence: Floats, origin: Sequence[int]) -> Floats:
         totals, parents = totals + totals[parents], parents[parents]
 
     spacing = [phase[0].size, *[1] * len(origin)]  # Other maps lie beyond all points.
-    closest = distance_transform_edt(~trusted, spacing, False, return_indices=True)
+    closest = distance_transform_edt(
+        ~trusted, spacing, return_distances=False, return_indices=True
+    )
     guide = totals[nodes[tuple(closest)]]
     guide[~trusted.reshape(len(phase), -1).any(axis=1)] = 0
     return np.asarray(phase + _TURN * np.rint((guide - phase) / _TURN))
