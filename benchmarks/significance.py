@@ -104,6 +104,7 @@ GAPS: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
     "none": lambda chance, time: time < 0,
     "10% at random": lambda chance, time: chance < 0.1,
     "2 in every 7": lambda chance, time: np.arange(time.size) % 7 > 4,
+    "12 in every 24": lambda chance, time: np.arange(time.size) % 24 > 11,
     "14% in runs of 30": lambda chance, time: (
         scipy.ndimage.minimum_filter1d(chance, 30) < 0.005
     ),

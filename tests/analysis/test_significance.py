@@ -2,6 +2,7 @@ import warnings
 
 import numpy as np
 import pytest
+import scipy.signal
 
 import xmvfif
 from benchmarks.significance import GAPS, draw, flagged, found, hump, kept
@@ -23,6 +24,7 @@ from tests.helpers import noise, real, series, tone
         ("Butterworth band-pass, 10 to 100", "continuum"),
         ("AR(1), 0.7, interpolated twofold", "continuum"),
         ("running mean of 5", "continuum"),
+        ("running mean of 24", "continuum"),
         ("Gaussian window, sigma 3", "continuum"),
     ],
 )
@@ -35,6 +37,51 @@ def test_noise_is_flagged_at_the_nominal_rate(name, null):
 def test_gaps_do_not_make_noise_significant(gaps):
     modes = draw("1/f", 50, 1500, gaps).mvfif.decompose()
     assert 0.01 < flagged(modes, surrogates=300) < 0.1
+
+
+@pytest.mark.parametrize("name", ["white", "AR(1), 0.95"])
+def test_noise_that_is_seen_by_day_has_few_small_p_values(name):
+    modes = draw(name, 100, 1200, "12 in every 24").mvfif.decompose()
+    p_values = modes.mvfif.significance().p_value
+    assert (p_values <= 0.05).sum() < 0.075 * p_values.count()
+    assert (p_values <= 0.005).sum() < 0.012 * p_values.count()
+
+
+def test_a_tone_that_is_seen_by_day_is_found():
+    data = draw("white", 10, 1200, "12 in every 24") + 0.8 * tone(9.3, 1200)
+    modes = data.mvfif.decompose()
+    holder = (modes * tone(9.3, 1200)).sum("time").argmax("imf")
+    assert modes.mvfif.significance().significant.isel(imf=holder).all()
+
+
+@pytest.mark.parametrize("notch", [14, 28])
+def test_a_resonance_beside_a_notch_gets_one_verdict(notch):
+    def pair(period):
+        return [1, -2 * 0.98 * np.cos(2 * np.pi / period), 0.98**2]
+
+    shocks = noise(12, 4500)
+    data = series(scipy.signal.lfilter(pair(notch), pair(20), shocks)[:, 500:])
+    modes = data.mvfif.decompose()
+    has_peak = modes.mvfif.summary().peak_amplitude > 0
+    p_values = modes.mvfif.significance().p_value
+    holder = {"imf": (modes**2 * has_peak).sum("time").argmax("imf")}
+    np.testing.assert_allclose(modes.mvfif.summary().peak_period[holder], 20, rtol=0.1)
+    assert (p_values[holder] < 0.01).all()
+    assert (has_peak & (p_values > 0.05)).sum() <= 1
+
+
+def test_the_seiche_at_venice_is_significant():
+    level = real("seiche_venice").level.astype(float)
+    assert verdicts(level - tide(level), "h", [21.5, 10.9, 100]) == [True, True, False]
+
+
+def tide(level):
+    """The least-squares fit of the main constituents to an hourly record."""
+    diurnal = [23.93447, 24, 24.06589, 25.81934, 26.86835]
+    semidiurnal = [11.96724, 12, 12.4206012, 12.65835]
+    angles = 2 * np.pi * np.arange(level.size)[:, None] / (diurnal + semidiurnal)
+    basis = np.hstack([np.cos(angles), np.sin(angles)])
+    return basis @ np.linalg.lstsq(basis, (level - level.mean()).values)[0]
 
 
 @pytest.mark.parametrize("name", ["white", "f^-5/3"])
@@ -55,7 +102,7 @@ def test_a_stronger_peak_is_no_less_significant(height):
     [("bird_tico", "p"), ("microseism_anmo", "z"), ("surface_waves_uln", "v")],
 )
 def test_denoising_keeps_the_signal(name, variable):
-    assert kept(real(name)[variable]) > 0.7
+    assert kept(real(name)[variable]) > 0.8
 
 
 def test_the_steps_of_a_trend_are_no_noise():

@@ -8,6 +8,7 @@ measured and fitted by the functions that chose the bands.
 import json
 import sys
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -26,8 +27,10 @@ from xmvfif._core.options.resolution import bins_per_octave
 from xmvfif._core.prepare.filling import fill_gaps
 from xmvfif._xarray.format import IMF
 
-# Imputations of the gaps that are averaged, so that no single draw decides.
-_IMPUTATIONS = 2
+# Draws of noise that show what bridging takes from it.
+_DRAWS = 4
+# Its share is averaged over these cycles, plus this part of a band's own.
+_BLUR = 4.0, 0.15
 # The iteration counts that a filter may have if it is read off the modes.
 _COUNTS = 2 ** np.arange(17)
 # Keeps ratios finite where there is no variance at all.
@@ -44,11 +47,11 @@ class Fitted(NamedTuple):
 
 
 class Noise(NamedTuple):
-    """The background of one series, by band."""
+    """The background of some series, as (..., band)."""
 
     spectrum: continuum.Spectrum
     level: continuum.Level
-    imputed: Floats  # The part of the density that was added for the gaps.
+    invented: Floats  # (...): the share of the noise that the bridges make up.
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,28 +115,36 @@ class Model:
         freedom: Floats,
         slowest: float = 0,
     ) -> Noise:
-        """Fit the smooth level of one bridged series' background.
+        """Fit the smooth level of the background of bridged (..., time) series.
 
-        Bridges are smoother than noise. So the gaps get what bridging takes from draws
-        of the fitted noise, and the level is fitted again (multiple imputation).
+        Bridges are smoother than noise. So a series with gaps gets what bridging takes
+        from draws of its fitted noise, and is fitted again (multiple imputation). Its
+        density gets only the smooth mean of that, since the draws have chance peaks.
         """
+        rows = series.reshape(-1, bands.length)
+        measured = per_sample(self.measure(rows, flat=bands.flat))
+        density, invented = bands.measure(series), np.zeros(series.shape[:-1])
 
-        def fit(versions: Floats) -> tuple[continuum.Spectrum, continuum.Level]:
-            measured = per_sample(self.measure(versions, flat=bands.flat)).mean(axis=0)
-            model = background.fit(measured[None], self.bins, gaps.size)
-            density = bands.measure(versions).mean(axis=0)
+        def fit() -> Noise:
+            model = background.fit(measured, self.bins, bands.length)
             spectrum = continuum.in_bands(bands, density, freedom, measured, model)
-            return spectrum, continuum.fit(curve, bands, spectrum, slowest)
+            return Noise(
+                spectrum, continuum.fit(curve, bands, spectrum, slowest), invented
+            )
 
-        spectrum, level = fit(series[None])
+        first = fit()
         if not gaps.any():
-            return Noise(spectrum, level, np.zeros(freedom.size))
-        shocks = np.random.default_rng(0).normal(size=(_IMPUTATIONS, gaps.size))
-        colour = np.repeat([0, *level.density], [1, *bands.widths])
-        colour /= bands.taper**2 @ ~gaps  # The first fit lacks the gaps' share.
-        draws = np.fft.irfft(np.fft.rfft(shocks) * np.sqrt(colour), gaps.size)
-        lost = draws - fill_gaps(np.where(gaps, np.nan, draws))
-        return Noise(*fit(series + lost), bands.measure(lost).mean(axis=0))
+            return first
+        for row, index in enumerate(np.ndindex(series.shape[:-1])):
+            if gaps[index].any():
+                level = first.level.density[index]
+                lost, imputed, invented[index] = _impute(bands, level, gaps[index])
+                # The scatter grows too, to that of a record without gaps.
+                scatter = (density[index] - level) * np.sqrt(1 + imputed / level)
+                density[index] = level + imputed + scatter
+                versions = self.measure(rows[row] + lost, flat=bands.flat)
+                measured[row] = per_sample(versions).mean(axis=0)
+        return fit()
 
     def filters(self, power: Floats, frequencies: Floats) -> FilterBank:
         """Return a record's filters: those given, or else those that its modes show.
@@ -161,6 +172,29 @@ class Model:
             best = ((own[near] - taken * whole[near]) ** 2).sum(axis=1).argmin()
             bank.mask_lengths[slot], bank.iterations[slot] = masks[best], counts[best]
         return bank
+
+
+def _impute(
+    bands: continuum.Bands, level: Floats, gaps: Flags
+) -> tuple[Floats, Floats, float]:
+    """Return what bridging takes from draws of noise, its density, and what it invents.
+
+    ``level`` is that of the bridged series. The best bridge is uncorrelated with its
+    error, so their two densities would add up to that of the noise. The excess is
+    invented, as when a bridge between short stretches of data rings at a chance peak.
+    """
+    shocks = np.random.default_rng(0).normal(size=(_DRAWS, gaps.size))
+    level = level / (bands.taper**2 @ ~gaps)
+    colour = np.sqrt(np.repeat([0, *level], [1, *bands.widths]))
+    draws = np.fft.irfft(np.fft.rfft(shocks) * colour, gaps.size)
+    bridged = fill_gaps(np.where(gaps, np.nan, draws))
+    versions = np.array([draws, bridged, draws - bridged])
+    whole, kept, lost = bands.measure(versions).mean(axis=1) / level
+    reach = _BLUR[0] + _BLUR[1] * bands.cycles[:, None]
+    distances = (bands.cycles - bands.cycles[:, None]) / reach
+    nearby = np.exp(-(distances**2) / 2) * bands.widths
+    invented = np.average(kept + lost - whole, weights=bands.widths)
+    return versions[2], level * (nearby @ lost) / nearby.sum(axis=1), float(invented)
 
 
 def read_model(modes: Modes) -> Model:
@@ -219,11 +253,19 @@ def total(modes: Floats) -> Floats:
     return np.asarray(summed)
 
 
+@lru_cache(maxsize=4)
+def _polynomials(length: int, degree: int) -> Floats:
+    """Return the orthonormal polynomials up to a degree, as (polynomial, time)."""
+    powers = np.polynomial.legendre.legvander(np.linspace(-1, 1, length), degree)
+    return np.ascontiguousarray(np.linalg.qr(powers).Q.T)
+
+
 def detrend(series: Floats, degree: int) -> Floats:
     """Return a series less the least-squares polynomial through its known samples."""
-    known = np.isfinite(series)
-    basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, series.size), degree)
-    rows = basis[known].T
+    known, basis = np.isfinite(series), _polynomials(series.size, degree)
+    if known.all():
+        return np.asarray(series - basis @ series @ basis)
+    rows = basis[:, known]
     return np.asarray(
-        series - basis @ np.linalg.solve(rows @ rows.T, rows @ series[known])
+        series - np.linalg.solve(rows @ rows.T, rows @ series[known]) @ basis
     )

@@ -1,5 +1,6 @@
 """Which IMFs hold more energy than noise would; `surrogates` has the test itself."""
 
+from collections import defaultdict
 from collections.abc import Hashable
 from functools import partial
 from typing import TYPE_CHECKING, Literal, NamedTuple
@@ -40,9 +41,10 @@ def _test_tile(
     axis: TimeAxis,
     values: Floats,
 ) -> list[Floats]:
-    from xmvfif._analysis.surrogates import compare  # Loads Numba.
+    from xmvfif._analysis.surrogates import compare, read_series  # Loads Numba.
 
     energies, thresholds, p_values = np.full((3, *values.shape[:-1]), np.nan)
+    by_length = defaultdict(list)
     for row, grid in enumerate(model.without_steps(axis.to_grid(values))):
         seen = np.flatnonzero(np.isfinite(grid[-1]))
         if not seen.size:
@@ -52,11 +54,14 @@ def _test_tile(
         energies[row, :-1] = np.vecdot(observed, observed) / seen.size
         used = np.flatnonzero(energies[row] > 0)
         if used.size and seen.size >= _FEWEST_SAMPLES:
-            ratios, p_values[row, used], misfit = compare(
-                model, span[[*used, -1]], *null
-            )
-            thresholds[row, used] = ratios * energies[row, used]
-            if misfit:
+            series = read_series(model, span[used], span[-1], energies[row, used])
+            by_length[span.shape[1]].append(((row, used), series))
+    for group in by_length.values():
+        places, batch = zip(*group, strict=True)
+        for place, verdict in zip(places, compare(model, batch, *null), strict=True):
+            thresholds[place] = verdict.thresholds * energies[place]
+            p_values[place] = verdict.p_values
+            if verdict.misfit:
                 advice = (
                     f"The spectrum of a series in {names} is plainly not that of "
                     f"{null.noise} noise, so IMFs that are only background "

@@ -249,7 +249,7 @@ def fit(measured: Floats, bins: tuple[int, int], length: int) -> Model:
         clear = density > floor * _quantile(effective, errors)
         # A peak falls on its slow side too; the leakage of a trend does not.
         clear &= density > density[:, slower]
-        inside = _runs_that_hold(clear, density > _EDGE * floor)
+        inside = runs_that_hold(clear, density > _EDGE * floor)
         peaks[rows] = np.where(inside, (density - floor) * widths, 0)
     background *= widths
     return Model(
@@ -294,7 +294,7 @@ def _faint(
     return np.asarray(tallest > heights * background)
 
 
-def _runs_that_hold(seeds: Flags, flags: Flags) -> Flags:
+def runs_that_hold(seeds: Flags, flags: Flags) -> Flags:
     """Return the runs of ``flags`` along each row that hold one of the ``seeds``."""
     flags[:, -1] = False  # So that no run goes on into the next row.
     runs = np.cumsum(~flags).reshape(flags.shape)

@@ -8,8 +8,9 @@ periodogram P, which minimises
 
 e_j is the error of the cube root of P_j / B_j, which is close to normal (Wilson and
 Hilferty, 1931), v_j its variance, and u the log frequency (a P-spline: Eilers and Marx,
-1996). The model decides the rest: under a peak the opening stands in for P, and where
-the opening is steep, the stiffness k gives way and B does not fall under it.
+1996). The model decides the rest. Under a peak the opening stands in for P, so that B
+cannot climb it; only a low peak, which may be noise, is left to the stiffness k. Where
+the opening is steep, k gives way and B does not fall under it.
 
 As in `background`, frequencies are in cycles per length of the record.
 """
@@ -19,9 +20,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from numpy.lib.stride_tricks import sliding_window_view
 
-from xmvfif._core.aliases import Flags, Floats
+from xmvfif._core.aliases import Array, Flags, Floats
 from xmvfif._core.fit import background
 from xmvfif._core.fit.spectra import FLAT_TAPER, TAPER, sum_bins, to_bins
 from xmvfif._core.signal.periodogram import periodogram, tukey
@@ -40,10 +41,16 @@ TOLERANCE = 0.1
 _CORNER = 4.0
 # A band this many standard errors above the fit soon has no weight.
 _OUTLIER = 3.5
-# A peak is tall at this many times the opening: a running mean's side lobes are lower.
-_TALL = 100.0
-# It is also at this many times the stationary part: unsteady noise is lower.
-_MOVING = 6.0
+# A band's surroundings are so many bands: over twice as wide as the widest peak.
+_SURROUNDINGS = 41
+# Their usual level is this quantile, which the tops of a filter's side lobes reach.
+_USUAL = 0.7
+# A tall peak is so many times that level, and so many times the opening.
+_OVER_USUAL, _OVER_OPENING = 2.0, 3.0
+# Chance lifts a band of one frequency by this much more, and wider ones by less.
+_CHANCE = 3.0
+# A band holds what moves at this many times the stationary part: noise is lower.
+_MOVING = 4.0
 # Octaves over which the overdispersion is averaged: about one IMF.
 _NEARBY = 0.7
 # Enough Gauss-Newton steps to come down a cliff to rounding error.
@@ -84,8 +91,12 @@ class Bands:
         octaves = np.log2(self.cycles)
         knots = np.arange(-2, _KNOTS_PER_OCTAVE * octaves[-1] + 3) / _KNOTS_PER_OCTAVE
         self.splines = BSpline.design_matrix(octaves, knots, 2).toarray()
-        self.centres = (knots[1:-2] + knots[2:-1]) / 2  # Of the splines, in octaves.
+        centres = (knots[1:-2] + knots[2:-1]) / 2  # Of the splines, in octaves.
+        self.to_centres = _interpolation(centres, octaves)
+        self.from_bends = _interpolation(octaves, centres[1:-1])
         self.bends = np.diff(np.eye(knots.size - 3), 2, axis=0) * _KNOTS_PER_OCTAVE**1.5
+        mirrored = np.pad(np.arange(octaves.size), _SURROUNDINGS // 2, "reflect")
+        self.surroundings = sliding_window_view(mirrored, _SURROUNDINGS)
         nearby = np.exp(-(((octaves[:, None] - octaves) / _NEARBY) ** 2) / 2)
         nearby /= (1 / self.freedom + TOLERANCE**2) ** 2
         self.nearby = nearby / nearby.sum(axis=1, keepdims=True)
@@ -96,7 +107,7 @@ class Bands:
         sums = sum_bins(rows, np.minimum(self._limits, rows.shape[1]))
         return np.asarray(sums / self._shares).reshape(*variance.shape[:-1], -1)
 
-    def measure(self, series: Floats) -> Floats:
+    def measure(self, series: Array) -> Floats:
         """Return the density of (..., time) series of about size 1, without gaps.
 
         It does not pass through the bins. They split frequencies, so the bands would
@@ -110,7 +121,7 @@ bands_for = lru_cache(maxsize=4)(Bands)
 
 
 class Spectrum(NamedTuple):
-    """A series' density by band, and what its model makes of it."""
+    """The density of some series as (..., band), and what their model makes of it."""
 
     density: Floats
     freedom: Floats
@@ -126,40 +137,47 @@ def in_bands(
     measured: Floats,
     model: background.Model,
 ) -> Spectrum:
-    """Return the spectrum of one series, with its (row, bin) measures and its model."""
-    variance, _, stationary = bands.density(measured)
+    """Return the spectrum of series, given their (series, row, bin) measures."""
+    rows = bands.density(measured).swapaxes(0, 1)
+    variance, _, stationary = rows.reshape(-1, *density.shape)
     opening, on_peaks = bands.density(
-        np.vstack([model.background, model.background * (model.peaks > 0)])
-    )
+        np.array([model.background, model.background * (model.peaks > 0)])
+    ).reshape(2, *density.shape)
     # The pieces in which the stationary part is found do not resolve the slowest bands.
     moving = (variance > _MOVING * stationary) & (freedom > 1)
     peaks = (on_peaks > opening / 2) | moving
-    tall = peaks & (density > _TALL * opening)
-    held = ndimage.binary_propagation(tall | moving, mask=peaks)
+    # Notches pull the opening down, so that the noise between them looks like peaks.
+    usual = np.sort(density[..., bands.surroundings])[..., int(_USUAL * _SURROUNDINGS)]
+    least = np.maximum(_OVER_USUAL * usual, _OVER_OPENING * opening)
+    tall = density > least * (1 + _CHANCE / freedom)
+    # Unsteady noise has false peaks. If anything sweeps, the unsteadiness is signal.
+    seeds = tall | moving.any(axis=-1, keepdims=True)
+    seeds, runs = (np.atleast_2d(each)[:, ::-1].copy() for each in (seeds, peaks))
+    held = background.runs_that_hold(seeds, runs)[:, ::-1].reshape(density.shape)
     return Spectrum(density, freedom, opening, peaks, held)
 
 
-# Gives log B and its derivatives (band, parameter). Equal parameters make B flat.
+# Gives log B and its derivatives (..., band, parameter). Equal parameters make B flat.
 Noise = Callable[[Bands, Floats], tuple[Floats, Floats]]
 
 
 def white(bands: Bands, parameters: Floats) -> tuple[Floats, Floats]:
     """Return a flat spectrum."""
     ones = np.ones((bands.widths.size, 1))
-    return ones[:, 0] * parameters[0], ones
+    return ones[:, 0] * parameters, ones
 
 
 def red(bands: Bands, parameters: Floats) -> tuple[Floats, Floats]:
     """Return the spectrum of AR(1), from its values at zero and Nyquist frequency."""
     fast = np.sin(np.pi * np.minimum(bands.cycles / bands.length, 0.499)) ** 2
-    terms = np.log([1 - fast, fast]).T - parameters
-    logarithm = -np.logaddexp(*terms.T)
-    return logarithm, np.exp(terms + logarithm[:, None])
+    terms = np.log([1 - fast, fast]).T - parameters[..., None, :]
+    logarithm = -np.logaddexp(terms[..., 0], terms[..., 1])
+    return logarithm, np.exp(terms + logarithm[..., None])
 
 
 def spline(bands: Bands, parameters: Floats) -> tuple[Floats, Floats]:
     """Return a spline on logarithmic axes."""
-    return bands.splines @ (parameters + np.zeros(bands.centres.size)), bands.splines
+    return _times(bands.splines, parameters), bands.splines
 
 
 NOISES: dict[str, Noise] = {"continuum": spline, "red": red, "white": white}
@@ -169,55 +187,65 @@ class Level(NamedTuple):
     """B by band, and the errors of log B (Wahba, 1983, J. R. Stat. Soc. B 45, 133).
 
     With X the derivatives, W the weights, D the weighted second differences and
-    V = inverse(X' W X + D' D), the influence is X V X' W and the bias is X V D'.
+    V = inverse(X' W X + D' D), log B follows the errors e as X V X' W e. The smoothing
+    bias has the covariance X V D' D V X'. All arrays lead with the axes of the series.
     """
 
     density: Floats
-    influence: Floats  # (band, band): how log B follows the errors e.
-    bias: Floats  # (band, bend): times its transpose, the covariance of smoothing bias.
+    spread: Floats  # X V, as (band, parameter).
+    weighted: Floats  # X' W
+    bends: Floats  # D
     overdispersion: Floats  # The variance of e beyond that of a gamma variate.
 
 
+def _times(matrices: Floats, vectors: Floats) -> Floats:
+    """Multiply each vector on its own, so that no neighbour affects rounding."""
+    return np.asarray(matrices @ vectors[..., None])[..., 0]
+
+
 def fit(noise: Noise, bands: Bands, spectrum: Spectrum, slowest: float = 0) -> Level:
-    """Fit a noise to the bands of at least ``slowest`` cycles."""
+    """Fit a noise to each series' bands of at least ``slowest`` cycles."""
     density, freedom, opening, _, held = spectrum
     logarithm = np.log(np.where(held, opening, density))
-    variance = 1 / freedom + TOLERANCE**2
-    parameters, overdispersion = logarithm.mean(keepdims=True), np.zeros(density.size)
-    bends, floor = (
-        np.empty((0, noise(bands, parameters)[1].shape[1])),
-        np.array(-np.inf),
-    )
+    variance, mean_root = 1 / freedom + TOLERANCE**2, 1 - 1 / (9 * freedom)
+    parameters = logarithm.mean(axis=-1, keepdims=True)
     if noise is spline:
         bends, floor = _stiffness(bands, opening)
-    parameters, penalty = parameters + np.zeros(bends.shape[1]), bends.T @ bends
-    damped = penalty + _DAMPING * np.eye(parameters.size)
+    else:
+        count = noise(bands, parameters)[1].shape[-1]
+        bends, floor = np.empty((*density.shape[:-1], 0, count)), np.array(-np.inf)
+    parameters, penalty = parameters + np.zeros(bends.shape[-1]), bends.mT @ bends
+    damped = penalty + _DAMPING * np.eye(bends.shape[-1])
     weights = precisions = (bands.cycles >= slowest) / variance
     for step in range(_STEPS):
         fitted, derivatives = noise(bands, parameters)
         errors = logarithm - fitted  # The first step is far off, and safer on log P.
         if step:
-            root = np.exp(np.minimum(errors, 9) / 3)
-            errors = 3 * (root / (1 - 1 / (9 * freedom)) - 1)
+            errors = 3 * (np.exp(np.minimum(errors, 9) / 3) / mean_root - 1)
             # Only dips show overdispersion, since peaks are what is sought.
             dips = np.minimum(errors, 0) ** 2 - 1 / freedom
-            overdispersion = np.maximum(2 * (bands.nearby @ dips), 0)
-            height = np.maximum(errors, 0) ** 2 / (variance + overdispersion)
-            weights = precisions / (1 + (height / _OUTLIER**2) ** 3)
-        weighted = derivatives.T * weights
+            overdispersion = np.maximum(2 * _times(bands.nearby, dips), 0)
+            height = np.maximum(errors / _OUTLIER, 0) ** 2 / (variance + overdispersion)
+            weights = precisions / (1 + height * height * height)
+        weighted = derivatives.mT * weights[..., None, :]
         normal = weighted @ derivatives + damped
-        parameters += np.linalg.solve(normal, weighted @ errors - penalty @ parameters)
+        pull = _times(weighted, errors) - _times(penalty, parameters)
+        parameters += np.linalg.solve(normal, pull[..., None])[..., 0]
     level = np.exp(np.maximum(noise(bands, parameters)[0], floor))
     spread = derivatives @ np.linalg.inv(normal)
-    return Level(level, spread @ weighted, spread @ bends.T, overdispersion)
+    return Level(level, spread, weighted, bends, overdispersion)
 
 
 def _stiffness(bands: Bands, opening: Floats) -> tuple[Floats, Floats]:
     """Return a spline's weighted second differences D, and the least log B."""
-    octaves = np.log2(bands.cycles)
-    heights = np.interp(bands.centres, octaves, np.log2(opening))
+    heights = _times(bands.to_centres, np.log2(opening))
     slopes = abs(np.diff(heights)) * _KNOTS_PER_OCTAVE
-    steep = np.maximum(slopes[1:], slopes[:-1])
-    bends = bands.bends * np.sqrt(_STIFFNESS / (1 + (steep / _CLIFF) ** 4))[:, None]
-    corner = np.interp(octaves, bands.centres[1:-1], steep > _CORNER)
+    steep = np.maximum(slopes[..., 1:], slopes[..., :-1])
+    bends = bands.bends * np.sqrt(_STIFFNESS / (1 + (steep / _CLIFF) ** 4))[..., None]
+    corner = (steep > _CORNER) @ bands.from_bends.T
     return bends, np.where(corner > 0, np.log(opening), -np.inf)
+
+
+def _interpolation(new: Floats, old: Floats) -> Floats:
+    """Return the (new, old) matrix that interpolates linearly between places."""
+    return np.array([np.interp(new, old, unit) for unit in np.eye(old.size)]).T
