@@ -97,7 +97,7 @@ def test_an_axis_in_years_has_turn_0_at_the_new_year():
 
 def test_days_and_weeks_follow_daylight_saving_and_tides_do_not():
     time = pd.date_range("2020-01-03 05:00", periods=9000, freq="h", tz="Europe/Rome")
-    day, week = shape(time.hour / 24), shape((time.dayofweek + time.hour / 24) / 7)
+    day, week = shape(time.hour / 24), shape((time.day_of_week + time.hour / 24) / 7)
     result = series(day + week, time).mvfif.cycle(["1 week", "1D"])
     assert_near(result.cycle, [week, day], 1e-3)
     assert_near(result.waveform, [shape(result.turn)] * 2, 1e-3)
@@ -150,9 +150,9 @@ def test_what_is_slow_stays_in_the_anomaly(slow, period, gappy):
 def test_a_season_that_is_always_missing_is_not_known(period, missing):
     time = np.arange(20 * period)
     seen = time % period >= missing * period
-    values = wave(period, time.size) + 0.2 * noise(time.size) + time / period
+    values = wave(period, time.size) + 0.2 * noise(5, time.size) + time / period
     result = series(np.where(seen, values, np.nan)).mvfif.cycle(period)
-    assert (result.cycle.values - wave(period, time.size))[seen].std() < 0.06
+    assert (result.cycle.values - wave(period, time.size))[:, seen].std(1).mean() < 0.06
     assert abs(result.cycle).max() < 2.5
     assert np.isinf(result.waveform_error.sel(turn=slice(0.01, missing - 0.05))).all()
     known = result.sel(turn=slice(missing, 0.9))
@@ -292,6 +292,19 @@ def test_outliers_stay_out_of_the_cycle():
         result = series(values).mvfif.cycle(24)
     assert_near(result.cycle, wave(24), 0.05)
     assert_near(result.anomaly[5], -999, 2)
+
+
+def test_a_given_span_adds_no_harmonics_of_noise():
+    result = series(tone(100, 5000) + noise(5000)).mvfif.cycle(100, span=500)
+    assert (result.cycle - tone(100, 5000)).std() < 0.12
+
+
+def test_the_edges_of_a_changing_shape_are_no_steps():
+    square = np.sign(tone(400, 12000, 0.001)) * (1 + 0.3 * tone(6000, 12000))
+    assert (
+        decibels(square, series(square + 0.02 * noise(12000)).mvfif.cycle(400).cycle)
+        > 26
+    )
 
 
 def test_a_constant_has_no_cycle():

@@ -73,8 +73,9 @@ def cycle(
         oscillation near ``period``, for a cycle whose length wanders. A DataArray is
         the phase in radians, such as the angle of a shaft, and needs no ``period``.
     span : str, timedelta, float or "all", optional
-        The time over which the shape is averaged. By default each harmonic gets that
-        which best predicts a turn from the others. ``"all"`` gives a fixed shape.
+        The time over which the shape is averaged: a turn or more. By default each
+        harmonic gets that which best predicts a turn from the others. ``"all"`` gives
+        a fixed shape.
     harmonics : int, optional
         Fit all harmonics up to this one, or up to the Nyquist frequency. By default
         those that stand out from the noise are fitted, up to the 192nd.
@@ -117,7 +118,7 @@ def cycle(
     --------
     >>> import numpy as np, xarray as xr, xmvfif
     >>> time = xr.date_range("1991", "2020-12-31", freq="D")
-    >>> season = 10 * np.exp(-(((time.dayofyear.values - 200) / 40) ** 2))
+    >>> season = 10 * np.exp(-(((time.day_of_year.values - 200) / 40) ** 2))
     >>> weather = np.random.default_rng(0).normal(size=time.size)
     >>> result = xr.DataArray(season + weather, {"time": time}).mvfif.cycle("1 year")
     >>> round(float(result.anomaly.std()), 1)
@@ -147,7 +148,7 @@ def cycle(
     waiting = angles is not None and angles.chunks is not None
     chunks = plan_chunks(dataset.variables, jobs, waiting)
     warner = WarnOnce(whole=not chunks)
-    alone = sum(dataset[name].size for name in names) == dataset.sizes[dim]
+    alone = len(jobs) == 1 and all(dataset.sizes[each] == 1 for each in jobs[0].batch)
 
     variables = {}
     for job in jobs:

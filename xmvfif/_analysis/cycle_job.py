@@ -32,7 +32,7 @@ class CycleJob:
 
     job: Job
     request: Request
-    alone: bool  # Whether there is only one series, whose failure is an error.
+    alone: bool  # Whether there is only one record, whose failure is an error.
     warner: WarnOnce
 
     def __call__(self, *blocks: Array) -> list[Array]:
@@ -149,9 +149,11 @@ class CycleJob:
 
         request, periods = self.request, [period for _, period in clocks]
         usable = _long_enough(series, periods)
-        # A series with no sample at all, such as land in a map of the sea, is no news.
-        if np.isfinite(series[~usable]).any() or (self.alone and not usable.any()):
+        if self.alone and not usable.any():
             self._fail(_SHORT)
+        # A series with no sample at all, such as land in a map of the sea, is no news.
+        if np.isfinite(series[~usable]).any():
+            self._warn(_SHORT)
         if usable.any():
             order = np.argsort(periods)
             rising = [Clock(*clocks[index]) for index in order]
@@ -161,11 +163,14 @@ class CycleJob:
                 whole[usable] = part[:, order.argsort()]
 
     def _fail(self, reason: str) -> Any:
-        """Raise for a series that is alone; else warn, and return None."""
-        names = listing(self.job.group.names)
+        """Raise for a record that is alone; else warn, and return None."""
         if self.alone:
-            raise ValueError(f"{names} {reason}")
-        self.warner.tell({"NaN": f"Some results are NaN: a record of {names} {reason}"})
+            raise ValueError(f"{listing(self.job.group.names)} {reason}")
+        self._warn(reason)
+
+    def _warn(self, reason: str) -> None:
+        names = listing(self.job.group.names)
+        self.warner.tell({"NaN": f"Some results are NaN: a series of {names} {reason}"})
 
 
 def _long_enough(series: Floats, periods: Sequence[float]) -> Flags:

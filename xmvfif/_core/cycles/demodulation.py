@@ -20,6 +20,8 @@ from xmvfif._core.cycles.harmonic_sums import block_sums, changing_wave
 TINY = 1e-300
 # A change must raise the log likelihood by this much, which noise seldom does.
 _CHANGES = 3.0
+# A line's mean stands out at this many times the noise's power; 1% of noise does.
+_STANDS_OUT = 4.6
 # Gaussian windows to try, by their standard deviation in turns: the least, and a ratio.
 _NARROWEST, _WIDER = 1.0, 2**0.5
 # Where a window holds under this share of real samples, the shape returns to its mean.
@@ -27,12 +29,18 @@ _SPARSE = 0.05
 
 
 def demodulate(
-    fast: Floats, weights: Floats, lines: Lines, seen: Flags, span: float | None
+    fast: Floats,
+    weights: Floats,
+    lines: Lines,
+    seen: Flags,
+    span: float | None,
+    means: Complexes,
 ) -> tuple[Complexes, Floats, Floats, Floats]:
     """Return a residual's sum with each line, its changing wave, and the noise.
 
     The noise is the variance of white noise that is as strong at each line. It comes
-    with its number of complex degrees of freedom.
+    with its number of complex degrees of freedom. A ``span`` in samples is used for the
+    lines that change, and for those whose sums with the data, ``means``, stand out.
     """
     block = round(lines.clock.period)
     sums = block_sums(fast, lines.unit, lines.size, block)[..., lines.orders]
@@ -44,10 +52,13 @@ def demodulate(
     turns = turns.clip(1 + _SPARSE)
 
     spectrum = scipy.fft.dct(sums, axis=1, norm="ortho")
-    span = span and span / block
-    response, left, taken = _choose_windows(abs(spectrum) ** 2, turns, span)
+    response, left, taken = _choose_windows(abs(spectrum) ** 2, turns)
     freedom = (turns - 1) * (1 - taken)
     noise = left * turns / (count * freedom)
+    if span is not None:
+        chosen = response.any(axis=1) | (abs(means) ** 2 > _STANDS_OUT * count * noise)
+        width = max(span / block, 1) / np.sqrt(2 * np.pi)  # With the area of a box.
+        response = _gaussians(np.array([width]), sums.shape[1]).T * chosen[:, None]
     response[..., lines.orders == 0] = 0
     if not response.any():
         return total, np.zeros_like(fast), noise, freedom
@@ -66,9 +77,13 @@ def demodulate(
     return total, wave, noise, freedom
 
 
-def _choose_windows(
-    power: Floats, turns: Floats, span: float | None
-) -> tuple[Floats, Floats, Floats]:
+def _gaussians(widths: Floats, blocks: int) -> Floats:
+    """Return the (width, cosine over turns) responses; 0 for an infinite width."""
+    angles = np.pi * np.arange(1, blocks) / blocks
+    return np.c_[np.isfinite(widths), np.exp(-0.5 * (widths[:, None] * angles) ** 2)]
+
+
+def _choose_windows(power: Floats, turns: Floats) -> tuple[Floats, Floats, Floats]:
     """Return each line's window, the power that it leaves, and the noise it takes.
 
     ``power`` and the window's response g are (series, cosine over turns, line). The
@@ -78,18 +93,12 @@ def _choose_windows(
         sum of (1 - g)^2 power / (1 - mean of g)^2
     """
     blocks = power.shape[1]
-    if span is None:
-        steps = np.arange(np.log(blocks / _NARROWEST) / np.log(_WIDER))
-        widths = np.append(np.inf, _NARROWEST * _WIDER**steps)
-    else:
-        widths = np.array([span / np.sqrt(2 * np.pi)])  # With the area of a box.
-    angles = np.pi * np.arange(1, blocks) / blocks
-    responses = np.exp(-0.5 * (widths[:, None] * angles) ** 2)
-    left = (1 - responses) ** 2 @ power[:, 1:]
-    errors = np.log(left + TINY) - 2 * np.log1p(-responses.mean(axis=1))[:, None]
+    steps = np.arange(np.log(blocks / _NARROWEST) / np.log(_WIDER))
+    responses = _gaussians(np.append(np.inf, _NARROWEST * _WIDER**steps), blocks)
+    passed = 1 - responses[:, 1:]  # The mean is gone already.
+    left = passed**2 @ power[:, 1:]
+    errors = np.log(left + TINY) - 2 * np.log(passed.mean(axis=1))[:, None]
     errors[:, 0] -= _CHANGES / turns
     best = errors.argmin(axis=1)
-    taken = 1 - ((1 - responses) ** 2).mean(axis=1)
-    responses = np.c_[np.isfinite(widths), responses]
     left = np.take_along_axis(left, best[:, None], axis=1)[:, 0]
-    return responses[best].swapaxes(1, 2), left, taken[best]
+    return responses[best].swapaxes(1, 2), left, 1 - (passed**2).mean(axis=1)[best]

@@ -24,9 +24,6 @@ RESOLVED = 0.99
 ROUNDING = 1 + 1e-6
 # A turn is cut into at least this many parts, if it has the samples, to see its gaps.
 _PARTS = 64
-# The slope in parts that are never seen weighs this many samples, which is just enough
-# to keep the shape from swinging there.
-_BRIDGE = 0.1
 # A line with |T| above this share of D has only one phase that the samples show.
 _ONE_PHASE = 0.9
 # This share of the diagonal keeps the equations solvable whatever is missing.
@@ -97,7 +94,7 @@ def parts_seen(real: Flags, lines: Lines) -> Flags:
 def normal_matrices(
     weights: Floats, cycles: Sequence[Lines], seen: Sequence[Flags]
 ) -> tuple[Floats, Floats]:
-    """Return the products of the lines, and a penalty on what no sample shows."""
+    """Return the products of the lines, and of their slopes where nothing is seen."""
     count = cycles[-1].place.stop
     products, penalty = np.zeros((2, 2, len(weights), count, count), np.complex128)
     for index, (lines, parts) in enumerate(zip(cycles, seen, strict=True)):
@@ -111,17 +108,18 @@ def normal_matrices(
             )
         if not parts.all():
             turns = lines.clock.turns[0] + np.arange(parts.shape[1]) / parts.shape[1]
-            hidden = _within(~parts * (_BRIDGE / turns.size), rotor(turns), orders)
+            hidden = _within(~parts * (1 / turns.size), rotor(turns), orders)
             slopes = np.multiply.outer([1, -1], np.outer(orders, orders))
             penalty[..., own, own] = hidden * slopes[:, None]
 
     # The mean has no sine, and at Nyquist's frequency one phase is 0 at every sample.
+    # Giving that phase the weight of the other holds its coefficient at 0.
     frequencies = np.concatenate([each.orders / each.clock.period for each in cycles])
     edge = np.flatnonzero(abs(2 * frequencies - np.rint(2 * frequencies)) < 0.1 / count)
     difference, total = products[..., edge, edge]
     one_phase = abs(total) > _ONE_PHASE * difference.real
-    penalty[..., edge, edge] += one_phase * np.array([abs(total), -total])
-    penalty[0] += _RIDGE * weights.shape[1] * np.eye(count)
+    products[..., edge, edge] += one_phase * np.array([abs(total), -total])
+    products[0] += _RIDGE * weights.shape[1] * np.eye(count)
     return _as_real(*products), _as_real(*penalty)
 
 

@@ -42,6 +42,10 @@ _SLOW = 4.0
 _USEFUL, _USELESS, _CLEAR = 2.0, 1.0, 8.0
 # Steps are looked for in so many rounds, each of which finds one or sharpens a size.
 _STEP_ROUNDS = 12
+# The slope in an unseen season is expected to have the cycle's variance over this.
+_FLATNESS = 10.0
+# The slope in unseen seasons weighs at least this many samples, lest the shape swing.
+_LEAST_DOUBT = 1e-4
 # Noise is at least this share of the standard deviation, so that rounding is no line.
 _QUIETEST = 1e-7
 # Values that are worked on in one go, which bounds the memory.
@@ -104,17 +108,17 @@ def _fit(
     weights = pattern.astype(np.float64)
     seen = [parts_seen(pattern, lines) for lines in cycles]
     products, penalty = normal_matrices(weights, cycles, seen)
-    whiten = _whitening(products + penalty)
+    whiten = _whitening(products)
 
     # 1. The mean shapes, with every line. Steps show only once those are gone.
     values = np.where(real, series - series.mean(1, where=real, keepdims=True), np.nan)
     steps: list[set[int]] = [set() for _ in series]
+    turn = round(cycles[-1].clock.period)
     for _ in range(_STEP_ROUNDS):
         first, residual, trend = _least_squares(values, weights, cycles, whiten)
         # A trend may hide a step, and so may the slope that a step itself makes.
-        if not any(
-            _remove_steps(values, each, steps) for each in (residual + trend, residual)
-        ):
+        views = residual + trend, residual
+        if not any(_remove_steps(values, each, steps, turn) for each in views):
             break
 
     # 2 and 3. The sums without what is slow, and the changes.
@@ -123,10 +127,13 @@ def _fit(
     noise, freedom = np.empty((2, *sums.shape))
     for index, lines in enumerate(cycles):
         fast = np.where(real, split(residual, [_SLOW * lines.clock.period])[0], 0)
-        extra, waves[:, index], noise[:, lines.place], freedom[:, lines.place] = (
-            demodulate(fast, weights, lines, seen[index], settings.span)
+        own = lines.place
+        # With `harmonics`, every line counts as one that stands out.
+        means = sums[:, own] + (np.inf if settings.harmonics else 0)
+        extra, waves[:, index], noise[:, own], freedom[:, own] = demodulate(
+            fast, weights, lines, seen[index], settings.span, means
         )
-        sums[:, lines.place] += extra
+        sums[:, own] += extra
         residual -= waves[:, index]
     noise += _QUIETEST**2 * np.nanvar(values, axis=1, keepdims=True) + TINY
 
@@ -137,7 +144,10 @@ def _fit(
     kept |= settings.harmonics is not None
     dropped = np.where(kept, 0, gains - 2 * noise) / weights.sum(axis=1, keepdims=True)
     noise *= 1 + 1 / freedom  # An estimated error has Student's wider spread.
-    mean, errors = _solve(products + penalty, sums, kept, noise)
+    # In a season that is never seen, the shape is held to a small slope.
+    size = gains[:, 1:].sum(axis=1) / weights.sum(axis=1) + TINY
+    doubt = (_FLATNESS * noise[:, 1:].mean(axis=1) / size).clip(_LEAST_DOUBT, 1)
+    mean, errors = _solve(products + doubt[:, None, None] * penalty, sums, kept, noise)
 
     waveform, error = np.empty((2, len(series), len(cycles), settings.points))
     for index, lines in enumerate(cycles):
@@ -184,19 +194,30 @@ def _least_squares(
     return coefficients, residual, trend
 
 
-def _remove_steps(values: Floats, residual: Floats, steps: list[set[int]]) -> bool:
+def _remove_steps(
+    values: Floats, residual: Floats, steps: list[set[int]], turn: int
+) -> bool:
     """Add each residual's dominant step to ``steps``, and subtract those in place.
 
     A step has every frequency, so no filter could. Tell whether there was any.
     """
-    if not find_dominant_step(residual):
-        return False
-    for series, rest, times in zip(values, residual, steps, strict=True):
-        if time := find_dominant_step(rest):
-            times.add(time)
-            faults = find_faults(rest[None], False, sorted(times), False)
-            series -= build_steps(faults, rest.size)[0][0]
-    return True
+    found = False
+    for row in range(len(values)) if find_dominant_step(residual) else ():
+        rest = residual[row]
+        time = find_dominant_step(rest)
+        # The edge of a shape that changes is a step too, but it does not last a turn.
+        if time and abs(_rise(rest, time, turn)) > abs(_rise(rest, time, 2)) / 2:
+            steps[row].add(time)
+            faults = find_faults(rest[None], False, sorted(steps[row]), False)
+            values[row] -= build_steps(faults, rest.size)[0][0]
+            found = True
+    return found
+
+
+def _rise(series: Floats, time: int, reach: int) -> float:
+    """Return the mean of ``reach`` real samples after a time, less that before it."""
+    before, after = (each[np.isfinite(each)] for each in np.split(series, [time]))
+    return float(after[:reach].mean() - before[-reach:].mean())
 
 
 def _supported(scores: Floats, lines: Lines) -> Flags:
