@@ -213,7 +213,7 @@ def _run(
             "period": Output((*job.batch, CYCLE_PERIOD), np.float64),
         }.items()
     }
-    sizes = {CYCLE_PERIOD: work.request.count, TURN: work.request.points}
+    sizes = {CYCLE_PERIOD: work.request.cycles, TURN: work.request.points}
     found = map_blocks(work, inputs, list(outputs.values()), job.batch, sizes)
     return dict(zip(outputs, found, strict=True))
 

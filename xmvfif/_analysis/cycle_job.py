@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -50,7 +49,7 @@ class CycleJob:
 
         shape, outputs = blocks[0].shape[:-1], []
         found = [job.axis.to_rows(waves), job.axis.to_rows(anomaly), waveform, error]
-        periods = periods.reshape(*shape[: len(job.batch)], self.request.count)
+        periods = periods.reshape(*shape[: len(job.batch)], self.request.cycles)
         for index, dtype in enumerate(job.dtypes):
             for each in found:
                 part = each[:, index::count].reshape(*shape, *each.shape[2:])
@@ -85,10 +84,10 @@ class CycleJob:
         """Return the `Cycles` by record and channel, and (record, cycle) periods."""
         request, length = self.request, records.shape[2]
         found = [
-            np.full((*records.shape[:2], request.count, size), np.nan)
+            np.full((*records.shape[:2], request.cycles, size), np.nan)
             for size in (length, request.points, request.points)
         ]
-        periods = np.full((len(records), request.count), np.nan)
+        periods = np.full((len(records), request.cycles), np.nan)
         if request.periods and request.clocks:
             periods[:] = request.periods
             self._fit(records, request.clocks, found)
@@ -116,14 +115,14 @@ class CycleJob:
         request, length = self.request, channels.shape[1]
         period = request.periods[0] if request.periods else strongest_period(channels)
         if math.isnan(period):
-            return self._fail(_NO_PEAK)
+            self._fail(_NO_PEAK)
+            return None
         if request.follows:
             usable = _long_enough(channels, [period])
-            return (
-                follow_phase(channels[usable], period)
-                if usable.any()
-                else self._fail(_SHORT)
-            )
+            if usable.any():
+                return follow_phase(channels[usable], period)
+            self._fail(_SHORT)
+            return None
         for clock in request.clocks:
             if abs(1 / clock[1] - 1 / period) * length < _SAME_PEAK:
                 return clock
@@ -135,7 +134,10 @@ class CycleJob:
         steps = np.diff(turns)
         steps = steps[np.isfinite(steps)]
         travel = abs((steps - np.rint(steps)).sum())
-        return (turns, steps.size / travel) if travel else self._fail(_SHORT)
+        if not travel:
+            self._fail(_SHORT)
+            return None
+        return turns, steps.size / travel
 
     def _fit(
         self,
@@ -158,12 +160,12 @@ class CycleJob:
             order = np.argsort(periods)
             rising = [Clock(*clocks[index]) for index in order]
             settings = Settings(request.span, request.harmonics, request.points)
-            fitted = fit_cycles(series[usable], rising, settings)
+            fitted = fit_cycles(np.ascontiguousarray(series[usable]), rising, settings)
             for whole, part in zip(found, fitted, strict=True):
                 whole[usable] = part[:, order.argsort()]
 
-    def _fail(self, reason: str) -> Any:
-        """Raise for a record that is alone; else warn, and return None."""
+    def _fail(self, reason: str) -> None:
+        """Raise for a record that is alone; else warn."""
         if self.alone:
             raise ValueError(f"{listing(self.job.group.names)} {reason}")
         self._warn(reason)

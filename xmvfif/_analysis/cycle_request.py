@@ -32,7 +32,7 @@ class Request(NamedTuple):
     points: int
 
     @property
-    def count(self) -> int:
+    def cycles(self) -> int:
         """The number of cycles."""
         return max(len(self.periods), 1)
 

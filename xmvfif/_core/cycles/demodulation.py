@@ -12,7 +12,7 @@ This is complex demodulation (Bloomfield, 2000, Fourier Analysis of Time Series,
 import numpy as np
 import scipy.fft
 
-from xmvfif._core.aliases import Complexes, Flags, Floats
+from xmvfif._core.aliases import Array, Complexes, Flags, Floats
 from xmvfif._core.cycles.design import Lines
 from xmvfif._core.cycles.harmonic_sums import block_sums, changing_wave
 
@@ -80,10 +80,11 @@ def demodulate(
 def _gaussians(widths: Floats, blocks: int) -> Floats:
     """Return the (width, cosine over turns) responses; 0 for an infinite width."""
     angles = np.pi * np.arange(1, blocks) / blocks
-    return np.c_[np.isfinite(widths), np.exp(-0.5 * (widths[:, None] * angles) ** 2)]
+    responses = np.exp(-0.5 * (widths[:, None] * angles) ** 2)
+    return np.column_stack([np.isfinite(widths), responses])
 
 
-def _choose_windows(power: Floats, turns: Floats) -> tuple[Floats, Floats, Floats]:
+def _choose_windows(power: Array, turns: Floats) -> tuple[Floats, Floats, Floats]:
     """Return each line's window, the power that it leaves, and the noise it takes.
 
     ``power`` and the window's response g are (series, cosine over turns, line). The

@@ -68,7 +68,8 @@ def choose_lines(clocks: Sequence[Clock], highest: int) -> list[Lines]:
 
     A harmonic that the record cannot tell from one of a shorter cycle is left out.
     """
-    cycles, taken = [], np.empty(0)
+    cycles: list[Lines] = []
+    taken = np.empty(0)
     for clock in clocks:
         last = min(highest, int(clock.period * ROUNDING / 2))
         orders = np.arange(1 if cycles else 0, last + 1)

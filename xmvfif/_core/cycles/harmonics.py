@@ -237,7 +237,7 @@ def _solve(
     The errors are (series, source of error, line).
     """
     used = np.flatnonzero(kept.any(axis=0))
-    columns = (2 * used[:, None] + [0, 1]).ravel()
+    columns = np.flatnonzero(kept.any(axis=0).repeat(2))
     pairs = kept[:, used].repeat(2, axis=1)
     both = pairs[:, :, None] & pairs[:, None]
     matrices = np.where(

@@ -14,7 +14,6 @@ from xmvfif._xarray.time.stamps import steps_between
 
 # Turns count from the start of this year, a Monday at midnight.
 _ORIGIN = 2001
-_MIDNIGHT = {"hour": 0, "minute": 0, "second": 0, "microsecond": 0}
 
 
 def _is_whole(number: float) -> bool:
@@ -50,7 +49,9 @@ def _turns(axis: TimeAxis, period: float, civil: bool) -> tuple[Floats, float]:
     if getattr(times, "tz", None) is not None:
         times = times.tz_localize(None) if local else times.tz_convert(None)
     first = times[0].as_unit("us") if isinstance(times, pd.DatetimeIndex) else times[0]
-    origin = first.replace(year=_ORIGIN, month=1, day=1, **_MIDNIGHT)
+    origin = first.replace(
+        year=_ORIGIN, month=1, day=1, hour=0, minute=0, second=0, microsecond=0
+    )
     start = (first - origin).total_seconds()
     if not local:
         return even + start / period % 1, period / axis.step
