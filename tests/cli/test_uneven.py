@@ -55,3 +55,18 @@ def test_the_advice_for_a_long_table_works(sites, files, capsys):
     assert capsys.readouterr().err == ""
     total = xr.load_dataset("out.nc").x.sum("imf")
     xr.testing.assert_allclose(total.transpose("site", "time"), wide.x, atol=1e-6)
+
+
+@pytest.mark.parametrize("command", ["decompose", "cycle --period 12h"])
+def test_tables_are_joined_and_dated_by_a_column(command):
+    hours = np.r_[:100, 150:300]
+    when = xr.date_range("2020", periods=300, freq="h")[hours]
+    values = ("obs", tone(12, 300)[hours], {"grid_mapping": "crs"})
+    table = xr.Dataset({"x": values, "when": ("obs", when), "crs": 0})
+    table.isel(obs=slice(120)).to_netcdf("b.nc")
+    table.isel(obs=slice(120, None)).to_netcdf("a.nc")
+    assert call(f"{command} -o out.nc --regrid 1h --dim when a.nc b.nc") == 0
+    written = xr.load_dataset("out.nc").sel(when=when)
+    found = written.x.sum("imf") if "x" in written else written.x_cycle
+    np.testing.assert_allclose(found, table.x, atol=0.01)
+    assert "crs" in written

@@ -56,7 +56,7 @@ def _nowcast(data: xr.Dataset, dim: Hashable, arguments: argparse.Namespace) -> 
         lead=_one_or_list(arguments.lead or [0]),
         **_method(arguments),
     )
-    return _result(found, dim, names, "mode", report.nowcast_table)
+    return _result(found, data, dim, names, "mode", report.nowcast_table)
 
 
 def _cycle(data: xr.Dataset, dim: Hashable, arguments: argparse.Namespace) -> Result:
@@ -70,7 +70,7 @@ def _cycle(data: xr.Dataset, dim: Hashable, arguments: argparse.Namespace) -> Re
         span=arguments.span,
         harmonics=arguments.harmonics,
     )
-    return _result(found, dim, names, "anomaly", report.cycle_table)
+    return _result(found, data, dim, names, "anomaly", report.cycle_table)
 
 
 CALLS = {"decompose": _decompose, "nowcast": _nowcast, "cycle": _cycle}
@@ -132,6 +132,7 @@ def _analysed(
 
 def _result(
     found: xr.Dataset,
+    data: xr.Dataset,
     dim: Hashable,
     groups: Sequence[Sequence[Hashable]],
     series: str,
@@ -143,4 +144,15 @@ def _result(
     families = [[key for key in found if owners[key] in group] for group in groups]
     own = {name: found.variables[prefixed(name, series, None)] for name in sources}
     describe = partial(report.describe_quantities, found, dim, sources, table)
-    return Result(found, dim, families, {**found.variables, **own}, describe)
+    dataset = found.assign(_grid_mappings(found, data))
+    return Result(dataset, dim, families, {**found.variables, **own}, describe)
+
+
+def _grid_mappings(found: xr.Dataset, data: xr.Dataset) -> dict[str, xr.Variable]:
+    """Return the projections in ``data`` that ``found`` names, but has left behind."""
+    named = " ".join(str(each.attrs.get("grid_mapping", "")) for each in found.values())
+    return {
+        name: data.variables[name]
+        for name in named.replace(":", " ").split()
+        if name in data.data_vars and name not in found.variables
+    }

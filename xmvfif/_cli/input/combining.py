@@ -195,7 +195,7 @@ def combine(
 ) -> xr.Dataset:
     """Join the files lazily; a variable is read in its ``chunks``, or else whole.
 
-    Long tables, whose column ``by`` names the stations, are put one after another.
+    Tables, in which ``by`` or ``dim`` names a column, are put one after another.
     """
     lazy = [_chunk(part, chunks) for part in parts]
     if len(lazy) == 1:
@@ -207,18 +207,19 @@ def combine(
     for name in dict.fromkeys(name for part in parts for name in part.variables):
         _unpack_if_unlike(_pieces(lazy, name), keep_fills)
         _widen_dates_if_unlike(_pieces(lazy, name))
-    column = parts[0].variables.get(by)
-    if column is not None and column.ndim == 1:
-        join: Any = partial(xr.combine_nested, concat_dim=column.dims[0])
+    column = parts[0].variables.get(by or dim)
+    if column is not None and column.ndim == 1 and column.dims != (by or dim,):
+        # Rows may refer to stations by position, so those must not be reordered.
+        join: Any = partial(xr.combine_nested, concat_dim=column.dims[0], join="exact")
     else:
-        join, lazy = xr.combine_by_coords, _spread_scalars(lazy, dim)
+        join = partial(xr.combine_by_coords, join="outer")
+        lazy = _spread_scalars(lazy, dim)
     try:
         combined = join(
             lazy,
             data_vars="minimal",
             coords="minimal",
             compat="no_conflicts",
-            join="outer",
             combine_attrs="override",
         )
     except xr.MergeError as error:
