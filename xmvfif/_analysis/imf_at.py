@@ -37,7 +37,8 @@ def _gains(model: "Model", frequency: float, reading: "Reading") -> list[Floats]
             bank.iterations[slow] = other.iterations[slow]
         gains[record] = bank.gains(np.array([frequency]))[:, 0, 0]
     # A record without data or without IMFs has no say in a shared choice.
-    return [gains * parts[0].power[:, :-1].any(axis=(1, 2))[:, None]]
+    gains[~parts[0].power[:, :-1].any(axis=(1, 2))] = 0
+    return [gains]
 
 
 def _labels(period: Period, modes: Modes) -> xr.DataArray:

@@ -213,7 +213,7 @@ def _quantiles(power: Array, frequencies: Floats) -> Floats:
     values *= inside <= last
     index, share = _reach(values, share * values.sum(axis=-1, dtype=float))
     index = np.minimum(starts[block] + index, last)
-    return np.moveaxis(edges[index] + share * np.diff(edges)[index], -1, 0)
+    return np.asarray(np.moveaxis(edges[index] + share * np.diff(edges)[index], -1, 0))
 
 
 def _reach(values: Array, wanted: Floats) -> tuple[Integers, Floats]:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xmvfif._analysis.modes import Modes, labelled_like
+from xmvfif._analysis.modes import Modes
 from xmvfif._analysis.results import describe, single
 from xmvfif._analysis.summary import frequencies
 from xmvfif._core.aliases import Flags, Floats
@@ -46,7 +46,7 @@ def _flag(
         for row, margin in zip(whole.tolist(), margins.tolist(), strict=True):
             flags[row, :margin] = flags[row, -margin:] = False
         rows[whole] = False
-    for row in np.flatnonzero(rows):
+    for row in np.flatnonzero(rows).tolist():
         rates = np.full(axis.length, frequency[row])
         if moving:
             _follow_band(axis.to_grid(moving[0][row]), axis.step, rates)
@@ -54,9 +54,9 @@ def _flag(
     return axis.to_rows(flags)
 
 
-def reliable_flags(modes: Modes) -> xr.DataArray:
+def reliable_flags(modes: Modes) -> xr.Variable:
     """Return the quantity of `reliable`."""
-    if not modes.complete and not modes.is_oscillation.all():
+    if not modes.complete and not modes.oscillating.all():
         raise ValueError(
             "reliable needs every IMF to judge the trend; call it on the whole result, "
             "and select afterwards."
@@ -67,16 +67,14 @@ def reliable_flags(modes: Modes) -> xr.DataArray:
     # A filter that parts periods in the ratio r rings for about 1 / (r - 1) of them.
     reach = max(_REACH, 1 / (modes.settings.get("resolution", np.inf) - 1))
     values = modes.values.variable
-    flags = modes.map_series(
+    flags: xr.Variable = modes.map_series(
         partial(_flag, reach),
         [values.copy(data=np.isfinite(values.data)), frequency]
         + [values] * modes.bands_move,
         [modes.dim],
         [([modes.dim], bool)],
     )
-    return describe(
-        labelled_like(modes.values, flags), "far enough from ends and long gaps"
-    )
+    return describe(flags, "far enough from ends and long gaps")
 
 
 def reliable(modes: Container, *, dim: Hashable | None = None) -> Container:

@@ -25,8 +25,6 @@ if TYPE_CHECKING:
 _BOUNDED = "period", "peak_period", "amplitude", "peak_amplitude"
 # Nearer to 1, an interval would take thousands of members.
 _WIDEST = 0.9991
-# A peak with less than this share of an IMF's energy is mostly a neighbour's leakage.
-_CLEAR = 0.05
 
 
 def _mean_frequencies(
@@ -46,7 +44,7 @@ def frequencies(modes: Modes, trend: bool = False) -> xr.Variable:
 
     With ``trend``, the trend gets that of the slowest IMF in place of NaN.
     """
-    is_imf, step = modes.is_oscillation.values, modes.axis.step
+    is_imf, step = modes.oscillating.values, modes.axis.step
     finish = partial(_mean_frequencies, modes.normalized, is_imf, step, trend)
     return map_readings(modes, None, finish, [[IMF]])[0]
 
@@ -95,7 +93,7 @@ def analyse(
         # The background is read off all modes, and lies under bands that stay fixed.
         read_model(modes) if modes.complete and not modes.bands_move else None,
         modes.normalized,
-        modes.is_oscillation.values,
+        modes.oscillating.values,
         axis.step / unit,
         len(modes.sources),
     )
@@ -144,11 +142,8 @@ def analyse(
 def quoted_periods(modes: Modes) -> Floats:
     """Return one record's peak periods, or mean ones for IMFs without a clear peak."""
     found = {name: each.values for name, each in analyse(modes).items()}
-    peaks, whole = (
-        np.nansum(found[name].reshape(-1, found[name].shape[-1]) ** 2, axis=0)
-        for name in ("peak_amplitude", "amplitude")
-    )
-    return np.where(peaks > _CLEAR * whole, found["peak_period"], found["period"])
+    peaks = found["peak_amplitude"].reshape(-1, found["period"].size)
+    return np.where((peaks > 0).any(axis=0), found["peak_period"], found["period"])
 
 
 def summary(
