@@ -114,7 +114,7 @@ def find_strays(clock: Stamps, times: Floats, records: list[Integers]) -> Flags:
     """
     strays = np.zeros(times.size, np.bool_)
     rising = np.sort(times[np.isfinite(times)])
-    if rising.size < _FEWEST:
+    if np.count_nonzero(np.diff(rising)) < _FEWEST:
         return strays
     few = max(int(_STRAYS * rising.size), 1)
     span = rising[-1 - few] - rising[few]

@@ -150,7 +150,7 @@ def _indexed(
 
 def _whole_numbers(variable: xr.Variable) -> Integers:
     """Return counts or indices, which are negative where they are missing."""
-    return np.nan_to_num(variable.values, nan=-1).astype(np.int64).ravel()
+    return np.asarray(np.nan_to_num(variable.values, nan=-1), np.int64).ravel()
 
 
 def _dated(stamps: Stamps, size: int) -> Flags:
