@@ -335,6 +335,7 @@ class _Job:
         *blocks, masks, counts = arrays
         values = np.stack(list(map(self._screen, self.screens, blocks)), masks.ndim - 1)
         values[np.isinf(values)] = np.nan
+        values[np.isfinite(values[..., self.training]).sum(-1) < _FEWEST] = np.nan
         bank = FilterBank(masks, counts, self.window).reshape(
             math.prod(masks.shape[1:])
         )
@@ -343,15 +344,13 @@ class _Job:
         flat = values.reshape(records, channels, length)
         outer, dtype = (len(self.leads), len(masks) + 1), _dtype(blocks)
         shape = (*outer, records * channels, length)
-        found = [np.full(shape, np.nan, dtype) for _ in _QUANTITIES]
+        found = [np.zeros(shape, dtype) for _ in _QUANTITIES]
         size = max(_TILE // max(channels * length, 1), 1)
         for start in range(0, records, size):
             rows = np.arange(start, min(start + size, records))
             series = slice(start * channels, (start + size) * channels)
             out = [each[:, :, series] for each in found]
-            nowcast_records(
-                flat[rows], bank.take(rows), self.training, self.leads, _FEWEST, out
-            )
+            nowcast_records(flat[rows], bank.take(rows), self.training, self.leads, out)
         return [
             self.axis.to_rows(each.reshape(*outer, *values.shape)) for each in found
         ]

@@ -15,26 +15,28 @@ Reference: Jones (1980), Technometrics 22, 389-395.
 
 import numpy as np
 
-from xmvfif._core.aliases import Array, Flags, Floats, Integers
+from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._core.jit import kernel
 
 # After a long gap P is huge, and is trusted to this share of itself.
 _ROUNDING = 1e-9
 
 
-def bridge(series: Floats, missing: Flags, model: Floats, weights: Array) -> Array:
-    """Fill the gaps of a series in place; none may lie in its first p samples.
+def bridge(series: Floats, errors: Floats, model: Floats, weights: Array) -> Array:
+    """Fill a series' gaps in place, and correct its ``errors`` e near them.
 
-    A bridge is revised for p samples. Return what (filter, lag) ``weights`` give on the
-    values as they stood at each time, less what they give on the revised ones.
+    No gap may lie in the first p samples. A bridge is revised for p samples.
+    Return what (filter, lag) ``weights`` give on the values as they stood at each
+    time, less what they give on the revised ones.
     """
     order = model.size - 1
     changes = np.zeros((series.size + order, len(weights)), np.complex128)
     recent = np.ascontiguousarray(weights[:, :order].T)
     _bridge(
         series,
-        np.flatnonzero(missing),
-        -model[::-1],
+        errors,
+        np.flatnonzero(np.isnan(series)),
+        -model[::-1].copy(),
         recent.view(np.float64),
         changes.view(np.float64),
         np.zeros((order + 2, order + 1)),
@@ -45,6 +47,7 @@ def bridge(series: Floats, missing: Flags, model: Floats, weights: Array) -> Arr
 @kernel
 def _bridge(
     series: Floats,
+    errors: Floats,
     holes: Integers,
     terms: Floats,
     weights: Floats,
@@ -76,6 +79,7 @@ def _bridge(
             count += 1
             for row in range(count):
                 covariance[row, count - 1] = covariance[count - 1, row] = link[row]
+        errors[time] = (series[time] - forecast) / np.sqrt(variance)
         for row in range(count):
             series[holes[first + row]] += gain * link[row] * (series[time] - forecast)
 

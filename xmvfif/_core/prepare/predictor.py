@@ -3,7 +3,7 @@
 Differences let the forecast follow a change of level. The order p minimises Akaike's
 final prediction error, which is also the variance to expect on new samples:
 
-    variance = v_p (n + p) / (n - p),    v_p = the mean square of the n errors in the fit
+    v (n + p) / (n - p),    v = the mean square of the n errors in the fit
 
 Reference: Akaike (1969), Ann. Inst. Statist. Math. 21, 243-247.
 """
@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.signal
 
-from xmvfif._core.aliases import Floats, Integers
+from xmvfif._core.aliases import Flags, Floats, Integers
 from xmvfif._core.prepare.filling import fill_gaps
 from xmvfif._core.signal.prediction import fit_models
 
@@ -30,11 +30,16 @@ class Predictor(NamedTuple):
     scales: Floats
     models: Floats  # (series, lag): a, differencing included, padded with zeros.
     orders: Integers
-    variances: Floats  # Of the error of one step.
+    optimism: Floats  # (n + p) / (n - p)
 
     def line(self, samples: Integers) -> Floats:
         """Return the lines at some samples."""
         return np.asarray(self.lines[:, :1] + self.lines[:, 1:] * samples)
+
+    def deviations(self, errors: Floats, usable: Flags) -> Floats:
+        """Return the size of new errors as (series, 1), given those in the fit."""
+        squares = (errors**2).sum(axis=1) / np.maximum(usable.sum(axis=1), 1)
+        return np.asarray(np.sqrt(self.optimism * squares)[:, None])
 
     def responses(self, length: int) -> Floats:
         """Return what an error of one step adds to each later sample."""
@@ -73,6 +78,5 @@ def fit_predictor(series: Floats, training: slice) -> Predictor:
         filters = fit_models(steps[rows], order, lengths[rows]).filters
         models[rows, : order + 1] = filters
         models[rows, 1 : order + 2] -= filters
-    # A bridged sample adds next to no error.
-    variances = expected.min(axis=1) * (lengths + 1) / counts
-    return Predictor(lines, scales, models, orders + 1, variances)
+    optimism = (counts + orders) / (counts - orders)
+    return Predictor(lines, scales, models, orders + 1, optimism)

@@ -1,0 +1,38 @@
+"""Convolve rows with filters of their own, by overlap-save."""
+
+import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+
+from xmvfif._core.aliases import Array
+
+# Transforms of this many filter lengths waste little on overlap, and stay in cache.
+_FRAME = 8
+
+
+def convolve(values: Array, weights: Array, start: int = 0) -> Array:
+    """Return the sum over j of weights[j] values[t - j], for each t from ``start`` on.
+
+    Both are (row, time), and values before the first are 0. It gives what SciPy's
+    ``oaconvolve`` does, in half the time, since it computes nothing past the end.
+    """
+    overlap, length = weights.shape[1] - 1, values.shape[1] - start
+    size = scipy.fft.next_fast_len(min(_FRAME * (overlap + 1), length + overlap), True)
+    hop = size - overlap
+    past = min(overlap, start)
+    padded = np.zeros((len(values), overlap + -(-length // hop) * hop), values.dtype)
+    padded[:, overlap - past : overlap + length] = values[:, start - past :]
+    frames = sliding_window_view(padded, size, axis=1)[:, ::hop]
+    if np.iscomplexobj(values) or np.iscomplexobj(weights):
+        forward, back = scipy.fft.fft, scipy.fft.ifft
+    else:
+        forward, back = scipy.fft.rfft, scipy.fft.irfft
+    spectra = forward(frames)
+    spectra *= forward(weights, size)[:, None]
+    sums = back(spectra, size, overwrite_x=True)[..., overlap:]
+    return np.asarray(sums.reshape(len(values), -1)[:, :length])
+
+
+def correlate(values: Array, weights: Array) -> Array:
+    """Return the sum over j of weights[j] values[t + j]; values end in zeros."""
+    return convolve(values[:, ::-1], weights[:, : values.shape[1]])[:, ::-1]
