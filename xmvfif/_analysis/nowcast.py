@@ -1,9 +1,8 @@
 """Each IMF as it could have been known at each time."""
 
 import json
-import math
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import timedelta
 from typing import Any
 
@@ -15,30 +14,25 @@ from numpy.typing import ArrayLike
 from xmvfif._analysis.modes import NOWCAST, VARIABLE, Modes, ratio, read_modes
 from xmvfif._analysis.results import Quantities, describe, gather
 from xmvfif._analysis.summary import mean_frequency
-from xmvfif._core.aliases import Array
-from xmvfif._core.filters.bank import FilterBank
-from xmvfif._core.filters.window import Window
 from xmvfif._core.options.checks import check_window
 from xmvfif._core.options.declarations import DECLARED, DEFAULTS, Outliers
 from xmvfif._core.prepare.later_outliers import RealTimeScreen
-from xmvfif._core.prepare.record import output_dtype
 from xmvfif._xarray.attributes import read_screen
 from xmvfif._xarray.containers import as_dataset, dequantify, like, prefixed, unwrap
 from xmvfif._xarray.decompose import decompose
-from xmvfif._xarray.format import IMF, PREFIX, SLOT, without_settings
-from xmvfif._xarray.graph.blocks import Output, block_sizes, map_blocks
+from xmvfif._xarray.format import IMF, INTERPOLATED, PREFIX, without_settings
+from xmvfif._xarray.graph.blocks import is_lazy
+from xmvfif._xarray.graph.real_time import FEWEST, LEAD, RealTimeJob
 from xmvfif._xarray.settings import Cutoffs
 from xmvfif._xarray.time.axis import TimeAxis, read_time_axis
 from xmvfif._xarray.time.periods import Period
 from xmvfif._xarray.variables import Channels, check_dim
 from xmvfif._xarray.warn_once import WarnOnce
 
-LEAD, IN_TRAINING = "lead", "in_training"
+IN_TRAINING = "in_training"
+# The filters, as ``info`` names them.
+BANK = ("mask_length", "iterations")
 
-# Fewer samples give a predictor of a handful of terms, whose error is a guess.
-_FEWEST = 32
-# Samples that are worked on at a time, which bounds the memory beside the result.
-_TILE = 2**16
 # A number this share of a step before a stamp is that stamp, rounded another way.
 _ROUNDING = 0.01
 # The mean length of a month depends on the span by far less than this share.
@@ -57,6 +51,7 @@ _QUANTITIES = {
     "amplitude": ("amplitude in real time", "{}"),
     "phase": ("phase in real time", "radian"),
     "error": ("expected root mean square of the mode less its final value", "{}"),
+    INTERPOLATED: ("the input was missing", None),
 }
 
 
@@ -107,23 +102,33 @@ def nowcast(
     max_imfs, resolution, share, normalize, mask_lengths, iterations, cutoffs : optional
         They choose the bands as in `decompose`, on the training span.
     **options
-        Also ``xi``, ``spacing``, ``delta``, ``max_iterations`` and ``window``. The other
-        options of `decompose` need later samples, and are refused.
+        Also ``xi``, ``spacing``, ``delta``, ``max_iterations`` and ``window``. The
+        other options of `decompose` need later samples, and are refused.
 
     Returns
     -------
     xarray.Dataset
-        ``mode`` along ``imf``, trend included; at lead 0 it sums to the input. Its
-        ``amplitude`` and ``phase``, as in `instantaneous`. ``error``, the expected root
-        mean square of ``mode`` less its final value, which grows through a gap. Gaps
-        hold estimates. ``period`` is each IMF's mean period in the training span. The
-        coordinate ``in_training`` is true up to that span's end: those values are no
-        honest test. For a Dataset each name has the variable's in front.
+        For a Dataset each variable's name has its source's in front.
+
+        ``mode``
+            Along ``imf``, trend included. At lead 0 it sums to the input. Gaps hold
+            estimates, which ``interpolated`` marks; before the first sample it is NaN.
+        ``amplitude``, ``phase``
+            As in `instantaneous`.
+        ``error``
+            The expected root mean square of ``mode`` less its final value. It grows
+            through a gap, and when earlier values have turned out worse than expected.
+        ``period``, ``mask_length``, ``iterations``
+            Each IMF's mean period in the training span, and its filter. Give the last
+            two to `decompose` to get the final modes.
+        ``in_training``
+            A coordinate that is true up to the end of the training span: those values
+            are no honest test.
 
     Notes
     -----
     The part of an IMF's filter that lies in the future is applied to a forecast, by an
-    autoregression. ``error`` holds as long as the record behaves as it did in training.
+    autoregression. Train again if periods move away from those in the training span.
     The analyses refuse the result, because they assume final modes.
 
     Examples
@@ -139,6 +144,8 @@ def nowcast(
     _check_options(options, outliers)
     dataset, only = as_dataset(data)
     dataset = dequantify(dataset)
+    if IMF not in dataset.dims:  # The label of one selected mode may go.
+        dataset = dataset.drop_vars(IMF, errors="ignore")
     check_dim(dataset, dim)
     axis = read_time_axis(dataset, dim)
     rows, training = _training_span(train, axis)
@@ -168,23 +175,24 @@ def nowcast(
     # 2. Apply them from the past alone.
     def analyse(fitted: Modes) -> Quantities:
         fitted.check_free([LEAD, IN_TRAINING])
-        sources = {name: dataset[name] for name in fitted.sources}
+        names, span = list(fitted.sources), (training.start, training.stop)
+        sources = [dataset.variables[name] for name in names]
         screens = [
-            RealTimeScreen(
-                **vars(read_screen(name, each.variable, dim, outliers)),
-                training=(training.start, training.stop),
-            )
-            for name, each in sources.items()
+            RealTimeScreen(**vars(read_screen(*each, dim, outliers)), training=span)
+            for each in zip(names, sources, strict=True)
         ]
-        lazy = any(each.chunks is not None for each in sources.values())
-        job = _Job(axis, training, leads, window, screens, WarnOnce(whole=not lazy))
-        first = next(iter(sources))
-        bank = [
-            info[prefixed(first, key, only)] for key in ("mask_length", "iterations")
-        ]
-        period = ratio(1.0, mean_frequency(fitted))
-        return _run(job, fitted, list(sources.values()), bank) | {
-            "period": describe(period, "mean period in the training span", axis.units)
+        warner = WarnOnce(whole=not any(map(is_lazy, sources)))
+        job = RealTimeJob(axis, training, leads, window, screens, warner)
+        bank = {key: info.variables[prefixed(names[0], key, only)] for key in BANK}
+        whole = (*fitted.channel_dims, dim)
+        found = job.run(sources, list(bank.values()), whole, VARIABLE)
+        coords, period = dataset[names[0]].coords, ratio(1.0, mean_frequency(fitted))
+        return {
+            name: describe(xr.DataArray(each, coords), *_QUANTITIES[name])
+            for name, each in zip(_QUANTITIES, found, strict=True)
+        } | {
+            "period": describe(period, "mean period in the training span", axis.units),
+            **bank,
         }
 
     # 3. Label the results.
@@ -282,10 +290,10 @@ def _training_span(train: Any, axis: TimeAxis) -> tuple[slice, slice]:
             f"train={train!r} reaches outside the record; use times from {times[0]} to "
             f"{times[-1]}."
         )
-    if stop - first < _FEWEST:
+    if stop - first < FEWEST:
         raise ValueError(
             f"train={train!r} holds {max(stop - first, 0)} samples of the record, which "
-            f"runs from {times[0]} to {times[-1]}; use a span of {_FEWEST} or more."
+            f"runs from {times[0]} to {times[-1]}; use a span of {FEWEST} or more."
         )
     places = range(axis.length) if axis.positions is None else axis.positions
     rows = (times.size - stop, times.size - first) if axis.falling else (first, stop)
@@ -314,89 +322,5 @@ def _read_leads(lead: Any, axis: TimeAxis) -> tuple[xr.Variable, list[int]]:
     attributes = {"long_name": "lead"}
     if axis.stamps.are_numbers:
         return xr.Variable(LEAD, durations, attributes | {"units": axis.units}), samples
-    return xr.Variable(LEAD, pd.to_timedelta(durations, "s"), attributes), samples
-
-
-@dataclass(frozen=True, eq=False)
-class _Job:
-    """What is done to one block."""
-
-    axis: TimeAxis
-    training: slice
-    leads: Sequence[int]
-    window: Window
-    screens: Sequence[RealTimeScreen]
-    warner: WarnOnce
-
-    def __call__(self, *arrays: Array) -> list[Array]:
-        """Return the quantities as (lead, imf, batches, variable, channels, time)."""
-        from xmvfif._core.apply.causal import nowcast_records  # Loads Numba.
-
-        *blocks, masks, counts = arrays
-        values = np.stack(list(map(self._screen, self.screens, blocks)), masks.ndim - 1)
-        values[np.isinf(values)] = np.nan
-        values[np.isfinite(values[..., self.training]).sum(-1) < _FEWEST] = np.nan
-        bank = FilterBank(masks, counts, self.window).reshape(
-            math.prod(masks.shape[1:])
-        )
-        records, length = bank.iterations.shape[1], self.axis.length
-        channels = math.prod(values.shape[masks.ndim - 1 : -1])
-        flat = values.reshape(records, channels, length)
-        outer, dtype = (len(self.leads), len(masks) + 1), _dtype(blocks)
-        shape = (*outer, records * channels, length)
-        found = [np.zeros(shape, dtype) for _ in _QUANTITIES]
-        size = max(_TILE // max(channels * length, 1), 1)
-        for start in range(0, records, size):
-            rows = np.arange(start, min(start + size, records))
-            series = slice(start * channels, (start + size) * channels)
-            out = [each[:, :, series] for each in found]
-            nowcast_records(flat[rows], bank.take(rows), self.training, self.leads, out)
-        return [
-            self.axis.to_rows(each.reshape(*outer, *values.shape)) for each in found
-        ]
-
-    def _screen(self, screen: RealTimeScreen, block: Array) -> Array:
-        """Return a block on the grid, and warn of what `decompose` has not seen."""
-        grid = self.axis.to_grid(block)
-        values, outliers, _, findings = screen(grid)
-        if outliers is not None and outliers[..., self.training.stop :].any():
-            self.warner.tell({screen.name + key: findings[key] for key in findings})
-        return values.astype(np.float64)
-
-
-def _dtype(arrays: Sequence[Any]) -> np.dtype[Any]:
-    """Return the dtype that holds the modes of all ``arrays``."""
-    return np.result_type(*(output_dtype(each.dtype, "") for each in arrays))
-
-
-def _run(
-    job: _Job,
-    fitted: Modes,
-    sources: Sequence[xr.DataArray],
-    bank: Sequence[xr.DataArray],
-) -> dict[str, xr.DataArray]:
-    """Map a job over the blocks of variables that share the filters in ``bank``."""
-    first, whole = sources[0], (*fitted.channel_dims, fitted.dim)
-    batch = {dim: size for dim, size in first.sizes.items() if dim not in whole}
-    inputs = [each.variable.transpose(*batch, *whole) for each in sources]
-    slots = fitted.values.sizes[IMF] - 1
-    for each in bank:
-        imfs = each.drop_vars(IMF).rename({IMF: SLOT}).variable.isel({SLOT: slice(-1)})
-        inputs.append(imfs.set_dims({SLOT: slots, **batch}))
-    sizes = {LEAD: len(job.leads), IMF: slots + 1, VARIABLE: len(sources)}
-    dtype = _dtype(sources)
-    if any(each.chunks is not None for each in inputs):
-        values = math.prod([*sizes.values(), *(first.sizes[dim] for dim in whole)])
-        record_bytes = len(_QUANTITIES) * values * dtype.itemsize
-        lazy = inputs[0].chunk()
-        inputs[0] = lazy.chunk(block_sizes(lazy, whole, record_bytes))
-    output = Output((LEAD, IMF, *batch, VARIABLE, *whole), dtype)
-    found = map_blocks(job, inputs, [output] * len(_QUANTITIES), list(batch), sizes)
-    coords = first.drop_vars(IMF, errors="ignore").coords
-    return {
-        name: describe(
-            xr.DataArray(each.transpose(LEAD, IMF, VARIABLE, *first.dims), coords),
-            *labels,
-        )
-        for (name, labels), each in zip(_QUANTITIES.items(), found, strict=True)
-    }
+    times = pd.to_timedelta(durations, "s")
+    return xr.Variable(LEAD, times, attributes), samples

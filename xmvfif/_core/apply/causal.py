@@ -30,7 +30,7 @@ from xmvfif._core.prepare.predictor import Predictor, fit_predictor
 from xmvfif._core.signal.convolution import convolve, correlate
 
 # A filter reaches this many times one over the width of its edge, in frequency.
-_REACH = 4
+_REACH = 2
 # The Hilbert transform of the fastest IMF falls off only as one over the lag.
 _LEAST_REACH = 128
 # An FFT spreads the rounding of a value over all times. One that is this many times any
@@ -52,12 +52,12 @@ def nowcast_records(
     bank: FilterBank,
     training: slice,
     leads: Sequence[int],
-    found: Sequence[Array],
+    found: Array,
 ) -> None:
     """Write the mode, amplitude, phase and error of (record, channel, time) values.
 
-    ``found`` has those four as (lead, mode, series, time). A series is NaN in its gaps,
-    and throughout unless it can be trained on.
+    ``found`` holds zeros as (those four, lead, mode, series, time). A series is NaN in
+    its gaps, and throughout unless it can be trained on.
     """
     series = records.reshape(-1, records.shape[-1])
     started = np.logical_or.accumulate(np.isfinite(series), axis=1)
@@ -71,11 +71,10 @@ def nowcast_records(
                 for slot, part, values in _modes(*record, bank, training, lead):
                     for whole, each in zip(found, values, strict=True):
                         whole[index, slot, rows[chosen][part], :stop] = each
+    found[2][found[1] == 0] = np.nan  # An empty slot has no phase.
     for index, lead in enumerate(leads):
-        found[2][index][found[1][index] == 0] = np.nan  # An empty slot has no phase.
         known = np.pad(started, ((0, 0), (max(-lead, 0), 0)))[:, : started.shape[1]]
-        for whole in () if known.all() else found:
-            whole[index][:, ~known] = np.nan
+        found[:, index][..., ~known] = np.nan
 
 
 def _stretches(

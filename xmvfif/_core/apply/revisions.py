@@ -14,7 +14,8 @@ from xmvfif._core.signal.convolution import convolve, correlate
 _SETTLED = 0.25
 # The model's own figure counts as much as revisions over this share of that length.
 _PRIOR = 0.25
-_MEMORY = 1
+# Revisions are recent for this share of it: less is noisy, and more lags a change.
+_MEMORY = 0.5
 # Recent revisions must have this many times the expected variance to replace it.
 _CHANGED = 2.0
 # Channels learn from each other on this share of the training span; the rest judges.
@@ -43,7 +44,9 @@ def calibrate(
     terms = np.stack([squares**2, counted])
     trained = np.divide(*(terms[..., training].sum(axis=2, keepdims=True) + prior))
     first = np.full((2, len(errors), 1), prior)
-    sums = scipy.signal.lfilter([1], [1, 1 / (_MEMORY * length) - 1], terms, zi=first)[0]
+    sums = scipy.signal.lfilter([1], [1, 1 / (_MEMORY * length) - 1], terms, zi=first)[
+        0
+    ]
     recent = sums[0] / (sums[1] + _TINY)
     return np.where(recent > _CHANGED * trained, recent, trained)
 
