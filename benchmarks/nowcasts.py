@@ -10,7 +10,6 @@ import xarray as xr
 
 import xmvfif
 from benchmarks.pages import publish, real
-from xmvfif._analysis.nowcast import nowcast
 
 RECORDS = {
     "sunspots": ("sunspots_yearly", "ssn"),
@@ -58,7 +57,7 @@ def score(values: np.ndarray) -> Score:
     periods, final = length / cycles[judged], final[judged]
     quarters = np.maximum(np.rint(periods / 4), 1).astype(int)
     leads = sorted({0, *quarters.tolist()})
-    live = nowcast(data, train=half - 1, lead=leads, **options)
+    live = data.mvfif.nowcast(train=half - 1, lead=leads, **options)
     live = live.isel(imf=judged, channel=-1, time=test)
 
     now = live.sel(lead=0)
@@ -99,7 +98,7 @@ def cost(values: np.ndarray) -> float:
         start = time.process_time()
         data.mvfif.decompose(**options)
         middle = time.process_time()
-        nowcast(data, train=values.shape[1] // 2 - 1, **options)
+        data.mvfif.nowcast(train=values.shape[1] // 2 - 1, **options)
         times.append((middle - start, time.process_time() - middle))
     whole, live = np.min(times, axis=0)
     return float(live / whole)

@@ -25,6 +25,7 @@ from xmvfif._xarray.graph.blocks import is_lazy
 from xmvfif._xarray.graph.real_time import FEWEST, LEAD, RealTimeJob
 from xmvfif._xarray.settings import Cutoffs
 from xmvfif._xarray.time.axis import TimeAxis, read_time_axis
+from xmvfif._xarray.time.clock import with_wrf_dates
 from xmvfif._xarray.time.periods import Period
 from xmvfif._xarray.variables import Channels, check_dim
 from xmvfif._xarray.warn_once import WarnOnce
@@ -147,6 +148,7 @@ def nowcast(
     if IMF not in dataset.dims:  # The label of one selected mode may go.
         dataset = dataset.drop_vars(IMF, errors="ignore")
     check_dim(dataset, dim)
+    dataset = with_wrf_dates(dataset, dim)
     axis = read_time_axis(dataset, dim)
     rows, training = _training_span(train, axis)
 
@@ -252,40 +254,24 @@ def _check_fit(groups: Sequence[Modes], axis: TimeAxis) -> None:
 
 def _training_span(train: Any, axis: TimeAxis) -> tuple[slice, slice]:
     """Return the rows of the training span, and its samples on the grid."""
-    stamps, times = axis.stamps, axis.stamps.times
-    given = [train.start, train.stop] if isinstance(train, slice) else [None, train]
-    given = [
-        each.values[()] if isinstance(each, xr.DataArray) else each for each in given
-    ]
-    if train is None or getattr(train, "step", None) is not None or times.size < 2:
+    times, numbers = axis.stamps.times, axis.stamps.are_numbers
+    span = train if isinstance(train, slice) else slice(train)
+    if pd.isna(train) is True or span.step is not None or not times.size:
         raise ValueError(
-            f"train={train!r} is no span of {stamps.name!r}; give its last time, or a "
-            "slice of times without a step."
+            f"train={train!r} is no span of {axis.stamps.name!r}; give its last time, "
+            "or a slice of times without a step."
         )
-    try:
-        exact = [None if each is None else stamps.convert(each) for each in given]
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"train={train!r} is no time of {stamps.name!r}; use one like {times[0]}."
-        ) from None
-    if None not in exact and axis.falling and exact[0] > exact[1]:
-        given, exact = given[::-1], exact[::-1]
-    margin = _ROUNDING * axis.step
-    # Text stays text, so that "1999" means all of that year.
-    start, end = (
-        time + shift
-        if stamps.are_numbers and time is not None
-        else str(text)
-        if isinstance(text, str)
-        else time
-        for text, time, shift in zip(given, exact, (-margin, margin), strict=True)
-    )
-    first, stop, _ = times.slice_indexer(start, end).indices(times.size)
-    step = axis.step - margin if stamps.are_numbers else timedelta(seconds=axis.step)
-    early = start is not None and not times.slice_indexer(None, start).stop
-    if (early and exact[0] <= times[0] - step) or (
-        end is not None and exact[1] >= times[-1] + step
-    ):
+    ends = [_read_end(span.start, axis), _read_end(span.stop, axis)]
+    if axis.falling and ends[0] and ends[1] and ends[0][0] > ends[1][0]:
+        ends.reverse()
+    start, start_label = ends[0] or (times[0], times[0])
+    end, end_label = ends[1] or (times[-1], times[-1])
+    step = axis.step if numbers else timedelta(seconds=axis.step)
+    if numbers:
+        start, end_label = start - _ROUNDING * step, end + _ROUNDING * step
+    first, stop, _ = times.slice_indexer(start, end_label).indices(times.size)
+    early = start < times[0] - step and not times.slice_indexer(None, start_label).stop
+    if early or end >= times[-1] + step:
         raise ValueError(
             f"train={train!r} reaches outside the record; use times from {times[0]} to "
             f"{times[-1]}."
@@ -300,6 +286,17 @@ def _training_span(train: Any, axis: TimeAxis) -> tuple[slice, slice]:
     return slice(*rows), slice(int(places[first]), int(places[stop - 1]) + 1)
 
 
+def _read_end(end: Any, axis: TimeAxis) -> tuple[Any, Any] | None:
+    """Return an end of ``train`` as a time, and as a label: "1999" is a whole year."""
+    if end is None:
+        return None
+    end = end.values[()] if isinstance(end, xr.DataArray) else end
+    time = axis.read_time("train", end)
+    return time, str(end) if isinstance(
+        end, str
+    ) and not axis.stamps.are_numbers else time
+
+
 def _read_leads(lead: Any, axis: TimeAxis) -> tuple[xr.Variable, list[int]]:
     """Return the coordinate of the leads, and each in samples."""
     durations, samples = [], []
@@ -311,8 +308,8 @@ def _read_leads(lead: Any, axis: TimeAxis) -> tuple[xr.Variable, list[int]]:
         steps = duration / axis.step
         if duration and not 0.5 < abs(steps) < axis.length:
             raise ValueError(
-                f"lead holds {each!r}, which is {steps:g} samples; use 0, or from one "
-                f"sample up to the record's {axis.length}. A bare number is in the "
+                f"lead holds {each!r}, which is {steps:g} samples; use 0, or from "
+                f"one up to the record's {axis.length}. A bare number is in the "
                 "axis' units, seconds for dates; text such as '6h' names its own."
             )
         durations.append(duration)

@@ -66,6 +66,11 @@ def nowcast(
     live, errors = record.axis.to_grid(live), _on_grid(record, found["error"])
     final = _final_modes(record, found, live)
 
+    # The periods in the titles are those of the final modes.
+    order = record.values.transpose(IMF, *record.joint_dims, record.dim)
+    record = replace(
+        record, values=order.copy(data=record.axis.to_rows(final).reshape(order.shape))
+    )
     chosen, titles = figures.chosen_rows(record, imfs), figures.mode_titles(record)
     panels = Panels(record, [titles[row] for row in chosen], _ROW_HEIGHT, figsize)
     labels = ["real time"] if len(names) == 1 else list(map(literal, names))
@@ -90,7 +95,7 @@ def nowcast(
 def _select(
     data: xr.Dataset, variable: Hashable | None
 ) -> tuple[xr.Dataset, str | None]:
-    """Return one variable's quantities at lead 0, by their plain names, and its name."""
+    """Return one variable's quantities at lead 0, by plain names, and its name."""
     ours = [key for key in getattr(data, "data_vars", ()) if NOWCAST in data[key].attrs]
     fronts = [str(key)[:-4] for key in ours if str(key).endswith("mode")]
     if not fronts:

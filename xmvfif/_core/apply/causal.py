@@ -71,10 +71,11 @@ def nowcast_records(
                 for slot, part, values in _modes(*record, bank, training, lead):
                     for whole, each in zip(found, values, strict=True):
                         whole[index, slot, rows[chosen][part], :stop] = each
-    found[2][found[1] == 0] = np.nan  # An empty slot has no phase.
+    empty = np.repeat(bank.iterations == 0, records.shape[1], axis=1)
+    found[2, :, :-1][:, empty] = np.nan  # An empty slot has no phase.
     for index, lead in enumerate(leads):
         known = np.pad(started, ((0, 0), (max(-lead, 0), 0)))[:, : started.shape[1]]
-        found[:, index][..., ~known] = np.nan
+        found[:, index][:, :, *np.nonzero(~known)] = np.nan
 
 
 def _stretches(
@@ -108,7 +109,7 @@ def _modes(
     errors *= usable
     deviations = predictor.deviations(errors[:, training], usable[:, training])
     standard = errors / np.where(deviations > 0, deviations, 1)
-    responses = predictor.responses(time.size if gaps.any() else 1)
+    responses = predictor.responses(gaps.sum(axis=1).max() + 1)
 
     # Where the sample itself is known, the modes sum to it exactly.
     rest = np.roll(series, -lead, axis=1) if lead <= 0 else series * np.nan
@@ -186,11 +187,9 @@ def _bridge(
     )
     padded = np.pad(centred, ((0, 0), (before, 0)))
     for row, values in enumerate(centred):
-        # The past is a mirror image, of samples up to the training span's end at most.
-        real = np.flatnonzero(np.isfinite(values[: training.stop]))
-        known = np.interp(np.arange(real[0], real[-1] + 1), real, values[real])
-        start = before + real[0]
-        padded[row, :start] = np.pad(known, (start, 0), "reflect")[:start]
+        first = np.isfinite(values).argmax()
+        opening = values[first : training.stop]
+        padded[row, : before + first] = predictor.backcast(row, opening, before + first)
     missing, changes = np.isnan(padded), {}
     errors = convolve(np.where(missing, 0, padded), predictor.models)
     for row in np.flatnonzero(missing.any(axis=1)).tolist():

@@ -43,7 +43,7 @@ def calibrate(
     counted = np.pad(usable, ((0, 0), (delay - 1, 0)))[:, :count]
     terms = np.stack([squares**2, counted])
     trained = np.divide(*(terms[..., training].sum(axis=2, keepdims=True) + prior))
-    first = np.full((2, len(errors), 1), prior)
+    first = prior * np.stack([trained, np.ones_like(trained)])
     sums = scipy.signal.lfilter([1], [1, 1 / (_MEMORY * length) - 1], terms, zi=first)[
         0
     ]

@@ -27,7 +27,9 @@ class RealTimeScreen(Screen):
         outliers = np.zeros(block.shape, np.bool_)
         if inside is not None:
             outliers[..., span] = inside
-        for index in np.ndindex(block.shape[:-1]):
+        # The reach is at least half the range in training, which clears most series.
+        low, high = np.moveaxis(extremes(block), -1, 0) / _FAR_FOR_CODE
+        for index in map(tuple, np.argwhere(high - low > ranges / 2)):
             _flag_others(block[index].astype(np.float64), span, outliers[index])
         return block, outliers if outliers.any() else None, ranges
 

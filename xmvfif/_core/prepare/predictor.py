@@ -21,6 +21,9 @@ from xmvfif._core.signal.prediction import fit_models
 _SAMPLES_PER_TERM = 5
 # The order spans a year of days, or a week of half-hours; a gap costs its square.
 _HIGHEST_ORDER = 512
+# Noise of this share of the largest difference is added for the fit. Without it,
+# smooth data get huge coefficients, which amplify whatever training has not seen.
+_NOISE = 1e-3
 
 
 class Predictor(NamedTuple):
@@ -40,6 +43,15 @@ class Predictor(NamedTuple):
         """Return the size of new errors as (series, 1), given those in the fit."""
         squares = (errors**2).sum(axis=1) / np.maximum(usable.sum(axis=1), 1)
         return np.asarray(np.sqrt(self.optimism * squares)[:, None])
+
+    def backcast(self, row: int, opening: Floats, length: int) -> Floats:
+        """Return ``length`` samples that lead up to the ``opening`` of one series."""
+        order = self.orders[row]
+        model = self.models[row, : order + 1]
+        known = fill_gaps(opening) if np.isnan(opening[:order]).any() else opening
+        state = -np.correlate(model[1:], known[:order], "full")[order - 1 :]
+        past = scipy.signal.lfilter([1], model, np.zeros(length), zi=state)[0]
+        return np.asarray(past[::-1])
 
     def responses(self, length: int) -> Floats:
         """Return what an error of one step adds to each later sample."""
@@ -66,6 +78,7 @@ def fit_predictor(series: Floats, training: slice) -> Predictor:
         scales[row], lengths[row] = np.abs(differences).max() or 1, differences.size
         steps[row, : differences.size] = differences / scales[row]
 
+    steps += _NOISE * np.diff(np.random.default_rng(0).normal(size=steps.shape[1] + 1))
     highest = min(spans.shape[1] // _SAMPLES_PER_TERM, _HIGHEST_ORDER)
     fitted = fit_models(steps, highest, lengths).variances
     terms, size = np.arange(highest + 1), counts[:, None]
