@@ -183,7 +183,10 @@ def test_calendars_falling_axes_and_missing_rows(calendar, order):
         time=absent
     )
     data = record(400, time=time).drop_isel(time=absent)[::order]
-    for train in (slice(*["2001", "2019"][::order]), slice(time[12], time[239])):
+    for train in (
+        slice(*["2001", "2019"][::order]),
+        slice(time[12], xr.DataArray(time)[239]),
+    ):
         live = data.mvfif.nowcast(train=train, lead="3 months").sortby("time")
         np.testing.assert_allclose(live.mode, expected.mode, atol=1e-9)
         np.testing.assert_array_equal(live.in_training, expected.time < 240)
@@ -193,8 +196,9 @@ def test_calendars_falling_axes_and_missing_rows(calendar, order):
     "lead", ["-1h30min", np.timedelta64(-90, "m"), pd.Timedelta("-90min"), -5400]
 )
 def test_leads_are_written_as_cutoffs_are(lead):
-    data = record(time=pd.date_range("2000", periods=600, freq="30min"))
-    live = data.mvfif.nowcast(train=data.time[299], lead=[lead, 0]).sel(lead="-90min")
+    data = record(time=pd.date_range("2000", periods=600, freq="30min", tz="CET"))
+    live = data.mvfif.nowcast(train="2000-01-06", lead=[lead, 0]).sel(lead="-90min")
+    assert live.in_training.sum() == 6 * 48
     np.testing.assert_allclose(live.mode.sum("imf")[3:], data[:-3])
 
 

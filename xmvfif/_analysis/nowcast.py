@@ -18,7 +18,14 @@ from xmvfif._core.options.checks import check_window
 from xmvfif._core.options.declarations import DECLARED, DEFAULTS, Outliers
 from xmvfif._core.prepare.later_outliers import RealTimeScreen
 from xmvfif._xarray.attributes import read_screen
-from xmvfif._xarray.containers import as_dataset, dequantify, like, prefixed, unwrap
+from xmvfif._xarray.containers import (
+    Container,
+    as_dataset,
+    dequantify,
+    like,
+    prefixed,
+    unwrap,
+)
 from xmvfif._xarray.decompose import decompose
 from xmvfif._xarray.format import IMF, INTERPOLATED, PREFIX, without_settings
 from xmvfif._xarray.graph.blocks import is_lazy
@@ -57,7 +64,8 @@ _QUANTITIES = {
 
 
 def nowcast(
-    data: xr.DataArray | xr.Dataset,
+    data: Container,
+    /,
     dim: Hashable = "time",
     channels: Channels = None,
     *,
@@ -202,7 +210,7 @@ def nowcast(
     seen = axis.to_rows(np.arange(axis.length) < training.stop)
     result.coords[IN_TRAINING] = dim, seen, {"long_name": "no honest test"}
     result.coords[LEAD] = labels
-    if np.ndim(lead) == 0:
+    if not np.asarray(lead, object).ndim:
         result = result.squeeze(LEAD)
     marks = {key: value for key, value in info.attrs.items() if key.startswith(PREFIX)}
     marks[NOWCAST] = json.dumps({"train": str(train), "lead_samples": leads})
@@ -269,7 +277,10 @@ def _training_span(train: Any, axis: TimeAxis) -> tuple[slice, slice]:
     step = axis.step if numbers else timedelta(seconds=axis.step)
     if numbers:
         start, end_label = start - _ROUNDING * step, end + _ROUNDING * step
-    first, stop, _ = times.slice_indexer(start, end_label).indices(times.size)
+    first, stop = (
+        int(times.searchsorted(start)),
+        times.slice_indexer(None, end_label).stop,
+    )
     early = start < times[0] - step and not times.slice_indexer(None, start_label).stop
     if early or end >= times[-1] + step:
         raise ValueError(
@@ -278,7 +289,7 @@ def _training_span(train: Any, axis: TimeAxis) -> tuple[slice, slice]:
         )
     if stop - first < FEWEST:
         raise ValueError(
-            f"train={train!r} holds {max(stop - first, 0)} samples of the record, which "
+            f"train={train!r} holds {max(stop - first, 0)} samples of a record that "
             f"runs from {times[0]} to {times[-1]}; use a span of {FEWEST} or more."
         )
     places = range(axis.length) if axis.positions is None else axis.positions

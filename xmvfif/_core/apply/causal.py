@@ -65,7 +65,7 @@ def nowcast_records(
         series, owners = series[rows], rows // records.shape[1]
         predictor = fit_predictor(series, training)
         for stop, chosen in _stretches(series, owners, training):
-            own = Predictor(*(each[chosen] for each in predictor))
+            own = Predictor._make(each[chosen] for each in predictor)
             record = series[chosen, :stop], owners[chosen], own
             for index, lead in enumerate(leads):
                 for slot, part, values in _modes(*record, bank, training, lead):
@@ -75,7 +75,8 @@ def nowcast_records(
     found[2, :, :-1][:, empty] = np.nan  # An empty slot has no phase.
     for index, lead in enumerate(leads):
         known = np.pad(started, ((0, 0), (max(-lead, 0), 0)))[:, : started.shape[1]]
-        found[:, index][:, :, *np.nonzero(~known)] = np.nan
+        rows, times = np.nonzero(~known)
+        found[:, index][..., rows, times] = np.nan
 
 
 def _stretches(
@@ -152,8 +153,8 @@ def _design(
 ) -> Iterator[Filters]:
     """Yield every mode's filters; series whose filters are as long go together."""
     masks, counts, window = bank.mask_lengths, bank.iterations, bank.window
-    edges = np.diff(window.taking(np.array([[[0.1]], [[0.9]]]), counts.clip(1)), axis=0)
-    reach = np.maximum.accumulate(_REACH * masks / edges[0], axis=0)
+    edges = window.taking(0.9, counts.clip(1)) - window.taking(0.1, counts.clip(1))
+    reach = np.maximum.accumulate(_REACH * masks / edges, axis=0)
     reach = np.vstack([reach, reach[-1:]]).clip(max=training.stop - training.start)
     reach = np.maximum(reach.clip(_LEAST_REACH), predictor.orders) + abs(lead)
     lengths = 2 ** np.ceil(np.log2(reach)).astype(np.int64)
@@ -190,7 +191,8 @@ def _bridge(
         first = np.isfinite(values).argmax()
         opening = values[first : training.stop]
         padded[row, : before + first] = predictor.backcast(row, opening, before + first)
-    missing, changes = np.isnan(padded), {}
+    missing = np.isnan(padded)
+    changes: dict[tuple[int, int], Array] = {}
     errors = convolve(np.where(missing, 0, padded), predictor.models)
     for row in np.flatnonzero(missing.any(axis=1)).tolist():
         model = predictor.models[row, : predictor.orders[row] + 1]

@@ -48,7 +48,7 @@ def calibrate(
         0
     ]
     recent = sums[0] / (sums[1] + _TINY)
-    return np.where(recent > _CHANGED * trained, recent, trained)
+    return np.asarray(np.where(recent > _CHANGED * trained, recent, trained))
 
 
 def gap_variance(gaps: Flags, weights: Floats, responses: Floats) -> Floats:

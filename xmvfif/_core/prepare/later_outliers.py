@@ -46,8 +46,8 @@ def _flag_others(series: Floats, span: slice, outliers: Flags) -> None:
     rows = np.flatnonzero(distances > reach)
     needed = distances[rows] / np.where(is_code(series[rows]), _FAR_FOR_CODE, _FAR)
     # Each value that is accepted widens the reach for later ones, as a trend needs.
-    far, before = needed > reach, None
-    while not np.array_equal(far, before):
+    far, before = needed > reach, np.zeros(rows.size, np.bool_)
+    while (far != before).any():
         reached = np.maximum.accumulate(np.where(far, 0, distances[rows]))
         far, before = far & (needed > reached), far
     outliers[rows[far]] = True

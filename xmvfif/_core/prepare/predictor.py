@@ -67,7 +67,7 @@ def fit_predictor(series: Floats, training: slice) -> Predictor:
     spans = fill_gaps(series[:, training])
     counts = np.isfinite(series[:, training]).sum(axis=1)
     lines, scales = np.zeros((len(spans), 2)), np.ones(len(spans))
-    steps, lengths = np.zeros(spans.shape), np.zeros(len(spans), np.int64)
+    steps, lengths = np.zeros_like(spans), np.zeros(len(spans), np.int64)
     for row, span in enumerate(spans):
         inside = np.flatnonzero(np.isfinite(span))
         middle = inside.mean()
@@ -78,7 +78,7 @@ def fit_predictor(series: Floats, training: slice) -> Predictor:
         scales[row], lengths[row] = np.abs(differences).max() or 1, differences.size
         steps[row, : differences.size] = differences / scales[row]
 
-    steps += _NOISE * np.diff(np.random.default_rng(0).normal(size=steps.shape[1] + 1))
+    steps += _NOISE * np.diff(np.random.default_rng(0).normal(size=spans.shape[1] + 1))
     highest = min(spans.shape[1] // _SAMPLES_PER_TERM, _HIGHEST_ORDER)
     fitted = fit_models(steps, highest, lengths).variances
     terms, size = np.arange(highest + 1), counts[:, None]

@@ -13,8 +13,8 @@ _FRAME = 8
 def convolve(values: Array, weights: Array, start: int = 0) -> Array:
     """Return the sum over j of weights[j] values[t - j], for each t from ``start`` on.
 
-    Both are (row, time), and values before the first are 0. It gives what SciPy's
-    ``oaconvolve`` does, in half the time, since it computes nothing past the end.
+    Both are (row, time), and values before the first are 0. Unlike SciPy's
+    ``oaconvolve``, it computes nothing before ``start`` or past the end.
     """
     overlap, length = weights.shape[1] - 1, values.shape[1] - start
     size = scipy.fft.next_fast_len(min(_FRAME * (overlap + 1), length + overlap), True)
@@ -23,10 +23,9 @@ def convolve(values: Array, weights: Array, start: int = 0) -> Array:
     padded = np.zeros((len(values), overlap + -(-length // hop) * hop), values.dtype)
     padded[:, overlap - past : overlap + length] = values[:, start - past :]
     frames = sliding_window_view(padded, size, axis=1)[:, ::hop]
-    if np.iscomplexobj(values) or np.iscomplexobj(weights):
-        forward, back = scipy.fft.fft, scipy.fft.ifft
-    else:
-        forward, back = scipy.fft.rfft, scipy.fft.irfft
+    is_complex = np.iscomplexobj(values) or np.iscomplexobj(weights)
+    forward = scipy.fft.fft if is_complex else scipy.fft.rfft
+    back = scipy.fft.ifft if is_complex else scipy.fft.irfft
     spectra = forward(frames)
     spectra *= forward(weights, size)[:, None]
     sums = back(spectra, size, overwrite_x=True)[..., overlap:]
