@@ -10,12 +10,12 @@ import xarray as xr
 from xmvfif._analysis.modes import NOWCAST, Modes
 from xmvfif._analysis.nowcast import BANK, IN_TRAINING
 from xmvfif._analysis.reconstruct import Choice
-from xmvfif._arrays import decompose_array
 from xmvfif._core.aliases import Floats
 from xmvfif._plots import figures
 from xmvfif._plots.panels import Panels
 from xmvfif._plots.ticks import literal, with_units
 from xmvfif._xarray.containers import listing
+from xmvfif._xarray.decompose import decompose
 from xmvfif._xarray.format import IMF, INTERPOLATED, PREFIX
 from xmvfif._xarray.graph.real_time import LEAD
 
@@ -62,15 +62,11 @@ def nowcast(
     if not modes[IMF].size > modes.attrs[PREFIX + "max_imfs"]:
         raise ValueError("The final modes need all of 'imf'; choose some with imfs=.")
     found = found.sel({IMF: record.values[IMF]}).compute()
-    live, names = figures.channel_rows(record)
-    live, errors = record.axis.to_grid(live), _on_grid(record, found["error"])
-    final = _final_modes(record, found, live)
+    names = figures.channel_rows(record)[1]
+    live, errors = (_on_grid(record, found[key]) for key in ("mode", "error"))
+    record = _final_modes(record, found)  # The periods in the titles are theirs.
+    final = _on_grid(record, record.values)
 
-    # The periods in the titles are those of the final modes.
-    order = record.values.transpose(IMF, *record.joint_dims, record.dim)
-    record = replace(
-        record, values=order.copy(data=record.axis.to_rows(final).reshape(order.shape))
-    )
     chosen, titles = figures.chosen_rows(record, imfs), figures.mode_titles(record)
     panels = Panels(record, [titles[row] for row in chosen], _ROW_HEIGHT, figsize)
     labels = ["real time"] if len(names) == 1 else list(map(literal, names))
@@ -122,14 +118,13 @@ def _on_grid(record: Modes, quantity: xr.DataArray) -> Floats:
     return record.axis.to_grid(figures.channel_rows(replace(record, values=values))[0])
 
 
-def _final_modes(record: Modes, found: xr.Dataset, live: Floats) -> Floats:
+def _final_modes(record: Modes, found: xr.Dataset) -> Modes:
     """Decompose the samples that are real, with the nowcast's filters."""
     masks, counts = (found[key].values.ravel()[:-1] for key in BANK)
     if not masks.size:
-        return live
-    real = np.where(
-        _on_grid(record, found[INTERPOLATED])[0] == 0, live.sum(axis=0), np.nan
+        return record
+    real = record.values.sum(IMF).where(found[INTERPOLATED].variable == 0)
+    final = decompose(
+        real, record.dim, mask_lengths=masks, iterations=counts, outliers="keep"
     )
-    return decompose_array(
-        real, mask_lengths=masks, iterations=counts, outliers="keep"
-    ).modes
+    return replace(record, values=final.assign_coords({IMF: record.values[IMF]}))

@@ -1,5 +1,7 @@
 """Convolve rows with filters of their own, by overlap-save."""
 
+from typing import Any
+
 import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
@@ -24,8 +26,8 @@ def convolve(values: Array, weights: Array, start: int = 0) -> Array:
     padded[:, overlap - past : overlap + length] = values[:, start - past :]
     frames = sliding_window_view(padded, size, axis=1)[:, ::hop]
     is_complex = np.iscomplexobj(values) or np.iscomplexobj(weights)
-    forward = scipy.fft.fft if is_complex else scipy.fft.rfft
-    back = scipy.fft.ifft if is_complex else scipy.fft.irfft
+    forward: Any = scipy.fft.fft if is_complex else scipy.fft.rfft
+    back: Any = scipy.fft.ifft if is_complex else scipy.fft.irfft
     spectra = forward(frames)
     spectra *= forward(weights, size)[:, None]
     sums = back(spectra, size, overwrite_x=True)[..., overlap:]
