@@ -67,7 +67,7 @@ def read_series(model: Model, imfs: Floats, trend: Floats, energies: Floats) -> 
     # a parabola would take part of a slow oscillation.
     total = (imfs.sum(axis=0) + detrend(trend, 2)) / np.sqrt(energies.max())
     # At unit size, single precision is ample for one IMF.
-    unit = np.empty(imfs.shape, np.float32)
+    unit: Array = np.empty(imfs.shape, np.float32)
     np.multiply(imfs, energies[:, None] ** -0.5, out=unit, casting="same_kind")
     if gaps.any():
         inflation = _variance_inflation(unit[:, ~gaps], bands.taper[~gaps])
