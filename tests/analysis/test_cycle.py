@@ -278,6 +278,12 @@ def test_lazy_results_equal_eager_ones_in_files(
         xr.testing.assert_allclose(xr.load_dataset(tmp_path / name), eager, atol=1e-6)
 
 
+def test_only_links_to_coordinates_are_kept(stations):
+    stations.rain.attrs = {"grid_mapping": "crs", "ancillary_variables": "height"}
+    result = stations.assign_coords(crs=0).mvfif.cycle("1 year")
+    assert result.rain_anomaly.attrs == {"grid_mapping": "crs", "long_name": "anomaly"}
+
+
 def test_falling_axes_and_missing_rows(stations):
     whole = stations.rain[1]
     rows = whole.dropna("time")[::-1]

@@ -12,8 +12,10 @@ from xmvfif._core.options.declarations import FIXING
 from xmvfif._core.options.defaults import resolve
 from xmvfif._xarray.containers import as_dataset, assemble, listing, prefixed, unwrap
 from xmvfif._xarray.format import (
+    REFERENCES,
     describe_modes,
     make_writable,
+    without_broken_links,
     without_settings,
 )
 from xmvfif._xarray.graph.blocks import Output, follow, map_blocks
@@ -166,6 +168,13 @@ def cycle(
             "or drop it."
         )
     result = assemble(variables, dataset.coords).assign_coords(coords)
+    if any(
+        each.attrs.keys() & REFERENCES or each.encoding for each in variables.values()
+    ):
+        # The variables that they name are left behind, unless those are coordinates.
+        result = without_broken_links(result.set_coords(variables)).reset_coords(
+            variables
+        )
     for name in result.coords:
         make_writable(result.variables[name])
         follow(result.variables[name], chunks)
