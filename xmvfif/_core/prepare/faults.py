@@ -44,6 +44,12 @@ def find_faults(
     if paired:
         spikes |= np.roll(spikes, values.shape[-2] // 2, axis=-2)
     named = None if jumps == "auto" else jumps or ()
+    if events and named != ():
+        # Spikes may feign a step, so series that have any are searched without them.
+        values, again = np.where(spikes, np.nan, values), spikes.any(axis=-1)
+        searched = find_events(normalised(values[again])[0])
+        for row, each in zip(np.flatnonzero(again), searched, strict=True):
+            events[row] = each
     staircases, sizes, errors = separate_steps(values, named, events)
     faults = np.empty(values.shape[:-1], object)
     for series in np.ndindex(faults.shape):
