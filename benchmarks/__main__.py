@@ -20,6 +20,8 @@ MODULES = {
         "intervals",
         "chirps",
         "scaling",
+        "nowcasts",
+        "cycles",
     ],
     "speed": [
         "performance",
