@@ -26,6 +26,7 @@ from xmvfif._plots import (
     plot_ellipses,
     plot_filterbank,
     plot_modes,
+    plot_nowcast,
     plot_spectrogram,
     plot_trajectory,
 )
@@ -64,6 +65,7 @@ class Plots(_Bound):
     correlation = _method(plot_correlation.correlation)
     spectrogram = _method(plot_spectrogram.spectrogram)
     ellipses = _method(plot_ellipses.ellipses)
+    nowcast = _method(plot_nowcast.nowcast)
     cycle = _method(plot_cycle.cycle)
 
 
