@@ -149,6 +149,7 @@ def reconstruct(
         Each record takes its own IMFs whose mean period is at least the first value
         and below the second: text such as ``"10min"``, timedeltas, or numbers in the
         units of `summary`. None leaves an end open; an open long end adds the trend.
+        That order holds for a frequency too, so ``("8 Hz", None)`` is 8 Hz and slower.
         Records that had the same filters, as with ``share`` or ``cutoffs``, all take
         the same IMFs, by the mean of their frequencies. Bands that move are refused.
     dim : hashable, optional

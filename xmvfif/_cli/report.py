@@ -10,13 +10,14 @@ import xarray as xr
 from dask.utils import format_bytes
 
 from xmvfif._analysis.cycle import CYCLE_PERIOD, TURN
-from xmvfif._analysis.nowcast import IN_TRAINING, LEAD
+from xmvfif._analysis.nowcast import IN_TRAINING
 from xmvfif._analysis.summary import summary
 from xmvfif._cli.output.writer import owner, split_names
 from xmvfif._cli.paths import files_of
 from xmvfif._plots.ticks import format_period
 from xmvfif._xarray.format import IMF, INTERPOLATED, PREFIX, TREND
 from xmvfif._xarray.graph.blocks import chunk_bytes
+from xmvfif._xarray.graph.real_time import LEAD
 from xmvfif._xarray.time.axis import read_time_axis
 
 Table = Callable[[xr.Dataset, Hashable], Iterator[str]]
