@@ -51,7 +51,7 @@ class Noise(NamedTuple):
 
     spectrum: continuum.Spectrum
     level: continuum.Level
-    invented: Floats  # (...): the share of the noise that the bridges make up.
+    invented: Floats  # The share of the noise that the bridges make up.
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +123,7 @@ class Model:
         """
         rows = series.reshape(-1, bands.length)
         measured = per_sample(self.measure(rows, flat=bands.flat))
-        density, invented = bands.measure(series), np.zeros(series.shape[:-1])
+        density, invented = bands.measure(series), np.zeros(freedom.shape)
 
         def fit() -> Noise:
             model = background.fit(measured, self.bins, bands.length)
@@ -176,7 +176,7 @@ class Model:
 
 def _impute(
     bands: continuum.Bands, level: Floats, gaps: Flags
-) -> tuple[Floats, Floats, float]:
+) -> tuple[Floats, Floats, Floats]:
     """Return what bridging takes from draws of noise, its density, and what it invents.
 
     ``level`` is that of the bridged series. The best bridge is uncorrelated with its
@@ -193,8 +193,8 @@ def _impute(
     reach = _BLUR[0] + _BLUR[1] * bands.cycles[:, None]
     distances = (bands.cycles - bands.cycles[:, None]) / reach
     nearby = np.exp(-(distances**2) / 2) * bands.widths
-    invented = np.average(kept + lost - whole, weights=bands.widths)
-    return versions[2], level * (nearby @ lost) / nearby.sum(axis=1), float(invented)
+    invented = bands.nearby @ (kept + lost - whole)
+    return versions[2], level * (nearby @ lost) / nearby.sum(axis=1), invented
 
 
 def read_model(modes: Modes) -> Model:

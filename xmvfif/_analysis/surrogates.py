@@ -7,12 +7,12 @@ the squared gain of IMF k. Noise enters only through P, whose bands are gamma
 distributed, so surrogates are drawn there, at a cost that is independent of length:
 
     P* = B (1 - 1 / (9 v) + e / 3)^3,    B* = B exp(H e),
-    T*_k = exp(s_k z + b y^2) sum of g_k P* / sum of g_k B*
+    T*_k = exp(s_k z + b_k y^2) sum of g_k P* / sum of g_k B*
 
 v is the gamma's shape, e is normal with variance 1 / v (Wilson and Hilferty, 1931), and
 H is the fit's influence matrix, so B* is the level fitted again. z and y are standard
 normal. s_k^2 is the variance of log B in IMF k from overdispersion and smoothing bias,
-and b y^2 the energy that bridges over gaps may add.
+and b_k y^2 the energy that bridges over gaps may add.
 """
 
 import math
@@ -32,9 +32,9 @@ from xmvfif._core.prepare.filling import fill_gaps
 # With this many zero crossings, an IMF's kurtosis counts as much as the faster ones'.
 _CROSSINGS = 1000
 # b is this times the share of the noise that bridges invent, as simulations show,
-_INVENTION = 0.9
+_INVENTION = 1.0
 # and at most this, since that share has rare huge values.
-_WORST_BRIDGING = 0.2
+_WORST_BRIDGING = 0.25
 # Share of the overdispersion and smoothing bias that an IMF's band keeps, likewise.
 _UNRESOLVED = 0.2
 # A noise plainly does not fit at this chi-square from the continuum; chance gives 4.
@@ -113,7 +113,7 @@ def compare(
         shares = weights * own.density / expected[:, None]
         observed = weights @ spectrum.density[row] / expected
         ratios = _draw(
-            own, shares, freedom[row], correlated[row], float(bridging[row]), normal
+            own, shares, freedom[row], correlated[row], bridging[row], normal
         )
         yield Verdict(
             np.partition(ratios, -rank)[:, -rank] / observed,
@@ -155,7 +155,7 @@ def _draw(
     shares: Floats,
     freedom: Floats,
     correlated: Floats,
-    bridging: float,
+    bridging: Floats,
     normal: Array,
 ) -> Array:
     """Return T* as (IMF, surrogate), from each band's share of each IMF's energy."""
@@ -171,7 +171,8 @@ def _draw(
     _draw_bands(normal[2:], freedom, correlated, errors, powers)
     levels = np.exp(np.matmul(spread, weighted @ errors, out=errors), out=errors)
     ratios = shares @ powers / (shares @ levels)
-    ratios *= np.exp(level_error[:, None] * normal[0] + bridging * normal[1] ** 2)
+    added = np.outer(shares @ bridging.astype(normal.dtype), normal[1] ** 2)
+    ratios *= np.exp(np.outer(level_error, normal[0]) + added)
     return np.asarray(ratios)
 
 
