@@ -5,9 +5,10 @@ import os
 import platform
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.metadata import version
+from operator import methodcaller
 from pathlib import Path
 
 import dask.array
@@ -17,7 +18,7 @@ import scipy.fft
 import xarray as xr
 
 from benchmarks import peers
-from benchmarks.pages import SHARED, publish
+from benchmarks.pages import SHARED, publish, real
 from benchmarks.timing import duration, in_new_process, side_by_side
 from xmvfif import tutorial
 
@@ -104,6 +105,39 @@ def against_the_floor() -> Rows:
             f"{ratio:.2f}" for ratio in (ours / least, single / ours, gappy / ours)
         )
         yield [name, f"{counts.mean():.1f}", duration(ours), duration(least), *ratios]
+
+
+def studies() -> Rows:
+    """Compare the calls of a study with one decomposition of the same data."""
+    records = [
+        real("swarm").B.rename(component="channel"),
+        noise(64, 3, 4320).cumsum("time"),
+    ]
+    calls = ["reliable", "summary", "instantaneous", "spectrogram", "significance"]
+    others = {
+        '`jumps="auto"`': methodcaller("decompose", channels="channel", jumps="auto"),
+        "`cycle` of one period": methodcaller("cycle", 48, channels="channel"),
+        "`nowcast`": methodcaller("nowcast", channels="channel", train=2160),
+    }
+    for name in [*calls, *others]:
+        ratios = []
+        for data, count in zip(records, (10, 1), strict=True):
+            if name in calls:
+                call = getattr(decompose(data).mvfif, name)
+            else:
+                call = partial(others[name], data.mvfif)
+            # After a long call fresh pages are slow, so one decomposition is not counted.
+            functions = call, *[partial(decompose, data)] * 2
+            times = side_by_side(
+                *(partial(_repeat, each, count) for each in functions), repeats=5
+            )
+            ratios.append(f"{times[0] / times[-1]:.1f}")
+        yield [f"`{name}`" if name in calls else name, *ratios]
+
+
+def _repeat(call: Callable[[], object], count: int) -> None:
+    for _ in range(count):
+        call()
 
 
 def prime_lengths() -> Rows:
@@ -279,5 +313,6 @@ def speed() -> None:
     publish("emd", ["median", "10th percentile"], [peers.emd_on_mixtures()])
     if (SHARED / "data").is_dir():
         publish("peers", ["package", "time", "times ours"], peers.swarm())
+        publish("studies", ["call", "Swarm", "random walks"], studies())
     else:
         print("The table of peers is unchanged: XMVFIF_SHARED has no real data.")
