@@ -126,7 +126,7 @@ def studies() -> Rows:
                 call = getattr(decompose(data).mvfif, name)
             else:
                 call = partial(others[name], data.mvfif)
-            # After a long call fresh pages are slow, so one decomposition is not counted.
+            # Fresh pages are slow after a long call, so only the last is counted.
             functions = call, *[partial(decompose, data)] * 2
             times = side_by_side(
                 *(partial(_repeat, each, count) for each in functions), repeats=5

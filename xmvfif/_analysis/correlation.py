@@ -38,7 +38,7 @@ def _pearson(_: TimeAxis, values: Floats) -> Floats:
 def correlation_matrix(modes: Modes) -> xr.DataArray:
     """Return the quantity of `correlation`."""
     labels = modes.values[IMF].values
-    matrix = modes.map_series(
+    matrix: xr.DataArray = modes.map_series(
         _pearson,
         [modes.values],
         [IMF, modes.dim],

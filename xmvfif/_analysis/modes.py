@@ -192,7 +192,8 @@ def bare(values: xr.DataArray | xr.Variable) -> xr.Variable:
 def _arranged(variable: xr.Variable, dims: tuple[Hashable, ...]) -> xr.Variable:
     if variable.dims == dims:
         return variable.to_base_variable()
-    return variable.to_base_variable().set_dims(dims)
+    arranged: xr.Variable = variable.to_base_variable().set_dims(dims)
+    return arranged
 
 
 def fitting_coords(
@@ -251,7 +252,8 @@ def read_modes(
 ) -> list[Modes]:
     """Return each group of modes in a result, with NaN in gaps unless ``bridges``."""
     dataset = dequantify(as_dataset(data)[0])
-    if any(NOWCAST in each.attrs for each in (dataset, *dataset.variables.values())):
+    attributes = dataset.attrs, *(each.attrs for each in dataset.variables.values())
+    if any(NOWCAST in each for each in attributes):
         raise ValueError(
             "This is a nowcast, which holds real-time estimates and not final modes; "
             "call .mvfif.decompose() on the data, and analyse its result."

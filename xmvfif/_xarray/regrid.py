@@ -143,7 +143,7 @@ def regrid(
     }
     result = rewrap(_assemble(plain, estimates, grid), given, names)
     result.attrs["regridded"] = note if totals else f"{note}: {_METHOD}"
-    index = xr.Variable([name], axis.index(stamps), _without_ranges(stamps.attrs))
+    index = xr.Variable([name], axis.labels(stamps), _without_ranges(stamps.attrs))
     result = result.rename_dims({GRID: name}).assign_coords({name: index})
     if cells is not None:
         result = cells.with_bounds(result, given, name)

@@ -39,7 +39,7 @@ class EvenAxis(NamedTuple):
     tick: Any  # A step, as it is added to a stamp.
     kept: bool  # The rows were even already, and keep their stamps.
 
-    def index(self, clock: Stamps) -> Any:
+    def labels(self, clock: Stamps) -> Any:
         """Return the stamps, in the time zone of ``clock`` if it has one."""
         zone = getattr(clock.times, "tz", None)
         if zone is None:
