@@ -26,7 +26,7 @@ class Remainder:
         remove_mode(self.spectrum, self.window, masks, counts, self.whole)
         strides = upsampling.choose_strides(self.spectrum) * (counts > 0)
         for stride in set(strides.tolist()) - {0}:
-            members = np.flatnonzero(strides == stride)
+            members = (strides == stride).nonzero()[0]
             values = upsampling.to_time_domain(
                 self.spectrum, stride, members, self._space
             )

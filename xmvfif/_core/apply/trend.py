@@ -20,7 +20,6 @@ slow part of ``E(x)``, so that no oscillation tilts it.
 from functools import cache
 
 import numpy as np
-import scipy.fft
 
 from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._core.filters.bank import FilterBank
@@ -76,7 +75,7 @@ class TrendEnds:
         delay = np.exp(first[:, None, None] * (2j * np.pi / batch.size * cycles))
         gain = _fade(cycles, points / 4, points / 2) / step
         self.bins *= gain * delay
-        extended = scipy.fft.irfft(self.bins, points)
+        extended = np.fft.irfft(self.bins, points)
 
         # E(x - p)
         fits = np.array([_fit_cubic(each, points) for each in inside.tolist()])
@@ -86,9 +85,9 @@ class TrendEnds:
 
         taken = window.taken(mask * (cycles / batch.size), count)
         extended -= detrended
-        bins = scipy.fft.rfft(extended)
+        bins = np.fft.rfft(extended)
         bins *= taken[:, None]
-        shifts, grid = scipy.fft.irfft(bins, points), (inside, first, step)
+        shifts, grid = np.fft.irfft(bins, points), (inside, first, step)
         times = first[:, None] + step * np.arange(points)
         from_end = np.minimum(times, lengths[:, None] - 1 - times)
         shifts *= _fade(from_end / np.maximum(cone, 1), 0.5, 1)[:, None]
@@ -125,9 +124,9 @@ def _fit_cubic(inside: int, points: int) -> Floats:
     tricube = (1 - distance**3) ** 3
     # The normal equations of both local lines: p leaves neither a level or a slope.
     moments = np.vstack([powers.T[:2] * tricube, powers.T[:2] * tricube[::-1]])
-    fit = scipy.fft.rfft(np.linalg.solve(moments @ powers, moments), points)
+    fit = np.fft.rfft(np.linalg.solve(moments @ powers, moments), points)
     slow = _fade(np.arange(fit.shape[1]) * inside / points, *_SLOW_CYCLES)
-    return np.asarray(scipy.fft.irfft(fit * slow, points).T)
+    return np.asarray(np.fft.irfft(fit * slow, points).T)
 
 
 @kernel

@@ -54,10 +54,9 @@ def make_plan(
     Also return the bands that the peaks would like, for each group of rows with any.
     """
     records, origin = len(lengths), 2 * options.window.first_zero
-    distinct, which = np.unique(lengths, return_inverse=True)
     slots = np.array(
-        [default_slots(int(each), options.resolution) for each in distinct]
-    )[which]
+        [default_slots(each, options.resolution) for each in lengths.tolist()]
+    )
     ends = np.log2(np.maximum(lengths, 1) / origin)
     plan = Plan(
         np.full((records, slots.max() + 1), np.inf),
@@ -72,7 +71,7 @@ def make_plan(
         _transition(options.window, options.max_iterations)[0],
     )
     found = []
-    for length in distinct[distinct >= background.SHORTEST].tolist():
+    for length in sorted(set(lengths[lengths >= background.SHORTEST].tolist())):
         rows = np.flatnonzero(lengths == length)
         # 1. The spectrum is a smooth background plus peaks.
         model = background.fit(measured[rows], bins, length)

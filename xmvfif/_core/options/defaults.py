@@ -52,18 +52,18 @@ def _check_conflicts(arguments: Mapping[str, Any]) -> None:
     """Refuse options that conflict; one at its default conflicts with nothing."""
     given = set()
     for name, option in DECLARED.items():
-        value = arguments.get(name)
+        if (value := arguments.get(name)) is None or value is option.default:
+            continue
         if isinstance(value, str):
             given.add(f"{name}={value!r}")
         is_plain = isinstance(value, Real | str | np.bool_)
-        if value is not None and not (is_plain and value == (option.default or False)):
+        if not (is_plain and value == (option.default or False)):
             given.add(name)
-    for name, option in DECLARED.items():
-        for other in option.conflicts:
-            if {name, other} <= given:
-                raise ValueError(
-                    f"{name} conflicts with {other}; leave out one of the two."
-                )
+    for name in filter(given.__contains__, DECLARED):
+        for other in filter(given.__contains__, DECLARED[name].conflicts):
+            raise ValueError(
+                f"{name} conflicts with {other}; leave out one of the two."
+            )
     if "iterations" in given and "mask_lengths" not in given:
         raise ValueError("iterations needs mask_lengths; give both, or neither.")
 

@@ -19,7 +19,7 @@ from xmvfif._core.prepare.wraps import find_wraps
 from xmvfif._xarray.attributes import read_screen
 from xmvfif._xarray.containers import listing
 from xmvfif._xarray.format import IMF, INTERPOLATED, JUMP, JUMP_ERROR, MODES, SLOT
-from xmvfif._xarray.graph.blocks import Output
+from xmvfif._xarray.graph.blocks import Output, is_lazy
 from xmvfif._xarray.time.axis import TimeAxis
 from xmvfif._xarray.variables import Group
 from xmvfif._xarray.warn_once import WarnOnce
@@ -223,7 +223,7 @@ def plan_job(
     """Return the job of one group of ``variables``, in a call with ``arguments``."""
     sources = {name: variables[name] for name in group.names}
     first, in_pieces = sources[group.names[0]], bool(options.segment)
-    lazy = in_pieces or any(each.chunks is not None for each in sources.values())
+    lazy = in_pieces or any(map(is_lazy, sources.values()))
     adaptive = all(arguments[name] is None for name in FIXING)
     # Named steps are watched too: one may be left out, or named wrongly.
     steps_may_be_left = options.jumps not in ("auto", ())

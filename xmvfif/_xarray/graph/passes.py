@@ -18,7 +18,13 @@ from xmvfif._core.options.fixed import fixed_bank
 from xmvfif._xarray.containers import listing
 from xmvfif._xarray.format import SLOT
 from xmvfif._xarray.graph import segmented, shared_bank
-from xmvfif._xarray.graph.blocks import Output, block_sizes, map_blocks, task_memory
+from xmvfif._xarray.graph.blocks import (
+    Output,
+    block_sizes,
+    is_lazy,
+    map_blocks,
+    task_memory,
+)
 from xmvfif._xarray.graph.job import CHANNEL, Job
 from xmvfif._xarray.graph.shared_bank import BIN
 
@@ -39,7 +45,7 @@ def plan_chunks(
     sizes: dict[Hashable, int] = {}
     for job in jobs:
         sources = [variables[name] for name in job.group.names]
-        lazy = [source for source in sources if source.chunks is not None]
+        lazy = [source for source in sources if is_lazy(source)]
         if force and not lazy:
             lazy = [sources[0].chunk()]
         for source in lazy:
@@ -114,7 +120,7 @@ def _in_blocks(
     """Return the job's variables in its order, and in blocks that fit in memory."""
     inputs = [_in_order(variables[name], job.dims) for name in job.group.names]
     records, names = math.prod(inputs[0].shape[: len(job.batch)]), job.group.names
-    lazy = any(each.chunks is not None for each in (*inputs, *bank))
+    lazy = any(map(is_lazy, (*inputs, *bank)))
     if not (chunks and (lazy or job.options.segment)):
         check_fits(listing(names), job.record_bytes, records, machine_memory())
         return inputs
