@@ -116,7 +116,7 @@ def test_the_phase_may_be_a_variable(units, flags):
         ("nowcast --train 2020-01-05 --jumps auto", "--jumps auto needs later"),
         ("nowcast --train 2020-01-05 --lead -1s", "--lead holds '-1s'"),
         ("nowcast --train 2020-01-05 --dim t", "--dim t is not"),
-        ("cycle --period 7D", "Two turns"),
+        ("cycle --period 7D", "two turns"),
         ("cycle --period 1D --span 1h", "--span 1h is"),
         ("cycle --phase shaft", "'tas'"),
         ("cycle --phase flag --regrid", "--phase follow"),

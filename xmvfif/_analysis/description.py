@@ -55,7 +55,7 @@ class Describer:
         )
         total = energy.sum(axis=2, keepdims=True)
 
-        too_slow = frequency * counts.max(axis=1) < _FEWEST_CYCLES
+        too_slow = frequency * reading.spans[:, None] < _FEWEST_CYCLES
         imfs = np.where(self.is_imf, 1, np.nan)
         resolved = np.where(too_slow, np.nan, imfs)
         return {

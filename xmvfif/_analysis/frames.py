@@ -24,6 +24,7 @@ from xmvfif._analysis.model import Model, total
 from xmvfif._analysis.modes import Modes
 from xmvfif._core.aliases import Array, Floats, Integers
 from xmvfif._core.fit import pooled
+from xmvfif._core.prepare.batch import find_spans
 from xmvfif._core.prepare.filling import fill_gaps
 from xmvfif._core.signal.moments import MOMENTS, moments
 from xmvfif._core.signal.rates import decimate
@@ -50,6 +51,7 @@ class Reading(NamedTuple):
     moments: Floats  # (..., mode, `MOMENTS`)
     parts: list[Spectra]  # (..., mode, frequency), in units of each mode's variance.
     measured: Floats  # (..., entry): the model's spectrum of the sum, if there is one.
+    spans: Integers  # The samples from each record's first real one to its last.
 
     def joint(self, normalized: bool) -> list[Spectra]:
         """Return (record, mode, frequency) spectra, summed over weighted channels."""
@@ -109,7 +111,7 @@ def read(model: Model | None, grid: Floats, peaks: bool) -> Reading:
     if not is_long(length):
         stats, smooth = moments(grid), model.without_steps(grid) if model else grid
         _, power, measured = _transform(model, smooth, stats, fft_size(length, peaks))
-        return Reading(stats, [Spectra(power)], measured)
+        return Reading(stats, [Spectra(power)], measured, _spans(grid))
     ratio, sums, listed = _ratio(length), (np.zeros(1), np.zeros(1)), []
     for start in range(0, length, size := ratio * _PER_FRAME):
         digest = _digest(model, ratio, peaks, grid[..., start : start + size])
@@ -175,7 +177,14 @@ def read_digest(model: Model | None, length: int, digest: Digest) -> Reading:
         share = slow_share(1 / pooled.periods(model.options, length), ratio)
         measured[..., :-1] = share * measured[..., :-1] + (1 - share) * frames[..., :-1]
     fast = digest.power[..., 0, :] / np.where(squares > 0, squares, 1)[..., None]
-    return Reading(stats, [Spectra(fast), Spectra(slow, ratio)], measured)
+    return Reading(
+        stats, [Spectra(fast), Spectra(slow, ratio)], measured, ratio * _spans(copy)
+    )
+
+
+def _spans(modes: Floats) -> Integers:
+    """Return the span of each record's (channel, mode, time) values."""
+    return find_spans(np.isnan(modes[:, :, -1]))[1]
 
 
 def _offsets(ends: Floats) -> Floats:

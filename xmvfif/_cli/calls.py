@@ -144,15 +144,18 @@ def _result(
     families = [[key for key in found if owners[key] in group] for group in groups]
     own = {name: found.variables[prefixed(name, series, None)] for name in sources}
     describe = partial(report.describe_quantities, found, dim, sources, table)
-    dataset = found.assign(_grid_mappings(found, data))
+    dataset = _with_grid_mappings(found, data, owners)
     return Result(dataset, dim, families, {**found.variables, **own}, describe)
 
 
-def _grid_mappings(found: xr.Dataset, data: xr.Dataset) -> dict[str, xr.Variable]:
-    """Return the projections in ``data`` that ``found`` names, but has left behind."""
-    named = " ".join(str(each.attrs.get("grid_mapping", "")) for each in found.values())
-    return {
-        name: data.variables[name]
-        for name in named.replace(":", " ").split()
-        if name in data.data_vars and name not in found.variables
-    }
+def _with_grid_mappings(
+    found: xr.Dataset, data: xr.Dataset, owners: Mapping[Hashable, Hashable]
+) -> xr.Dataset:
+    """Give results the projections of their sources in ``data``."""
+    found = found.copy()
+    for key, source in owners.items():
+        if mapping := source in data and data[source].attrs.get("grid_mapping"):
+            found.variables[key].attrs["grid_mapping"] = mapping
+            for name in set(mapping.replace(":", " ").split()) & set(data.data_vars):
+                found[name] = data.variables[name]
+    return found
