@@ -48,7 +48,8 @@ def unwrap(phase: Floats, coherence: Floats, origin: Sequence[int]) -> Floats:
     root, points = phases.size, np.arange(phases.size)
     distances = np.linalg.norm(np.argwhere(trusted)[:, 1:] - origin, axis=1)
     costs = np.append(costs, costs.max(initial=0) + 1 + distances)
-    ends = np.append(tails, np.full(root, root)), np.append(heads, points)
+    pairs = np.append(tails, np.full(root, root)), np.append(heads, points)
+    ends = tuple(np.array(pairs, np.int32))  # SciPy 1.14's graphs take no other type.
     shape = root + 1, root + 1
     tree = minimum_spanning_tree(coo_array((costs, ends), shape))
     _, parents = breadth_first_order(tree, root, directed=False)
