@@ -232,3 +232,12 @@ def record_title(modes: Modes) -> str:
         textwrap.fill(", ".join(part), _TITLE_WIDTH) for part in (names, where[:2])
     )
     return literal("\n".join(filter(None, parts)))
+
+
+def choose_prefix(prefixes: list[str], variable: Hashable | None) -> str:
+    """Return the prefix, such as ``"u_"``, of the one variable's results to plot."""
+    chosen = [each for each in prefixes if variable is None or each == f"{variable}_"]
+    if len(chosen) != 1:
+        names = listing(each[:-1] for each in prefixes if each)
+        raise ValueError(f"variable={variable!r}: say what to plot, as one of {names}.")
+    return chosen[0]

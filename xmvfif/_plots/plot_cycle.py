@@ -11,7 +11,6 @@ from xmvfif._core.aliases import Array
 from xmvfif._plots import figures
 from xmvfif._plots.panels import outline
 from xmvfif._plots.ticks import TimeLabels, format_period, literal, with_units
-from xmvfif._xarray.containers import listing
 from xmvfif._xarray.time.axis import read_time_axis
 from xmvfif._xarray.time.turns import clock_turns
 
@@ -99,11 +98,8 @@ def _one_series(
     fronts = [each for each in fronts if all(each + key in names for key in _NAMES)]
     if not fronts:
         raise ValueError("plot.cycle draws the Dataset that .mvfif.cycle() gives.")
-    chosen = [each for each in fronts if variable is None or each == f"{variable}_"]
-    if len(chosen) != 1:
-        valid = listing(each[:-1] for each in fronts if each)
-        raise ValueError(f"variable={variable!r}: say what to plot, as one of {valid}.")
-    result = xr.Dataset({key: data[chosen[0] + key] for key in _NAMES})
+    prefix = figures.choose_prefix(fronts, variable)
+    result = xr.Dataset({key: data[prefix + key] for key in _NAMES})
     others = [each for each in result.waveform.dims if each not in (CYCLE_PERIOD, TURN)]
     if many := [each for each in others if result.sizes[each] != 1]:
         raise ValueError(

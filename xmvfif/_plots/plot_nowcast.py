@@ -14,7 +14,6 @@ from xmvfif._core.aliases import Floats
 from xmvfif._plots import figures
 from xmvfif._plots.panels import Panels
 from xmvfif._plots.ticks import literal, with_units
-from xmvfif._xarray.containers import listing
 from xmvfif._xarray.decompose import decompose
 from xmvfif._xarray.format import IMF, INTERPOLATED, PREFIX
 from xmvfif._xarray.graph.real_time import LEAD
@@ -96,11 +95,8 @@ def _select(
     fronts = [str(key)[:-4] for key in ours if str(key).endswith("mode")]
     if not fronts:
         raise ValueError("This is no Dataset from .mvfif.nowcast(); plot all of that.")
-    chosen = [each for each in fronts if variable is None or each == f"{variable}_"]
-    if len(chosen) != 1:
-        names = listing(each[:-1] for each in fronts if each)
-        raise ValueError(f"variable={variable!r}: say what to plot, as one of {names}.")
-    plain = {chosen[0] + key: key for key in ("mode", "error", INTERPOLATED, *BANK)}
+    prefix = figures.choose_prefix(fronts, variable)
+    plain = {prefix + key: key for key in ("mode", "error", INTERPOLATED, *BANK)}
     found = data[list(plain)].rename(plain)
     now = np.flatnonzero(~found[LEAD].values.astype(bool))
     if not now.size or found["mode"].attrs[PREFIX + "window"] == "custom":
@@ -109,7 +105,7 @@ def _select(
             "nowcast with 0 among its leads, and without window=."
         )
     found = found.isel({LEAD: now[0]}, missing_dims="ignore").drop_vars(LEAD)
-    return found, chosen[0][:-1] or None
+    return found, prefix[:-1] or None
 
 
 def _on_grid(record: Modes, quantity: xr.DataArray) -> Floats:
